@@ -1,0 +1,52 @@
+"""The learned detector. docs/model-card.md says what it was trained on."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spinetrack.detect.encoding import CONTEXT, PIXEL_UM, SLICE_UM, levels, normalise, with_context
+from spinetrack.detect.scored import ScoreMap
+from spinetrack.model.branch import Branch
+from spinetrack.model.mask import Box, corner
+
+WEIGHTS = Path(__file__).with_name("spinenet.onnx")
+STRIDE = 8
+
+
+@cache
+def _session(weights: Path) -> Any:
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # boxes run on threads of their own
+    options.enable_cpu_mem_arena = False
+    return onnxruntime.InferenceSession(weights.read_bytes(), options, providers=["CPUExecutionProvider"])
+
+
+def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], box: Box) -> ScoreMap:
+    step = np.array([voxel_size[0] * max(1, round(SLICE_UM / voxel_size[0])), PIXEL_UM, PIXEL_UM])
+    margin = round(CONTEXT * step[0] / voxel_size[0])
+    padded = (slice(max(box[0].start - margin, 0), box[0].stop + margin), *box[1:])
+    block, origin = _resample(image[padded], step / voxel_size), corner(padded) * voxel_size
+    depth = (origin[0] + np.arange(len(block)) * step[0]) / voxel_size[0]
+    slices = np.flatnonzero((depth >= box[0].start - margin / 4) & (depth < box[0].stop + margin / 4))
+    _, height, width = block.shape
+    block = np.pad(normalise(block, *levels(block)), [(0, 0), (0, -height % STRIDE), (0, -width % STRIDE)], "edge")
+    run = _session(WEIGHTS).run
+    head, shaft = np.concatenate([run(None, {"image": x[None]})[0] for x in with_context(block, slices)]).swapaxes(0, 1)
+    return ScoreMap((head * (1 - shaft**2))[:, :height, :width], origin + [slices[0] * step[0], 0, 0], step)
+
+
+def _resample(block: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    """Take every `ratios`-th voxel, interpolating linearly, and averaging where that skips voxels."""
+    block = block.astype(np.float32)
+    for axis, ratio in enumerate(ratios):
+        if abs(ratio - 1) > 1e-3:
+            source = np.arange(block.shape[axis])
+            weights = np.maximum(1 - np.abs(np.arange(0, source[-1] + 0.5, ratio)[:, None] - source) / max(0.7 * ratio, 1), 0)
+            weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+            block = np.moveaxis(np.tensordot(weights, block, (1, axis)), 0, axis)
+    return block

@@ -1,0 +1,89 @@
+"""Fitting a cubic B-spline displacement to any pointwise energy, without folding."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from spinetrack.imaging.jit import kernel
+from spinetrack.model.transform import Lattice
+
+MAX_SHIFT = 0.4
+"""A control point moves at most this share of the spacing, below which no lattice can fold (Choi and Lee 2000)."""
+
+PointEnergy = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""From (N, 3) displaced points to their mean energy and its (N, 3) gradient."""
+
+
+class Deformation:
+    """The energy of a lattice over some points: theirs, plus the mean squared gradient of the displacement."""
+
+    def __init__(self, points: np.ndarray, spacing: float, energy: PointEnergy, smoothness: float) -> None:
+        self.points, self.spacing, self.energy = points, spacing, energy
+        self.origin = points.min(axis=0) - 2 * spacing
+        cell, u = np.divmod((points - self.origin) / spacing, 1)
+        self.first = cell.astype(np.int32) - 1
+        self.shape = (*(self.first.max(axis=0) + 5), 3)
+        basis = [(1 - u) ** 3, 3 * u**3 - 6 * u**2 + 4, -3 * u**3 + 3 * u**2 + 3 * u + 1, u**3]
+        self.basis = (np.stack(basis, axis=2) / 6).astype(np.float32)
+        # Each control point's share of the points weights the smoothness, so the balance holds at any spacing.
+        self.share = _spread(self.first, self.basis, np.full((len(points), 3), 1 / len(points)), np.zeros(self.shape))
+        self.share += 0.05 * self.share.max()
+        self.stiffness = smoothness / spacing**2
+
+    def __call__(self, flat: np.ndarray) -> tuple[float, np.ndarray]:
+        controls = flat.reshape(self.shape)
+        total, pull = self.energy(self.points + _evaluate(self.first, self.basis, controls))
+        gradient = _spread(self.first, self.basis, pull, np.zeros(self.shape))
+        for axis in range(3):
+            c, g, share = (np.moveaxis(a, axis, 0) for a in (controls, gradient, self.share))
+            strain = c[1:] - c[:-1]
+            stress = self.stiffness * (share[1:] + share[:-1]) / 2 * strain
+            total += float((stress * strain).sum())
+            g[1:] += 2 * stress
+            g[:-1] -= 2 * stress
+        return total, gradient.ravel()
+
+    def minimise(self, iterations: int) -> Lattice:
+        scale = 1 / np.sqrt(self.share.ravel())  # evens out crowded and empty control points
+
+        def scaled(x: np.ndarray) -> tuple[float, np.ndarray]:
+            total, gradient = self(x * scale)
+            return total, gradient * scale
+
+        limit = MAX_SHIFT * self.spacing / scale
+        options = {"maxiter": iterations, "maxfun": 2 * iterations, "maxcor": 6, "ftol": 1e-6, "gtol": 0}
+        best = minimize(scaled, 0 * scale, jac=True, method="L-BFGS-B", bounds=Bounds(-limit, limit), options=options)
+        controls = np.moveaxis((best.x * scale).reshape(self.shape), 3, 0)
+        return Lattice(self.origin, self.spacing, np.ascontiguousarray(controls, np.float32))
+
+
+@kernel
+def _evaluate(first: np.ndarray, basis: np.ndarray, controls: np.ndarray) -> np.ndarray:
+    out = np.empty((len(first), 3))
+    for n in range(len(first)):
+        z = y = x = 0.0
+        for i in range(4):
+            for j in range(4):
+                plane, row = basis[n, 0, i] * basis[n, 1, j], controls[first[n, 0] + i, first[n, 1] + j, first[n, 2] :]
+                for k in range(4):
+                    w = plane * basis[n, 2, k]
+                    z, y, x = z + w * row[k, 0], y + w * row[k, 1], x + w * row[k, 2]
+        out[n, 0], out[n, 1], out[n, 2] = z, y, x
+    return out
+
+
+@kernel
+def _spread(first: np.ndarray, basis: np.ndarray, values: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """The transpose of `_evaluate`."""
+    for n in range(len(first)):
+        z, y, x = values[n, 0], values[n, 1], values[n, 2]
+        for i in range(4):
+            for j in range(4):
+                plane, row = basis[n, 0, i] * basis[n, 1, j], out[first[n, 0] + i, first[n, 1] + j, first[n, 2] :]
+                for k in range(4):
+                    w = plane * basis[n, 2, k]
+                    row[k, 0] += w * z
+                    row[k, 1] += w * y
+                    row[k, 2] += w * x
+    return out

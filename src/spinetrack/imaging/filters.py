@@ -1,0 +1,96 @@
+"""Smoothing and resampling in physical units."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from spinetrack.imaging.jit import kernel
+from spinetrack.model.mask import Box
+
+COARSE_Z_UM = 0.4
+"""From this slice distance on, spines above and below the shaft cannot be told from it."""
+
+
+def is_coarse(shape: tuple[int, ...], voxel_size: np.ndarray) -> bool:
+    return shape[0] == 1 or voxel_size[0] >= COARSE_Z_UM
+
+
+def smooth(image: np.ndarray, sigma: ArrayLike, voxel_size: ArrayLike = 1.0) -> np.ndarray:
+    """Gaussian smoothing of a (Z, Y, X) image, as float32. Borders repeat their last voxel."""
+    out = np.array(image, dtype=np.float32, order="C")
+    for axis, width in enumerate(np.broadcast_to(np.divide(sigma, voxel_size), 3)):
+        if width >= 0.3 and out.shape[axis] > 1:
+            taps = np.exp(-0.5 * (np.arange(-int(3 * width + 0.5), int(3 * width + 0.5) + 1) / width) ** 2)
+            taps = (taps / taps.sum()).astype(np.float32)
+            if axis == 2:
+                _correlate_rows(out.reshape(-1, out.shape[2]), taps)
+            else:
+                _correlate_columns(out if axis == 1 else out.transpose(1, 0, 2), taps)
+    return out
+
+
+@kernel
+def _correlate_rows(rows: np.ndarray, taps: np.ndarray) -> None:
+    half, n = len(taps) // 2, rows.shape[1]
+    padded = np.empty(n + 2 * half, np.float32)
+    for r in range(len(rows)):
+        row = rows[r]
+        for x in range(len(padded)):
+            padded[x] = row[min(max(x - half, 0), n - 1)]
+        row[:] = 0
+        for k in range(len(taps)):
+            tap, source = taps[k], padded[k:]
+            for x in range(n):
+                row[x] += tap * source[x]
+
+
+@kernel
+def _correlate_columns(planes: np.ndarray, taps: np.ndarray) -> None:
+    half, (_, height, width) = len(taps) // 2, planes.shape
+    row = np.empty(width, np.float32)
+    for p in range(len(planes)):
+        source = planes[p].copy()
+        for y in range(height):
+            row[:] = 0
+            for k in range(len(taps)):
+                tap, line = taps[k], source[min(max(y + k - half, 0), height - 1)]
+                for x in range(width):
+                    row[x] += tap * line[x]
+            for x in range(width):
+                planes[p, y, x] = row[x]
+
+
+def binned(image: np.ndarray, voxel_size: np.ndarray, target: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Block means with voxels of about `target` µm: the image, its voxel size and its first position."""
+    factor = np.clip(np.rint(np.divide(target, voxel_size)), 1, image.shape).astype(int)
+    shape = np.array(image.shape) // factor
+    out = np.zeros(shape, np.float32)
+    for offset in np.ndindex(*factor):
+        out += image[tuple(slice(o, n * f, f) for o, n, f in zip(offset, shape, factor, strict=True))]
+    out /= factor.prod()
+    return out, voxel_size * factor, voxel_size * (factor - 1) / 2
+
+
+def sample(image: np.ndarray, points: np.ndarray, voxel_size: ArrayLike) -> np.ndarray:
+    """Linear interpolation at (..., 3) positions."""
+    index = np.moveaxis(points / voxel_size, -1, 0)
+    return ndimage.map_coordinates(image, index, order=1, mode="nearest", output=np.float32)
+
+
+def spread(values: np.ndarray) -> float:
+    """The standard deviation of the bulk of the values, which outliers do not move."""
+    values = values.ravel()[:: values.size // 200_000 | 1]
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+
+
+def in_plane_hessian(image: np.ndarray, voxel_size: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The second differences yy, xx and xy of each slice, per µm²."""
+    p, (_, dy, dx) = np.pad(image, [(0, 0), (1, 1), (1, 1)], mode="edge"), voxel_size.tolist()
+    yy = (p[:, 2:, 1:-1] + p[:, :-2, 1:-1] - 2 * image) / dy**2
+    xx = (p[:, 1:-1, 2:] + p[:, 1:-1, :-2] - 2 * image) / dx**2
+    xy = (p[:, 2:, 2:] + p[:, :-2, :-2] - p[:, 2:, :-2] - p[:, :-2, 2:]) / (4 * dy * dx)
+    return yy, xx, xy
+
+
+def whole(shape: tuple[int, ...]) -> Box:
+    return tuple(slice(0, n) for n in shape)

@@ -1,0 +1,84 @@
+"""Settings as TOML. The table [input] holds the options that say how to read the images."""
+
+import re
+import tomllib
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from spinetrack.io.read import read
+from spinetrack.io.text import read_text
+from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.series import Series
+from spinetrack.model.settings import Section, Settings
+
+
+class Input(Section):
+    """How to read a series, and what is given beside it."""
+
+    voxel_size: list[float] | None = None
+    axes: str | None = None
+    channel: int | None = None
+    times: list[float] | None = None
+    time_unit: str | None = None
+    max_project: bool = False
+    labels: Path | None = None
+    points: Path | None = None
+    dendrites: Path | None = None
+
+    def updated(self, **changes: Any) -> "Input":
+        """A copy with the changes that are not None."""
+        try:
+            return Input(**self.model_dump() | {name: v for name, v in changes.items() if v is not None})
+        except ValidationError as error:
+            first = error.errors()[0]
+            name = str(first["loc"][0])
+            if first["type"] == "extra_forbidden":
+                nearest = get_close_matches(name, Input.model_fields, 1, 0)[0]
+                raise SpinetrackError(f"there is no input option {name}. Did you mean {nearest}?") from None
+            raise SpinetrackError(f"{name} cannot be {first['input']!r}. {first['msg']}.") from None
+
+    def read(self, paths: Any) -> Series:
+        return read(paths, **self.model_dump(exclude=set(GIVEN)))
+
+
+GIVEN = ("labels", "points", "dendrites")
+
+
+def read_settings(path: Path) -> tuple[Settings, Input]:
+    """Paths in the file are relative to its folder."""
+    text = re.sub("[“”]", '"', read_text(path)).replace("\xa0", " ")
+    text = re.sub(r"(?im)=\s*(true|false)\s*$", lambda found: found[0].lower(), text)
+    text = re.sub(r"(?m)^(\s*\w+\s*=\s*\d+),(\d+\s*)$", r"\1.\2", text)  # a decimal comma can mean nothing else here
+    try:
+        values = _lower_case(tomllib.loads(text))
+        options = values.pop("input", {})
+        if not isinstance(options, dict):
+            raise SpinetrackError("input must be a table. Write [input] above its options.")
+        given = Input().updated(**options)
+        beside = {name: path.parent / getattr(given, name) for name in GIVEN if getattr(given, name)}
+        return Settings(**values), given.updated(**beside)
+    except tomllib.TOMLDecodeError as error:
+        raise SpinetrackError(f"{path}: {error}. Write each setting as name = value, with text in quotes.") from None
+    except SpinetrackError as error:
+        raise SpinetrackError(f"{path}: {error}") from None
+
+
+def _lower_case(table: dict[str, Any]) -> dict[str, Any]:
+    lowered = {key.lower(): _lower_case(v) if isinstance(v, dict) else v for key, v in table.items()}
+    if len(lowered) < len(table):
+        raise SpinetrackError("a name is given twice, in different letter case. Remove one.")
+    return lowered
+
+
+def format_settings(settings: Settings, series: Series, given: dict[str, str]) -> str:
+    source = series.source
+    options = Input().updated(
+        voxel_size=series.voxel_size[-series.ndim :], channel=series.channel, times=series.times,
+        time_unit=series.time_unit, axes=source and source.axes, max_project=source and source.max_project,
+        **{name: path for name, path in given.items() if path},
+    )
+    return tomli_w.dumps({"input": options.model_dump(mode="json", exclude_none=True), **settings.model_dump()})

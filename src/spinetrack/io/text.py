@@ -1,0 +1,105 @@
+"""Text and tables as Notepad and Excel save them."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from spinetrack.model import limits
+from spinetrack.model.errors import SpinetrackError
+
+_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"),
+          (codecs.BOM_UTF16_BE, "utf-16")]
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
+
+
+def read_text(path: Path) -> str:
+    try:
+        limits.check(f"{path}: the size in bytes", path.stat().st_size, limits.TEXT_BYTES, "Choose a text file.")
+        data = path.read_bytes()
+    except OSError as error:
+        raise SpinetrackError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:4]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return re.sub(r"\r\n?", "\n", data.decode(encoding)).rstrip("\x1a\0")
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise SpinetrackError(f"{path}, line {line}: the text's encoding is unclear. Save the file as UTF-8.") from None
+
+
+def parse_number(text: str, where: str, *, decimal_comma: bool = False) -> float:
+    plain = text.strip().replace("−", "-").replace(",", "." if decimal_comma else ",")
+    if not _NUMBER.fullmatch(plain) or not np.isfinite(float(plain)):
+        raise SpinetrackError(f"{where}: {text!r} is not a number. Write it like 12.5.")
+    return float(plain)
+
+
+def parse_numbers(text: str, where: str) -> list[float]:
+    """A list like 0,4.1,7. Where spaces or semicolons separate the numbers, commas may be decimal."""
+    text = text.strip()
+    listed = not re.search(r";|[^,\s]\s+[^,\s]", text)
+    parts = re.split(r"\s*,\s*" if listed else r"[;\s]+", text)
+    return [parse_number(part, where, decimal_comma=not listed) for part in parts]
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells of a table's row by lower-case column name. `where` names its file and line."""
+
+    where: str
+    cells: dict[str, str]
+    decimal_comma: bool
+
+    def number(self, column: str) -> float:
+        return parse_number(self.cells[column], f"{self.where}, {column}", decimal_comma=self.decimal_comma)
+
+
+def read_table(path: Path, required: Sequence[str]) -> list[Row]:
+    """The rows below the first line that names all required columns, whatever separates them."""
+    text = read_text(path)
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            lines = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        except csv.Error as error:
+            raise SpinetrackError(f"{path}, line {reader.line_num}: {error}. Save the table as CSV.") from None
+        for start, (_, cells) in enumerate(lines):
+            names = [re.sub(r"[\s-]+", "_", cell.lower()).replace("µ", "u") for cell in cells]
+            if set(required) <= set(names):
+                return _rows(path, names, lines[start + 1 :], decimal_comma=delimiter != ",")
+    raise SpinetrackError(f"{path}: no line names the columns {', '.join(required)}. Add that header.")
+
+
+def _rows(path: Path, names: list[str], lines: list[tuple[int, list[str]]], *, decimal_comma: bool) -> list[Row]:
+    if repeated := [name for name in names if name and names.count(name) > 1]:
+        raise SpinetrackError(f"{path}: two columns are named {repeated[0]}. Remove or rename one.")
+    rows = []
+    for line, cells in lines:
+        if any(cells[len(names) :]):
+            raise SpinetrackError(f"{path}, line {line}: more cells than columns. Put quotes around cells with commas.")
+        if any(cells):
+            named = {name: cell for name, cell in zip(names, cells + [""] * len(names), strict=False) if name}
+            rows.append(Row(f"{path}, line {line}", named, decimal_comma))
+    return rows
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Excel reads UTF-8 only after a byte-order mark, so one is written if any character needs it.
+    """
+
+    def as_text(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+    worded = {name: table[name].map(as_text) for name in table if not pd.api.types.is_numeric_dtype(table[name])}
+    text = table.assign(**worded).to_csv(index=False, float_format="%.9g", lineterminator="\n")
+    path.write_text(text, "ascii" if text.isascii() else "utf-8-sig", newline="")

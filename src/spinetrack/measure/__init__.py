@@ -1,0 +1,1 @@
+"""Numbers for each spine and each branch. docs/measurements.md gives every formula."""

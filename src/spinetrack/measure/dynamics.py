@@ -1,0 +1,112 @@
+"""Gains, losses and lifetimes, from which spines are present and which could have been seen."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spinetrack.model.settings import Measuring
+
+COUNTS = ["stable", "gained", "lost", "reappeared", "unobservable"]
+
+
+@dataclass(frozen=True)
+class Census:
+    """`present` and `observable` are (spines, time points). A spine that is present is observable."""
+
+    spine_ids: np.ndarray
+    branch_ids: np.ndarray
+    present: np.ndarray
+    observable: np.ndarray
+    times: np.ndarray
+
+    @property
+    def absent(self) -> np.ndarray:
+        """Looked for, and not there."""
+        return self.observable & ~self.present
+
+    def events(self) -> dict[str, np.ndarray]:
+        """For each of `COUNTS`, which spines it applies to in each interval."""
+        before, after = self.present[:, :-1], self.present[:, 1:]
+        gained = self.absent[:, :-1] & after
+        return {
+            "stable": before & after,
+            "gained": gained,
+            "lost": before & self.absent[:, 1:],
+            "reappeared": gained & np.logical_or.accumulate(before, axis=1),
+            "unobservable": (before & ~self.observable[:, 1:]) | (after & ~self.observable[:, :-1]),
+        }
+
+    def survival(self, spines: np.ndarray) -> np.ndarray:
+        """The Kaplan-Meier survival, at each time point, of these spines that are present at the first.
+
+        A spine dies when it is first absent. It is censored when it is first unobservable.
+        """
+        alive = np.logical_and.accumulate(self.present[spines], axis=1)
+        at_risk = (alive[:, :-1] & self.observable[spines, 1:]).sum(axis=0)
+        steps = _ratio(alive[:, 1:].sum(axis=0), at_risk)
+        survival = np.cumprod(np.r_[1.0 if alive.any() else np.nan, steps])
+        return np.where(np.logical_or.accumulate(survival == 0), 0, survival)
+
+
+def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.divide(a, b, out=np.full(np.shape(a), np.nan), where=np.asarray(b) > 0)
+
+
+def turnover(counts: pd.DataFrame) -> float:
+    """(gained + lost) / (count before + count after), pooled over the rows of a dynamics table."""
+    changed = counts.gained.sum() + counts.lost.sum()
+    return float(_ratio(changed, changed + 2 * counts.stable.sum()))
+
+
+def dynamics_table(census: Census, lengths: Mapping[int, Sequence[float]]) -> pd.DataFrame:
+    """A row for each branch and interval. `lengths` gives each branch's length at each time point."""
+    events, intervals = census.events(), np.diff(census.times)
+
+    def rows(id: int, spines: np.ndarray, length: np.ndarray) -> pd.DataFrame:
+        n, count = {name: events[name][spines].sum(axis=0) for name in COUNTS}, census.present[spines].sum(axis=0)
+        before, changed = n["stable"] + n["lost"], n["gained"] + n["lost"]
+        return pd.DataFrame({
+            "branch_id": id, "t_from": np.arange(len(intervals)), "t_to": np.arange(len(intervals)) + 1,
+            "time_from": census.times[:-1], "time_to": census.times[1:],
+            "length_from_um": length[:-1], "length_to_um": length[1:], "count_from": count[:-1], "count_to": count[1:],
+            "density_from_per_um": _ratio(count, length)[:-1], "density_to_per_um": _ratio(count, length)[1:],
+            **n,
+            "formation_ratio": _ratio(n["gained"], before),
+            "elimination_ratio": _ratio(n["lost"], before),
+            "turnover_ratio": _ratio(changed, changed + 2 * n["stable"]),
+            "turnover_per_time": _ratio(changed, changed + 2 * n["stable"]) / intervals,
+            "survival": census.survival(spines)[1:],
+        })
+
+    unknown = np.full(len(census.times), np.nan)
+    ids = sorted({*lengths, *census.branch_ids.tolist()})
+    tables = [rows(id, census.branch_ids == id, np.array(lengths.get(id, unknown))) for id in ids]
+    return pd.concat(tables, ignore_index=True) if tables else rows(0, census.branch_ids == 0, unknown)[:0]
+
+
+def tracks_table(census: Census, spines: pd.DataFrame, settings: Measuring) -> pd.DataFrame:
+    """A row for each spine. `spines` has spine_id, t, shape_class, size_change and the reference position."""
+    present, times, t = census.present, census.times, np.arange(len(census.times))
+    first, last = present.argmax(axis=1), len(t) - 1 - present[:, ::-1].argmax(axis=1)
+    rows = np.arange(len(first))
+    absent = np.pad(census.absent, [(0, 0), (1, 1)])
+    birth_seen, death_seen = absent[rows, first], absent[rows, last + 2]
+    lifetime = times[last] - times[first]
+    long_enough = lifetime >= (settings.persistent_after or (times[-1] - times[0]) / 2)
+    by_spine = spines.sort_values("t").groupby("spine_id")
+    steps = np.hypot(by_spine.ref_y_um.diff(), by_spine.ref_x_um.diff()).groupby(spines.spine_id).sum()
+    return pd.DataFrame({
+        "spine_id": census.spine_ids, "branch_id": census.branch_ids,
+        "first_t": first, "last_t": last, "first_time": times[first], "last_time": times[last], "lifetime": lifetime,
+        "time_points": present.sum(axis=1),
+        "gaps": (census.events()["lost"] & (t[1:] < last[:, None])).sum(axis=1),
+        "birth_seen": birth_seen, "death_seen": death_seen,
+        "persistence": np.select(
+            [long_enough & (len(t) > 1), birth_seen & death_seen], ["persistent", "transient"], "undetermined"
+        ),
+        "shape_class": by_spine.shape_class.agg(lambda names: max(names, key=list(names).count)).to_numpy(),
+        "size_change": by_spine.size_change.last().to_numpy(),
+        "motility_um_per_time": _ratio(steps.to_numpy(float), lifetime),
+    })

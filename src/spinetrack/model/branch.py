@@ -1,0 +1,83 @@
+"""Dendrite centre lines."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.spatial import KDTree
+
+STEP_UM = 0.25
+"""The distance between consecutive points of a branch."""
+SQUASH = np.array([0.4, 1.0, 1.0])
+"""Weights for distances between positions: depth is blurred more, so it counts less."""
+Z_SMOOTHING_UM = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Branch:
+    """An unbranched stretch of dendrite: (N, 3) ordered `points` and (N,) `radii`, in µm."""
+
+    id: int
+    points: np.ndarray
+    radii: np.ndarray
+
+    @classmethod
+    def through(cls, id: int, points: np.ndarray, radii: np.ndarray | float) -> "Branch":
+        """The branch along a polyline, evenly resampled."""
+        along = arc_length(points)
+        even = np.linspace(0, along[-1], max(2, int(np.ceil(along[-1] / STEP_UM)) + 1))
+        columns = [np.interp(even, along, c) for c in (*points.T, np.broadcast_to(radii, len(points)))]
+        return cls(id, np.column_stack(columns[:3]), columns[3])
+
+    @cached_property
+    def along(self) -> np.ndarray:
+        """The distance of each point from the first. Depth is smoothed, since slice steps add length."""
+        z = smooth_line(self.points[:, :1], Z_SMOOTHING_UM / STEP_UM)
+        return arc_length(np.hstack([z, self.points[:, 1:]]))
+
+    @property
+    def length(self) -> float:
+        return float(self.along[-1])
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        """Unit vectors in the image plane, across the branch."""
+        _, dy, dx = np.gradient(smooth_line(self.points, 2.0), axis=0).T
+        angle = np.arctan2(dy, dx)
+        return np.column_stack([np.zeros(len(angle)), np.cos(angle), -np.sin(angle)])
+
+    def shifted(self, offset: np.ndarray) -> "Branch":
+        return replace(self, points=self.points + offset)
+
+
+class Backbone:
+    """The points of several branches, pooled for nearest-point queries."""
+
+    def __init__(self, branches: Sequence[Branch]) -> None:
+        self.branches = tuple(branches)
+        self.points = np.concatenate([np.empty((0, 3)), *(b.points for b in branches)])
+        self.normals = np.concatenate([np.empty((0, 3)), *(b.normals for b in branches)])
+        self.radii = np.concatenate([np.empty(0), *(b.radii for b in branches)])
+        self.along = np.concatenate([np.empty(0), *(b.along for b in branches)])
+        self.ids = np.concatenate([np.empty(0, int), *(np.full(len(b.points), b.id) for b in branches)])
+        self._tree = KDTree(self.points * SQUASH)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def nearest(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The distance to the nearest point (weighted by `SQUASH`; infinite if none), and its index."""
+        return self._tree.query(positions * SQUASH)
+
+
+def arc_length(points: np.ndarray) -> np.ndarray:
+    return np.r_[0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()]
+
+
+def smooth_line(points: np.ndarray, sigma: float) -> np.ndarray:
+    """Gaussian smoothing over `sigma` points that leaves straight lines, ends included, in place."""
+    pad = int(4 * sigma) + 1
+    padded = np.pad(points.astype(float), [(pad, pad), (0, 0)], mode="reflect", reflect_type="odd")
+    return gaussian_filter1d(padded, sigma, axis=0)[pad:-pad]

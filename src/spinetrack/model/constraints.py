@@ -1,0 +1,82 @@
+"""A person's corrections. They are stored apart from any solver's answer, and hold through every run."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+
+from spinetrack.model.errors import ConflictError
+
+Link = tuple[int, int]
+"""Two detection ids, the earlier first."""
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """
+    Attributes:
+        keep: detections that are part of a spine.
+        reject: detections that are not.
+        must_link: pairs that follow each other in one spine.
+        cannot_link: pairs that are never in one spine.
+    """
+
+    keep: frozenset[int] = frozenset()
+    reject: frozenset[int] = frozenset()
+    must_link: frozenset[Link] = frozenset()
+    cannot_link: frozenset[Link] = frozenset()
+
+    def plus(self, **more: Iterable) -> "Constraints":
+        return replace(self, **{name: getattr(self, name) | set(items) for name, items in more.items()})
+
+    def minus(self, other: "Constraints") -> "Constraints":
+        return Constraints(*(getattr(self, f.name) - getattr(other, f.name) for f in fields(self)))
+
+    def about(self, ids: set[int]) -> "Constraints":
+        """The constraints that name any of these detections."""
+        links = (frozenset(link for link in group if ids & set(link)) for group in (self.must_link, self.cannot_link))
+        return Constraints(self.keep & ids, self.reject & ids, *links)
+
+    @property
+    def required(self) -> set[int]:
+        return set(self.keep).union(*self.must_link)
+
+    @property
+    def ids(self) -> set[int]:
+        return self.required.union(self.reject, *self.cannot_link)
+
+    def contradiction(self) -> "Constraints | None":
+        """A smallest set of these constraints that cannot all hold, if there is one."""
+        for id in sorted(self.reject & self.required):
+            if id in self.keep:
+                return Constraints(keep=frozenset([id]), reject=frozenset([id]))
+            return Constraints(reject=frozenset([id]), must_link=frozenset([min(self.about({id}).must_link)]))
+        for end in (0, 1):
+            for id, uses in sorted(Counter(link[end] for link in self.must_link).items()):
+                if uses > 1:
+                    return Constraints(must_link=frozenset(sorted(k for k in self.must_link if k[end] == id)[:2]))
+        following = dict(self.must_link)
+        for first, last in sorted(self.cannot_link):
+            if chain := path_between(first, last, following):
+                return Constraints(must_link=frozenset(chain), cannot_link=frozenset([(first, last)]))
+        return None
+
+    def describe(self, name: Callable[[int], str]) -> str:
+        return "; ".join([
+            *(f"{name(id)} is kept" for id in sorted(self.keep)),
+            *(f"{name(id)} is removed" for id in sorted(self.reject)),
+            *(f"{name(a)} is linked to {name(b)}" for a, b in sorted(self.must_link)),
+            *(f"{name(a)} is unlinked from {name(b)}" for a, b in sorted(self.cannot_link)),
+        ])
+
+    def check(self, name: Callable[[int], str] = "detection {}".format) -> None:
+        if culprits := self.contradiction():
+            raise ConflictError(f"These corrections contradict each other: {culprits.describe(name)}. Undo one.")
+
+
+def path_between(first: int, last: int, following: Mapping[int, int]) -> list[Link]:
+    """The links that lead from `first` to `last`, or none if they are not in one chain."""
+    links = []
+    while first != last and first in following:
+        links.append((first, following[first]))
+        first = following[first]
+    return links if first == last else []

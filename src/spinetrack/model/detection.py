@@ -1,0 +1,57 @@
+"""What is found at one time point."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from spinetrack.model.mask import Mask
+
+NO_BRANCH = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Seed:
+    """A place to grow a mask from. `core` holds (N, 3) further positions known to be inside it."""
+
+    head: np.ndarray
+    score: float = 1.0
+    core: np.ndarray | None = None
+
+    def shifted(self, offset: np.ndarray) -> "Seed":
+        return Seed(self.head + offset, self.score, None if self.core is None else self.core + offset)
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """A protrusion at one time point. It is a candidate until tracking makes it part of a spine.
+
+    The masks of one time point never overlap.
+
+    Attributes:
+        id: permanent, and unique in the project.
+        head: the centre of the head.
+        base: where it meets the shaft. Without a branch, the head.
+        score: the detector's probability that it is a spine.
+        brightness: of the head, relative to the time point's other heads.
+        drawn: whether a person made or changed the mask.
+    """
+
+    id: int
+    t: int
+    mask: Mask
+    head: np.ndarray
+    base: np.ndarray
+    branch_id: int = NO_BRANCH
+    score: float = 1.0
+    brightness: float = 1.0
+    drawn: bool = False
+
+    @cached_property
+    def footprint(self) -> np.ndarray:
+        """(N, 2) pixel indices of the mask seen from above."""
+        return np.argwhere(self.mask.data.any(axis=0)) + self.mask.origin[1:]
+
+    def shifted(self, voxels: np.ndarray, voxel_size: np.ndarray) -> "Detection":
+        offset = voxels * voxel_size
+        return replace(self, mask=self.mask.shifted(voxels), head=self.head + offset, base=self.base + offset)

@@ -1,0 +1,17 @@
+"""The names of the export formats."""
+
+FORMATS = {
+    "tables": "CSV tables of spines, tracks, dynamics, branches and backbones",
+    "labels": "Labels as OME-TIFF",
+    "report": "Report as HTML",
+    "settings": "Settings as TOML",
+    "project": "The project, to reopen in napari",
+    "imagej": "Labels as an ImageJ hyperstack",
+    "registered": "Registered labels and image as OME-TIFF",
+    "registered-imagej": "Registered labels and image as ImageJ hyperstacks",
+    "rois": "Outlines as an ImageJ ROI set",
+    "swc": "Backbones as SWC",
+    "geff": "Tracks as GEFF",
+    "ctc": "Cell Tracking Challenge layout",
+}
+DEFAULT_FORMATS = ("tables", "labels", "report", "settings", "project")

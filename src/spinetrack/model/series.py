@@ -1,0 +1,94 @@
+"""A calibrated time-lapse whose pixels are read one time point at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from spinetrack.model import limits
+from spinetrack.model.errors import SpinetrackError
+
+Shape = tuple[int, int, int]
+
+
+@dataclass(frozen=True)
+class Source:
+    """How to read a series again from its files."""
+
+    paths: tuple[Path, ...]
+    fingerprints: tuple[str, ...]
+    axes: str | None = None
+    max_project: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A time-lapse. Get one from `spinetrack.read`.
+
+    Attributes:
+        shapes: (Z, Y, X) of each time point. Z is 1 in 2D.
+        voxel_size: (z, y, x) in µm. In 2D, z is 1.
+        channel: the channel in which spines are found.
+        times: when each time point was taken, in `time_unit`.
+    """
+
+    reader: Callable[[int, int], np.ndarray] = field(repr=False)
+    shapes: tuple[Shape, ...]
+    voxel_size: tuple[float, float, float]
+    times: tuple[float, ...]
+    time_unit: str = "frame"
+    n_channels: int = 1
+    channel: int = 0
+    name: str = "series"
+    source: Source | None = None
+
+    def __post_init__(self) -> None:
+        limits.check(f"{self.name}: the number of time points", len(self), limits.TIME_POINTS, "Split the series.")
+        largest = np.prod(self.shape, dtype=float)
+        limits.check(f"{self.name}: the number of voxels in a time point", largest, limits.VOXELS, "Crop or bin it.")
+        if not 0 <= self.channel < self.n_channels:
+            raise SpinetrackError(
+                f"{self.name}: there is no channel {self.channel}. Give --channel from 0 to {self.n_channels - 1}."
+            )
+        if len(self.times) != len(self) or not np.isfinite(self.times).all() or (np.diff(self.times) <= 0).any():
+            raise SpinetrackError(
+                f"{self.name}: the times do not fit its {len(self)} time points. "
+                f"Give --times as {len(self)} increasing numbers."
+            )
+
+    def __len__(self) -> int:
+        return len(self.shapes)
+
+    @property
+    def shape(self) -> Shape:
+        """The smallest (Z, Y, X) that holds every time point."""
+        z, y, x = np.max(self.shapes, axis=0).tolist()
+        return z, y, x
+
+    @property
+    def ndim(self) -> int:
+        """The number of spatial dimensions, 2 or 3."""
+        return 3 if self.shape[0] > 1 else 2
+
+    def followed_by(self, more: "Series") -> "Series":
+        """This series with the time points of another after it."""
+        if more.n_channels != self.n_channels or more.ndim != self.ndim or not np.allclose(more.voxel_size, self.voxel_size, 0.01):
+            raise SpinetrackError(
+                f"{more.name}: its dimensions, channels or voxel size differ from those of {self.name}. Choose images of the same series."
+            )
+        a, b, source = self.source, more.source, None
+        if a and b and (a.axes, a.max_project) == (b.axes, b.max_project):
+            source = replace(a, paths=a.paths + b.paths, fingerprints=a.fingerprints + b.fingerprints)
+
+        def reader(t: int, channel: int) -> np.ndarray:
+            return self.reader(t, channel) if t < len(self) else more.reader(t - len(self), channel)
+
+        return replace(self, reader=reader, shapes=self.shapes + more.shapes, times=self.times + more.times, source=source)
+
+    def image(self, t: int, channel: int | None = None) -> np.ndarray:
+        """The raw (Z, Y, X) pixels of one time point. Pixels that are not finite read as background."""
+        image = self.reader(t, self.channel if channel is None else channel)
+        if image.dtype.kind == "f" and not (finite := np.isfinite(image)).all():
+            image = np.where(finite, image, np.median(image[finite]) if finite.any() else 0)
+        return image

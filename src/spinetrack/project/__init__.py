@@ -1,0 +1,1 @@
+"""The pipeline, edits and their history, the saved file, and exports."""

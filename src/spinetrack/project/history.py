@@ -1,0 +1,70 @@
+"""A project while it is open: its current state, its undo history, and who is watching."""
+
+import uuid
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from spinetrack.project import storage, tables
+from spinetrack.project.association import Associator
+from spinetrack.project.state import State
+
+UNDO_STEPS = 500
+
+
+class History:
+    """`watchers` are called with the state before, after each change."""
+
+    def __init__(self, state: State, identity: str | None = None, path: Path | None = None) -> None:
+        self.state, self.identity, self.path = state, identity or uuid.uuid4().hex, path
+        self.saved: State | None = state if path else None
+        self.associate = Associator()
+        self.measurements: tables.Measurements = {}
+        self.watchers: list[Callable[[State], None]] = []
+        self._past: deque[tuple[str, State]] = deque(maxlen=UNDO_STEPS)
+        self._future: list[tuple[str, State]] = []
+        self._image: tuple[object, np.ndarray] | None = None
+
+    def commit(self, name: str, state: State) -> None:
+        """Make a state current, as one undo step."""
+        if state is not self.state:
+            self._past.append((name, self.state))
+            self._future.clear()
+            self._show(state)
+
+    def undo(self) -> str | None:
+        """Returns the name of the step, or None if there is none."""
+        return self._step(self._past, self._future)
+
+    def redo(self) -> str | None:
+        return self._step(self._future, self._past)
+
+    def _step(self, source: deque | list, target: deque | list) -> str | None:
+        if not source:
+            return None
+        name, state = source.pop()
+        target.append((name, self.state))
+        self._show(state)
+        return name
+
+    def _show(self, state: State) -> None:
+        before, self.state = self.state, state
+        for watcher in list(self.watchers):
+            watcher(before)
+
+    def image(self, t: int) -> np.ndarray:
+        """The pixels of a time point. The last one is kept, since edits come in runs."""
+        self.state.check_time(t)
+        key = (self.state.series, t)
+        if self._image is None or self._image[0] != key:
+            self._image = key, self.state.series.image(t)
+        return self._image[1]
+
+    def save(self, path: Path) -> Path:
+        path = path if path.suffix.lower() == storage.SUFFIX else path.with_name(path.name + storage.SUFFIX)
+        state = self.state
+        storage.save(state, path, self.identity)
+        self.path, self.saved = path, state
+        return path

@@ -1,0 +1,60 @@
+"""Branches keep their ids over time, even where the tracer joins or splits them differently."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from spinetrack.model.branch import SQUASH, STEP_UM, Backbone, Branch
+from spinetrack.model.transform import Transform
+
+SAME_UM = 2.5
+SHORTEST_RUN_UM = 3.0
+BRIDGE_UM = 6.0
+UNKNOWN = 0
+
+
+def inherit_ids(
+    branches: Sequence[Branch], earlier: Sequence[Branch], transform: Transform, new_ids: Iterator[int]
+) -> list[Branch]:
+    """Cut and join `branches` as the `earlier` ones are, onto which `transform` lays them."""
+    known = Backbone(earlier)
+    pieces: dict[int, list[np.ndarray]] = {}  # rows of z, y, x, radius, and position along the earlier branch
+    out = []
+    for branch in branches:
+        distance, nearest = known.nearest(transform(branch.points))
+        matched = distance <= SAME_UM
+        ids = _settle(np.where(matched, np.r_[known.ids, UNKNOWN][nearest], UNKNOWN))
+        if not ids.any():
+            out.append(Branch(next(new_ids), branch.points, branch.radii))
+            continue
+        along = np.where(matched & (known.ids[nearest] == ids), known.along[nearest], np.nan)
+        table = np.column_stack([branch.points, branch.radii, along])
+        for rows in np.split(np.arange(len(ids)), np.flatnonzero(np.diff(ids)) + 1):
+            seen = along[rows][~np.isnan(along[rows])]
+            pieces.setdefault(int(ids[rows[0]]), []).append(table[rows[:: 1 if seen[-1] >= seen[0] else -1]])
+    for id, parts in pieces.items():
+        chains = sorted(_chains(sorted(parts, key=lambda part: np.nanmedian(part[:, 4]))), key=len, reverse=True)
+        out += [Branch.through(next(new_ids) if k else id, c[:, :3], c[:, 3]) for k, c in enumerate(chains)]
+    return sorted(out, key=lambda branch: branch.id)
+
+
+def _settle(ids: np.ndarray) -> np.ndarray:
+    """Points in short or unmatched runs take the id of the nearest long run."""
+    shortest = min(SHORTEST_RUN_UM / STEP_UM, len(ids) / 2)
+    runs = [(id, len(list(run))) for id, run in groupby(ids)]
+    trusted = np.flatnonzero(np.concatenate([np.full(n, id != UNKNOWN and n >= shortest) for id, n in runs]))
+    if len(trusted) < 0.2 * len(ids) and len(trusted) * STEP_UM < 2 * SHORTEST_RUN_UM:  # a crossing, or a fork
+        return np.full(len(ids), UNKNOWN)
+    return ids[trusted[np.abs(np.arange(len(ids))[:, None] - trusted).argmin(axis=1)]]
+
+
+def _chains(parts: list[np.ndarray]) -> list[np.ndarray]:
+    """Join consecutive parts whose ends are close."""
+    chains = [parts[0]]
+    for part in parts[1:]:
+        if np.linalg.norm((part[0, :3] - chains[-1][-1, :3]) * SQUASH) <= BRIDGE_UM:
+            chains[-1] = np.vstack([chains[-1], part])
+        else:
+            chains.append(part)
+    return chains

@@ -1,0 +1,86 @@
+"""The whole registration of one time point to the one before it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from spinetrack.imaging.bspline import Deformation
+from spinetrack.model.branch import Backbone, Branch
+from spinetrack.model.settings import Registering
+from spinetrack.model.transform import Transform
+from spinetrack.register.ffd import register_deformable
+from spinetrack.register.identity import inherit_ids
+from spinetrack.register.rigid import agreement, fit_rigid, register_rigid
+from spinetrack.register.view import View
+
+ON_DENDRITE_UM = 0.8
+FAILED_BELOW = 0.5
+"""A quality below this is reported as a failed registration."""
+
+
+def register(fixed: View, moving: View, settings: Registering, *, followed: bool = False) -> Transform:
+    """The map from `moving` to `fixed`.
+
+    If the branches were `followed` from one to the other, they have their ids already, and their
+    points correspond. That gives a second start, for bends too large for the first.
+    """
+    transform = register_rigid(fixed, moving)
+    if settings.deformable and fixed.branches and moving.branches:
+        starts = [transform, *(_along_branches(fixed, moving) if followed else ())]
+        moving = moving if followed else _with_matched_ids(fixed, moving, transform)
+        results = [register_deformable(fixed, moving, start, settings) for start in starts]
+        transform = max(results, key=lambda result: agreement(fixed, moving, result))
+    return replace(transform, quality=quality(fixed, moving, transform))
+
+
+def quality(fixed: View, moving: View, transform: Transform) -> float:
+    """The share of the dendrite that lands on a dendrite, where the images overlap.
+
+    It is taken from whichever time point shows less, so that a branch that fades does not lower it.
+    """
+    shares = [0.0]
+    for here, there, move in ((moving, fixed, transform), (fixed, moving, transform.invert)):
+        points = move(Backbone(here.branches).points)
+        if len(points := points[there.contains(points)]):
+            shares.append(float(np.mean(Backbone(there.branches).nearest(points)[0] <= ON_DENDRITE_UM)))
+    return max(shares)
+
+
+def _with_matched_ids(fixed: View, moving: View, transform: Transform) -> View:
+    """Repulsion needs to know which branch is which before the deformation does."""
+    branches = inherit_ids(moving.branches, fixed.branches, transform, count(-2, -1))
+    backbone = Backbone(branches)
+    ids = backbone.ids[backbone.nearest(np.array([d.base for d in moving.detections]).reshape(-1, 3))[1]]
+    detections = [replace(d, branch_id=int(id)) for d, id in zip(moving.detections, ids, strict=True)]
+    return replace(moving, branches=branches, detections=detections)
+
+
+def _along_branches(fixed: View, moving: View) -> Iterator[Transform]:
+    """The transform that lays each followed branch on its earlier self, if any is in both."""
+    pairs = [_corresponding(a, b) for a in fixed.branches for b in moving.branches if a.id == b.id]
+    if not pairs:
+        return
+    target, source = np.hstack(pairs)
+    transform = fit_rigid(target, source, np.ones(len(target)))
+
+    def squared_distance(points: np.ndarray) -> tuple[float, np.ndarray]:
+        return float(((points - target) ** 2).sum() / len(target)), 2 * (points - target) / len(target)
+
+    for spacing in (24.0, 12.0):
+        lattice = Deformation(transform(source), spacing, squared_distance, 0.3).minimise(30)
+        transform = replace(transform, lattices=(*transform.lattices, lattice))
+    yield transform
+
+
+def _corresponding(a: Branch, b: Branch) -> np.ndarray:
+    """(2, N, 3) points at equal shares of the two lengths."""
+    share = np.linspace(0, 1, len(a.points))
+    return np.array([branch.points[np.rint(share * (len(branch.points) - 1)).astype(int)] for branch in (a, b)])
+
+
+def remembered(branches: Sequence[Branch], earlier: Sequence[Branch], transform: Transform) -> list[Branch]:
+    """The branches, and the earlier ones that were not seen now, so that those get their ids back later."""
+    seen = {branch.id for branch in branches}
+    return [*branches, *(replace(b, points=transform.invert(b.points)) for b in earlier if b.id not in seen)]

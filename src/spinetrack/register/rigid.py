@@ -1,0 +1,72 @@
+"""Rigid registration: phase correlation for a start, then iterative closest reciprocal points (ICRP)."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from spinetrack.imaging.correlation import likely_shifts
+from spinetrack.imaging.filters import binned, sample
+from spinetrack.model.branch import SQUASH, Backbone
+from spinetrack.model.transform import Transform
+from spinetrack.register.view import View
+
+STARTS = 4
+RECIPROCAL_UM = 0.6
+"""The ε of ICRP: the way there and back must end this close to where it began."""
+HEAD_WEIGHT = 8.0
+"""Only spines keep a straight dendrite from sliding along itself, so a head counts as several points."""
+TILT_PENALTY = 30.0
+
+
+def register_rigid(fixed: View, moving: View) -> Transform:
+    """Refine several correlation peaks, and keep the one under which the images agree best."""
+    (a, step, origin_a), (b, _, origin_b) = (binned(v.image, v.step, (1, 0.5, 0.5)) for v in (fixed, moving))
+    starts = likely_shifts(a, b, STARTS) * step + origin_a - origin_b if np.ptp(a) * np.ptp(b) else np.zeros((1, 3))
+    clouds = [(Backbone(fixed.branches).points, Backbone(moving.branches).points, 1.0), (fixed.heads, moving.heads, HEAD_WEIGHT)]
+    refined = [icrp(clouds, Transform(translation=start)) for start in starts]
+    return max(refined, key=lambda transform: agreement(fixed, moving, transform))
+
+
+def agreement(fixed: View, moving: View, transform: Transform) -> float:
+    """The correlation of brightness around the moving dendrites, weighted down if few of them stay in view."""
+    backbone = Backbone(moving.branches)
+    points = (backbone.points + np.arange(-2.4, 2.5, 0.6)[:, None, None] * backbone.normals).reshape(-1, 3)
+    moved = transform(points)
+    shared = fixed.contains(moved) & moving.contains(points)
+    if shared.sum() < 20:
+        return 0.0
+    a, b = (sample(v.image, p[shared] - v.origin, v.step) for v, p in ((fixed, moved), (moving, points)))
+    return float(np.mean((a - a.mean()) * (b - b.mean())) / (a.std() * b.std() + 1e-12) * shared.mean() ** 0.3)
+
+
+def icrp(clouds: list[tuple[np.ndarray, np.ndarray, float]], start: Transform) -> Transform:
+    """Each cloud is (N, 3) fixed points, (M, 3) moving points and a weight. Points pair up within their cloud."""
+    usable = [(KDTree(fixed * SQUASH), fixed, moving, w) for fixed, moving, w in clouds if len(fixed) and len(moving)]
+    transform, previous = start, np.inf
+    for iteration in range(30):
+        reach, pairs = max(3 * 0.8**iteration, 1.2), [np.empty((0, 7))]
+        for tree, fixed, moving, weight in usable:
+            moved = transform(moving) * SQUASH
+            distance, there = tree.query(moved)
+            back = KDTree(moved).query(tree.data[there])[1]
+            good = (np.linalg.norm(moved[back] - moved, axis=1) <= RECIPROCAL_UM) & (distance <= reach)
+            pairs.append(np.column_stack([fixed[there], moving, weight / (1 + distance**2)])[good])
+        target, source, weights = np.split(np.vstack(pairs), [3, 6], axis=1)
+        if len(target) < 3:
+            break
+        transform = fit_rigid(target, source, weights[:, 0])
+        error = np.average(((transform(source) - target) ** 2).sum(axis=1), weights=weights[:, 0])
+        if abs(previous - error) < 1e-4 and reach == 1.2:
+            break
+        previous = error
+    return transform
+
+
+def fit_rigid(target: np.ndarray, source: np.ndarray, weights: np.ndarray) -> Transform:
+    """The weighted least-squares motion. A slight pull to level keeps a lone dendrite from rolling about itself."""
+    centres = [np.average(points, axis=0, weights=weights) for points in (target, source)]
+    a, b = (np.vstack([points - centre, [1, 0, 0]]) for points, centre in zip((target, source), centres, strict=True))
+    rotation = Rotation.align_vectors(a, b, np.r_[weights, TILT_PENALTY * weights.sum()])[0].as_matrix()
+    if not (target[:, 0].any() or source[:, 0].any()):  # in 2D, z stays exactly 0
+        rotation[0, :] = rotation[:, 0] = 1, 0, 0
+    return Transform(rotation, centres[0] - rotation @ centres[1])

@@ -1,0 +1,1 @@
+"""Masks: grown from seeds, attached to branches, and carried through time."""

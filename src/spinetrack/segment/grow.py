@@ -1,0 +1,121 @@
+"""The mask maker for any seed: a detector's candidate, a marked point, or a click."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from spinetrack.imaging.flow import flow_field
+from spinetrack.imaging.jit import threaded
+from spinetrack.imaging.marching import FREE, march
+from spinetrack.imaging.region import Region
+from spinetrack.imaging.shaft import Relief, relief
+from spinetrack.imaging.tiles import by_cell
+from spinetrack.model.branch import Branch
+from spinetrack.model.detection import Seed
+from spinetrack.model.mask import Mask, box_around, corner, intersect, nearest_voxels, relative
+
+CELL_UM = 16.0
+REACH_UM = np.array([3.0, 2.5, 2.5])
+HEAD_UM = np.array([0.3, 0.2, 0.2])
+"""The half-size of the smallest mask, which a seed gets even where the image shows nothing."""
+ROOT_UM = 0.12
+RS, RR = 0.5, -1
+TIME_LIMIT = 7.0
+STRONG = 0.3
+"""Seeds that score less take only what the others leave, so rejecting one leaves no hole."""
+
+
+def grow_masks(
+    image: np.ndarray, voxel_size: np.ndarray, seeds: Sequence[Seed], branches: Sequence[Branch], *,
+    level: float, taken: Sequence[Mask] = (),
+) -> list[Mask]:
+    """A mask for each seed. They overlap neither each other nor `taken`, so one may be empty.
+
+    A mask reaches down to `level` times its head's brightness, both measured above the shaft's.
+    """
+    heads = np.array([seed.head for seed in seeds]).reshape(-1, 3)
+
+    def grow_cell(members: np.ndarray) -> list[Mask]:
+        cores = [core for k in members if (core := seeds[k].core) is not None]
+        box = box_around(np.vstack([heads[members], *cores]), REACH_UM + 1, voxel_size, image.shape)
+        shift, voxels = -corner(box) * voxel_size, nearest_voxels(heads, voxel_size, image.shape) - corner(box)
+        near = np.flatnonzero(((voxels >= 0) & (voxels < image[box].shape)).all(axis=1))
+        free = np.ones(image[box].shape, bool)
+        for mask in taken:
+            if shared := intersect(mask.box, box):
+                free[relative(shared, box)] &= ~mask.within(shared)
+        ground = relief(image[box], voxel_size, [branch.shifted(shift) for branch in branches])
+        grown = _grow(ground, voxel_size, [seeds[k].shifted(shift) for k in near], free, level)
+        return [grown[k].shifted(corner(box)) for k in np.searchsorted(near, members)]
+
+    cells = by_cell(heads, CELL_UM)
+    masks = {k: m for cell, grown in zip(cells, threaded(grow_cell, cells), strict=True) for k, m in zip(cell, grown, strict=True)}
+    order = sorted(masks, key=lambda k: -seeds[k].score)
+    masks = dict(zip(order, disjoint([masks[k] for k in order]), strict=True))
+    return [masks[k] for k in range(len(seeds))]
+
+
+def disjoint(masks: Sequence[Mask]) -> list[Mask]:
+    """Each mask without the voxels of those before it."""
+    out = list(masks)
+    low = np.array([mask.origin for mask in masks]).reshape(-1, 3)
+    high = low + np.array([mask.data.shape for mask in masks]).reshape(-1, 3)
+    for k in range(len(out)):
+        for earlier in np.flatnonzero(((low[:k] < high[k]) & (high[:k] > low[k])).all(axis=1)):
+            if out[k].overlap(out[earlier]):
+                out[k] = out[k] - out[earlier]
+    return out
+
+
+def _grow(ground: Relief, voxel_size: np.ndarray, seeds: list[Seed], free: np.ndarray, level: float) -> list[Mask]:
+    """March the strong seeds together, against each other and the shaft; then the weak ones."""
+    starts = [_start(seed, voxel_size, free) for seed in seeds]
+    peaks = np.array([ground.spines[tuple(voxels.T)].max(initial=0) for voxels in starts])
+    levels = np.r_[np.maximum(level * peaks, max(2 * ground.noise, 1e-20)), 0]
+    wanted = np.zeros(free.shape, bool)
+    for seed, voxels, lowest in zip(seeds, starts, levels, strict=False):
+        box = box_around(np.vstack([seed.head, voxels * voxel_size]), REACH_UM, voxel_size, free.shape)
+        wanted[box] |= ground.spines[box] >= lowest
+        wanted[tuple(voxels.T)] = True
+    region = Region.of(wanted & free, voxel_size)
+    flow, values = flow_field(region, np.sqrt(np.abs(ground.spines))), region.take(ground.spines)
+    shaft, owners = len(seeds), np.full(len(region), FREE)
+    for strong in (True, False):
+        fronts = np.where(region.take(ground.body), shaft, FREE)
+        for k in sorted(range(len(seeds)), key=lambda k: seeds[k].score):
+            if (seeds[k].score >= STRONG) == strong:
+                rows = region.number[tuple(starts[k].T)]
+                fronts[rows[(values[rows] >= levels[k]) | (peaks[k] < levels[k])]] = k
+        spoken_for = owners != FREE
+        fronts[spoken_for] = FREE
+        reached, _ = march(region, flow, fronts, np.where(spoken_for, -np.inf, values), levels, TIME_LIMIT)
+        owners = np.where(spoken_for | (reached == shaft), owners, reached)
+    masks = [Mask.of(region.voxels[owners == k]) for k in range(len(seeds))]
+    free[tuple(region.voxels[owners != FREE].T)] = False
+    return [_rooted(mask, ground, voxel_size, free, lowest) for mask, lowest in zip(masks, levels, strict=False)]
+
+
+def _rooted(mask: Mask, ground: Relief, voxel_size: np.ndarray, free: np.ndarray, level: float) -> Mask:
+    """Subtracting the shaft dims a spine's root along with it. Give that part back."""
+    if not mask.size:
+        return mask
+    box = box_around(mask.voxels * voxel_size, [0, ROOT_UM, ROOT_UM], voxel_size, free.shape)
+    half = np.rint(ROOT_UM / voxel_size[1:]).astype(int)
+    inside, disc = mask.within(box), np.hypot(*(np.indices(2 * half + 1).T - half).T) <= half.max() + 0.3
+    root = ndimage.binary_dilation(inside, disc[None]) & free[box] & (ground.shaft[box] > RS * level)
+    root &= ground.spines[box] + ground.shaft[box] >= level
+    root &= ground.spines[box] >= RR * level
+    return Mask.of(np.argwhere(inside | root) + corner(box))
+
+
+def _start(seed: Seed, voxel_size: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """The free voxels of the seed's core, and of a small ball at its head."""
+    half = (HEAD_UM / voxel_size).astype(int)
+    ball = np.argwhere(np.ones(2 * half + 1)) - half
+    ball = ball[np.linalg.norm(ball * voxel_size / HEAD_UM, axis=1) <= 1]
+    voxels = nearest_voxels(seed.head, voxel_size, free.shape) + ball
+    if seed.core is not None:
+        voxels = np.vstack([voxels, np.rint(seed.core / voxel_size).astype(int)])
+    voxels = voxels[((voxels >= 0) & (voxels < free.shape)).all(axis=1)]
+    return voxels[free[tuple(voxels.T)]]

@@ -1,0 +1,1 @@
+"""Dendrites: found, drawn between two clicks, or followed through time."""

@@ -1,0 +1,82 @@
+"""The candidates of a series as arrays in reference coordinates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from spinetrack.model.detection import NO_BRANCH, Detection
+from spinetrack.model.layout import Layout
+
+DEPTH_WEIGHT = np.array([0.35, 1.0, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The candidates of one time point, a row each."""
+
+    t: int
+    detections: tuple[Detection, ...]
+    heads: np.ndarray
+    bases: np.ndarray
+    pixel_size: np.ndarray
+
+    @classmethod
+    def of(cls, t: int, detections: Sequence[Detection], layout: Layout) -> "Frame":
+        points = np.array([[d.head for d in detections], [d.base for d in detections]]).reshape(-1, 3)
+        heads, bases = np.split(layout.move(points, t, 0), 2)
+        return cls(t, tuple(detections), heads, bases, layout.voxel_size[1:])
+
+    def __len__(self) -> int:
+        return len(self.detections)
+
+    @cached_property
+    def ids(self) -> np.ndarray:
+        return np.array([d.id for d in self.detections], np.int64)
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        return np.array([d.score for d in self.detections], float)
+
+    @cached_property
+    def brightness(self) -> np.ndarray:
+        return np.array([d.brightness for d in self.detections], float)
+
+    @cached_property
+    def branch_ids(self) -> np.ndarray:
+        return np.array([d.branch_id for d in self.detections], np.int64)
+
+    @cached_property
+    def attached(self) -> np.ndarray:
+        return self.branch_ids != NO_BRANCH
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.heads * DEPTH_WEIGHT)
+
+    @cached_property
+    def footprints(self) -> sparse.csr_array:
+        """Row i marks the reference pixels that mask i covers, seen from above."""
+        rows = np.repeat(np.arange(len(self)), [len(d.footprint) for d in self.detections])
+        pixels = np.concatenate([np.empty((0, 2)), *(d.footprint for d in self.detections)])
+        shifts = self.heads - np.array([d.head for d in self.detections]).reshape(-1, 3)
+        y, x = (np.rint(pixels + shifts[rows, 1:] / self.pixel_size).astype(np.int64) % 2**15).T
+        return sparse.csr_array((np.ones(len(rows), np.int8), (rows, y * 2**15 + x)), (len(self), 2**30))
+
+
+def close_pairs(a: Frame, b: Frame, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of `a` and of `b` whose heads are within `reach` µm, in a fixed order."""
+    pairs = np.sort(a.tree.sparse_distance_matrix(b.tree, reach, output_type="ndarray"), order=["i", "j"])
+    return pairs["i"], pairs["j"]
+
+
+def overlap(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """Intersection over union of the registered footprints."""
+    if not len(i):
+        return np.empty(0)
+    first, second = a.footprints[i], b.footprints[j]
+    shared = np.diff(first.multiply(second).indptr)
+    return shared / np.maximum(np.diff(first.indptr) + np.diff(second.indptr) - shared, 1)

@@ -1,0 +1,78 @@
+"""The joint tracker's costs. Each is a negative log odds, so they add up."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from spinetrack.model.settings import Tracking
+from spinetrack.track.candidates import DEPTH_WEIGHT, Frame, overlap
+
+EVIDENCE_WEIGHT = 1.3
+HEAD_UM, BASE_UM = 0.5, 0.8
+"""The usual distance between a spine's registered heads, and bases, at two time points."""
+NEIGHBOURHOOD_UM = 4.0
+RIVAL_UM = 0.4
+FIRST_GAP, FURTHER_GAP = 1.1, 0.15
+"""The cost of the first and of each further time point at which a spine is absent, in event costs."""
+CERTAIN_SPINES = 1.6
+"""Masks that are given are all spines, so a gain or loss is this much less likely to explain a mismatch."""
+
+
+def evidence(scores: np.ndarray, settings: Tracking) -> np.ndarray:
+    scores, even = scores.clip(0.01, 0.99), settings.threshold
+    return -EVIDENCE_WEIGHT * np.log(scores / (1 - scores) * (1 - even) / even)
+
+
+def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    drift = neighbours_drift(a, b, i, j)
+    return (
+        _moved(b.heads[j] - a.heads[i] - drift, HEAD_UM)
+        + 0.5 * _moved(b.bases[j] - a.bases[i] - drift, BASE_UM)
+        + 2.0 * _changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])
+        + 0.3 * _changed_brightness(a.brightness[i], b.brightness[j])
+        - 0.5 * overlap(a, b, i, j)
+        - 0.5
+    )
+
+
+def gap_costs(absences: np.ndarray, skipped: int, settings: Tracking) -> np.ndarray:
+    """`absences` of the `skipped` time points could have shown the spine. The others only break ties."""
+    return settings.event_cost * (FIRST_GAP * (absences > 0) + FURTHER_GAP * np.maximum(absences - 1, 0)) + 0.05 * skipped
+
+
+def _moved(offsets: np.ndarray, usual: float) -> np.ndarray:
+    """A heavy-tailed penalty, since now and then a spine swings far."""
+    return 2.0 * np.log1p(((offsets * DEPTH_WEIGHT) ** 2).sum(axis=1) / (2 * usual**2))
+
+
+def _changed_side(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """1 if two spines clearly point to opposite sides of the shaft, 0 if to the same."""
+    before, after = (v[:, 1:] / np.linalg.norm(v[:, 1:], axis=1, keepdims=True).clip(0.3) for v in (before, after))
+    return np.maximum(-(before * after).sum(axis=1), 0)
+
+
+def _changed_brightness(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    return np.log1p(np.log((before + 0.1) / (after + 0.1)) ** 2 / 0.3)
+
+
+def neighbours_drift(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """What registration left over at each link: the mean offset of the clear matches around it."""
+    offsets = b.heads[j] - a.heads[i]
+    closeness = np.exp(-((offsets * DEPTH_WEIGHT) ** 2).sum(axis=1) / (2 * HEAD_UM**2)) * a.scores[i] * b.scores[j]
+    near = KDTree(a.heads[i] * DEPTH_WEIGHT).query_pairs(NEIGHBOURHOOD_UM, output_type="ndarray")
+    link, other = np.vstack([near, near[:, ::-1]]).T
+    weights = closeness[other] * ((i[link] != i[other]) & (j[link] != j[other]))
+    total = np.column_stack([np.bincount(link, weights * offsets[other, axis], len(i)) for axis in range(3)])
+    return total / (np.bincount(link, weights, len(i)) + 1.0)[:, None]
+
+
+def rivals(frame: Frame) -> np.ndarray:
+    """(R, 2) rows that show one protrusion twice: heads that nearly coincide, or one on the other's neck."""
+    pairs = frame.tree.query_pairs(2.0, output_type="ndarray")
+    pairs = pairs[np.lexsort(pairs.T)]
+    found = np.zeros(len(pairs), bool)
+    for inner, outer in (pairs.T, pairs.T[::-1]):
+        neck = (frame.heads[outer] - frame.bases[outer]) * DEPTH_WEIGHT
+        offset = (frame.heads[inner] - frame.bases[outer]) * DEPTH_WEIGHT
+        along = ((offset * neck).sum(axis=1) / (neck**2).sum(axis=1).clip(1e-6)).clip(0, 1)
+        found |= np.linalg.norm(offset - along[:, None] * neck, axis=1) < RIVAL_UM
+    return pairs[found]

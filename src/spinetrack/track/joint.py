@@ -1,0 +1,77 @@
+"""One programme over all time points, which both chooses the spines and links them."""
+
+from collections.abc import Callable, Collection, Hashable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from spinetrack.model.association import Association
+from spinetrack.model.constraints import Constraints
+from spinetrack.model.layout import Layout
+from spinetrack.model.settings import Tracking
+from spinetrack.track import costs
+from spinetrack.track.candidates import Frame, close_pairs
+from spinetrack.track.constrained import solve_under
+from spinetrack.track.programme import Answer, Programme
+
+T = TypeVar("T")
+
+
+class JointTracker:
+    """Remembers its last run, so that after an edit only the costs and parts that it touches are redone."""
+
+    def __init__(self) -> None:
+        self._answers: dict[bytes, Answer] = {}
+        self._known: dict[Hashable, Any] = {}
+        self._used: dict[Hashable, Any] = {}
+
+    def __call__(
+        self, frames: Sequence[Frame], layout: Layout, constraints: Constraints, settings: Tracking,
+        hidden: Collection[tuple[int, int]] = (),
+    ) -> Association:
+        """`hidden` holds pairs of a detection id and a time point at which its place is unobservable."""
+        self._known, self._used = self._used, {}
+        first = np.cumsum([0, *map(len, frames)])
+        ids, scores = (np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "scores"))
+
+        def visible(frame: Frame, t: int) -> np.ndarray:
+            if not 0 <= t < len(frames):
+                return np.zeros(len(frame), bool)
+            seen = self._once(_observable, frame, layout, t)
+            return seen & ~np.isin(frame.ids, [id for id, when in hidden if when == t]) if hidden else seen
+
+        links, link_cost = [np.empty((0, 2), int)], [np.empty(0)]
+        for a in frames:
+            absences = np.zeros(len(a), int)
+            for skipped, b in enumerate(frames[a.t + 1 : a.t + 2 + settings.max_gap]):
+                i, j, cost = self._once(_links, a, b, settings.max_distance)
+                links.append(np.column_stack([first[a.t] + i, first[b.t] + j]))
+                link_cost.append(cost + costs.gap_costs(absences[i], skipped, settings))
+                absences = absences + visible(a, b.t)
+        given = np.where(scores >= 1, costs.CERTAIN_SPINES, 1)
+        start, end = (np.concatenate([visible(f, f.t + step) for f in frames]) * given for step in (-1, 1))
+        programme = Programme(
+            node_cost=costs.evidence(scores, settings),
+            start_cost=start * settings.event_cost,
+            end_cost=end * settings.event_cost,
+            links=np.vstack(links),
+            link_cost=np.concatenate(link_cost),
+            rivals=np.vstack([first[f.t] + self._once(costs.rivals, f) for f in frames]),
+            apart=np.empty((0, 2), int),
+        )
+        return solve_under(programme, ids, constraints, self._answers)
+
+    def _once(self, function: Callable[..., T], *arguments: Hashable) -> T:
+        key = (function, *arguments)
+        if key not in self._used:
+            self._used[key] = self._known[key] if key in self._known else function(*arguments)
+        return self._used[key]
+
+
+def _observable(frame: Frame, layout: Layout, t: int) -> np.ndarray:
+    return layout.observable(t, frame.heads, frame.bases, frame.attached)
+
+
+def _links(a: Frame, b: Frame, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    i, j = close_pairs(a, b, reach)
+    return i, j, costs.link_costs(a, b, i, j)

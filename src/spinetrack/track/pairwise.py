@@ -1,0 +1,107 @@
+"""The tracker of Li et al. 2011, sections VI and VII: Sim1, a trajectory check, then Sim2."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from spinetrack.model.association import Association, Margins
+from spinetrack.model.constraints import Constraints
+from spinetrack.model.settings import Tracking
+from spinetrack.track.candidates import DEPTH_WEIGHT, Frame, close_pairs, overlap
+from spinetrack.track.constrained import solve_under
+from spinetrack.track.programme import FORCED, Programme
+
+SPINE_SCORE = 0.5
+MARGIN_SCALE = 4.0
+"""Similarities are multiplied by this, which brings their margins to about the size of log odds."""
+MIN_SIGMA_UM = 0.35
+TAIL_PROBABILITY = 0.002
+RETURN_UM = 0.8
+NEIGHBOURHOOD_UM = 8.0
+SIM2_OFFSET = 0.25
+NO_PAIRS = np.empty((0, 2), int)
+
+
+def track_pairwise(frames: Sequence[Frame], constraints: Constraints, settings: Tracking) -> Association:
+    frames = [_spines_only(frame, constraints) for frame in frames]
+    ids, heads, branches = (np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "heads", "branch_ids"))
+    times, first = np.repeat([f.t for f in frames], [len(f) for f in frames]), np.cumsum([0, *map(len, frames)])
+    links, similarity = [NO_PAIRS], [np.empty(0)]
+    for a, b in pairwise(frames):
+        i, j = close_pairs(a, b, settings.max_distance)
+        links.append(np.column_stack([first[a.t] + i, first[b.t] + j]))
+        similarity.append(sim1(a, b, i, j, settings.max_distance))
+    matched = solve_under(matching(len(ids), np.vstack(links), np.concatenate(similarity)), ids, constraints)
+
+    row = {id: k for k, id in enumerate(ids.tolist())}
+    fixed = {row[b] for _, b in constraints.must_link if b in row}
+    chains = [np.array([row[id] for id in chain]) for chain in matched.chains()]
+    tracks = [piece for chain in chains for piece in check_trajectory(chain, heads, fixed)]
+    returns, similarity_2 = _reappearances(tracks, heads, times, branches, settings)
+    within = [(int(ids[a]), int(ids[b])) for track in tracks for a, b in pairwise(track)]
+    final = solve_under(matching(len(ids), returns, similarity_2), ids, constraints.plus(must_link=within))
+
+    margins = np.minimum(matched.margins.values, final.margins.values)
+    scores = np.concatenate([f.scores for f in frames]).clip(1e-6, 1 - 1e-6)[np.argsort(ids)]
+    margins[:, 0] = np.where(np.isin(final.margins.ids, list(constraints.required)), np.inf, np.log(scores / (1 - scores)))
+    return replace(final, margins=Margins(final.margins.ids, margins))
+
+
+def _spines_only(frame: Frame, constraints: Constraints) -> Frame:
+    rows = np.isin(frame.ids, list(constraints.required)) | (frame.scores >= SPINE_SCORE)
+    rows &= ~np.isin(frame.ids, list(constraints.reject))
+    detections = tuple(d for d, wanted in zip(frame.detections, rows, strict=True) if wanted)
+    return replace(frame, detections=detections, heads=frame.heads[rows], bases=frame.bases[rows])
+
+
+def matching(count: int, links: np.ndarray, similarity: np.ndarray) -> Programme:
+    """Eq. 9 and 10: the most similarity, with each node in at most one link each way."""
+    free = np.zeros(count)
+    return Programme(free - FORCED, free, free, links, -MARGIN_SCALE * similarity, NO_PAIRS, NO_PAIRS)
+
+
+def sim1(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray, reach: float) -> np.ndarray:
+    """Eq. 8. Having no partner counts as one more candidate at `reach`, so a lone one scores by its nearness."""
+    distance = np.linalg.norm((a.heads[i] - b.heads[j]) * DEPTH_WEIGHT, axis=1)
+    share = distance / (np.bincount(i, distance, len(a))[i] + reach)
+    return (1 - share) * (1 - distance / reach) + overlap(a, b, i, j)
+
+
+def check_trajectory(chain: np.ndarray, heads: np.ndarray, fixed: set[int]) -> list[np.ndarray]:
+    """Cut a chain before each head that is too unlikely under a Gaussian around the heads before it."""
+    for k in range(1, len(chain)):
+        earlier, here = heads[chain[:k], 1:], heads[chain[k], 1:]
+        variance = max(earlier.var(axis=0).mean(), MIN_SIGMA_UM**2) * (1 + 1 / k)
+        if np.exp(-((here - earlier.mean(axis=0)) ** 2).sum() / (2 * variance)) < TAIL_PROBABILITY and chain[k] not in fixed:
+            return [chain[:k], *check_trajectory(chain[k:], heads, fixed)]
+    return [chain]
+
+
+def _reappearances(
+    tracks: list[np.ndarray], heads: np.ndarray, times: np.ndarray, branches: np.ndarray, settings: Tracking
+) -> tuple[np.ndarray, np.ndarray]:
+    """Links from the end of one track to the start of a later one nearby, and their similarity."""
+    means = np.array([heads[track].mean(axis=0) * DEPTH_WEIGHT for track in tracks]).reshape(-1, 3)
+    tree, links, similarity = KDTree(means), [], []
+    for near in tree.query_pairs(RETURN_UM):
+        p, q = sorted(near, key=lambda k: times[tracks[k][0]])
+        end, start = tracks[p][-1], tracks[q][0]
+        if 0 < times[start] - times[end] <= settings.max_gap + 1:
+            neighbours = [
+                k for k in tree.query_ball_point((means[p] + means[q]) / 2, NEIGHBOURHOOD_UM)
+                if branches[tracks[k][0]] == branches[end] and times[tracks[k][0]] <= times[end] and times[tracks[k][-1]] >= times[start]
+            ]
+            nearness = 1 - np.linalg.norm(means[p] - means[q]) / RETURN_UM
+            links.append((end, start))
+            similarity.append(SIM2_OFFSET * (1 + nearness) + sim2(means[p], means[q], means[neighbours]))
+    order = sorted(range(len(links)), key=links.__getitem__)
+    return np.array(links, int).reshape(-1, 2)[order], np.array(similarity)[order]
+
+
+def sim2(before: np.ndarray, after: np.ndarray, neighbours: np.ndarray) -> float:
+    """Eq. 12, from −1 to 0. It is 0 without neighbours, which leaves the decision to distance."""
+    a, b = (np.linalg.norm(neighbours - place, axis=1).sum() for place in (before, after))
+    return -abs(a - b) / (a + b) if a + b else 0.0
