@@ -38,7 +38,9 @@ class Scene:
         """The levels of a tile around a voxel. Tiles lie on a grid, so that they can be remembered."""
         tile = z, y, x = z // 5 * 5 + 2, y // 40 * 40 + 20, x // 40 * 40 + 20
         if tile not in self._levels:
-            self._levels[tile] = levels(self.image[max(z - 5, 0) : z + 6, max(y - 52, 0) : y + 52, max(x - 52, 0) : x + 52])
+            self._levels[tile] = levels(
+                self.image[max(z - 5, 0) : z + 6, max(y - 52, 0) : y + 52, max(x - 52, 0) : x + 52]
+            )
         return self._levels[tile]
 
 
@@ -50,17 +52,31 @@ def simulated_scene(seed: int) -> Scene:
 
     lateral = between(0.09, 0.36)
     tissue = Tissue(
-        dendrites=rng.choice([1, 1, 2]), side_branches=rng.choice([0, 0, 1]), shaft_radius=between(0.22, 0.75),
-        varicosity=rng.uniform(0.04, 0.28), curvature=between(0.03, 0.2), density=between(0.3, 1.6),
-        min_spacing=rng.uniform(0.65, 1.1), elevation=rng.uniform(0.3, 1.5), spine_scale=rng.uniform(0.8, 1.3),
-        spine_brightness=between(0.7, 2.2), neck_brightness=between(0.3, 1.5), clutter=between(0.2, 5),
+        dendrites=rng.choice([1, 1, 2]),
+        side_branches=rng.choice([0, 0, 1]),
+        shaft_radius=between(0.22, 0.75),
+        varicosity=rng.uniform(0.04, 0.28),
+        curvature=between(0.03, 0.2),
+        density=between(0.3, 1.6),
+        min_spacing=rng.uniform(0.65, 1.1),
+        elevation=rng.uniform(0.3, 1.5),
+        spine_scale=rng.uniform(0.8, 1.3),
+        spine_brightness=between(0.7, 2.2),
+        neck_brightness=between(0.3, 1.5),
+        clutter=between(0.2, 5),
         axons=rng.choice([0, 0, 1, 2]),
     )
     photons, gain = between(12, 400), between(1, 10)
     microscope = Microscope(
-        (9, 128, 160), (rng.uniform(0.75, 1.25), PIXEL_UM, PIXEL_UM), projected=rng.random() < 0.45,
-        psf=(max(0.45, lateral * rng.uniform(2.5, 5.5)), lateral), halo=rng.uniform(0, 0.35), photons=photons,
-        background=photons * between(0.003, 0.12), gain=gain, read_noise=gain * rng.uniform(0, 0.5),
+        (9, 128, 160),
+        (rng.uniform(0.75, 1.25), PIXEL_UM, PIXEL_UM),
+        projected=rng.random() < 0.45,
+        psf=(max(0.45, lateral * rng.uniform(2.5, 5.5)), lateral),
+        halo=rng.uniform(0, 0.35),
+        photons=photons,
+        background=photons * between(0.003, 0.12),
+        gain=gain,
+        read_noise=gain * rng.uniform(0, 0.5),
         saturation=int(photons * gain * between(0.35, 6)),
     )
     truth = simulate(1, seed=int(rng.integers(2**31, 2**32)), tissue=tissue, microscope=microscope)
@@ -70,7 +86,10 @@ def simulated_scene(seed: int) -> Scene:
     standing_out = distance - backbone.radii[nearest]
     clear, hidden = standing_out > 0.12 + 0.3 * lateral, standing_out < 0
     return Scene(
-        image, heads[clear] * to_slices, backbone.points * to_slices, backbone.points * to_slices,
+        image,
+        heads[clear] * to_slices,
+        backbone.points * to_slices,
+        backbone.points * to_slices,
         heads[~clear & ~hidden] * to_slices,
     )
 
@@ -97,11 +116,18 @@ def invivo_scenes(data: Path, held_out: int | None) -> list[Scene]:
     marks, lines = (pd.read_csv(data / "invivo" / name) for name in ("truth.csv", "backbones.csv"))
     inward = np.nan_to_num(marks[["base_y_um", "base_x_um"]].to_numpy() - marks[["y_um", "x_um"]].to_numpy())
     length = np.linalg.norm(inward, axis=1, keepdims=True).clip(0.01)
-    marks[["y_um", "x_um"]] += inward * np.minimum(0.5 / length, 0.3)  # from the marked tip to the head's centre
+    marks[["y_um", "x_um"]] += inward * np.minimum(
+        0.5 / length, 0.3
+    )  # from the marked tip to the head's centre
     scenes = []
     for t, traced in lines.groupby("t"):
-        image, here = tifffile.imread(data / f"invivo/t{t}.tif"), marks[(marks.t == t) & (marks.segment != held_out)]
-        used, withheld = (traced[(traced.segment == held_out) == side][ZYX].to_numpy() for side in (False, True))
+        image, here = (
+            tifffile.imread(data / f"invivo/t{t}.tif"),
+            marks[(marks.t == t) & (marks.segment != held_out)],
+        )
+        used, withheld = (
+            traced[(traced.segment == held_out) == side][ZYX].to_numpy() for side in (False, True)
+        )
         ends = traced.groupby("segment").nth([0, -1])[ZYX].to_numpy()
         labelled = _near(used, image.shape, 4.0) & ~_near(ends, image.shape, 2.5)
         if len(withheld):
@@ -119,7 +145,10 @@ def invivo_scenes(data: Path, held_out: int | None) -> list[Scene]:
 def _interpolate(image: np.ndarray, slices: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     out = np.empty((len(slices), CROP, CROP), np.float32)
     for i, j in np.ndindex(CROP, CROP):
-        v, u = min(max(pixels[0, i, j], 0), image.shape[1] - 1.001), min(max(pixels[1, i, j], 0), image.shape[2] - 1.001)
+        v, u = (
+            min(max(pixels[0, i, j], 0), image.shape[1] - 1.001),
+            min(max(pixels[1, i, j], 0), image.shape[2] - 1.001),
+        )
         y, x, v, u = int(v), int(u), v % 1, u % 1
         for k, z in enumerate(slices):
             top = image[z, y, x] * (1 - u) + image[z, y, x + 1] * u
@@ -146,11 +175,17 @@ def crop(scene: Scene, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray
     anchor = scene.anchors[rng.integers(len(scene.anchors))] + rng.normal(0, [1.5, 1.5, 1.5])
     z, y, x = np.clip(np.rint(anchor / VOXEL), 0, np.array(scene.image.shape) - 1).astype(int)
     angle, zoom = rng.uniform(0, 2 * np.pi), np.exp(rng.uniform(*np.log(scene.zoom)))
-    pose = zoom * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) * [1, rng.choice([-1, 1])]
+    pose = (
+        zoom
+        * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        * [1, rng.choice([-1, 1])]
+    )
     pixels = np.tensordot(pose, np.indices((CROP, CROP)) - CROP // 2, 1) + np.array([y, x])[:, None, None]
     if rng.random() < 0.3:  # no interpolation, so that noise keeps its grain
         pixels = np.rint(pixels)
-    slices = with_context(np.arange(len(scene.image)), np.array([z]))[0] if len(scene.image) > 1 else np.array([0])
+    slices = (
+        with_context(np.arange(len(scene.image)), np.array([z]))[0] if len(scene.image) > 1 else np.array([0])
+    )
     block = _interpolate(scene.image, slices, pixels)
     low, span = scene.levels_at(z, y, x)
     block = (block - low) / span

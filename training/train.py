@@ -19,7 +19,7 @@ from network import SpineNet
 
 HERE = Path(__file__).parent
 RUNS, SHIPPED = HERE / "runs", HERE.parent / "src/spinetrack/detect/spinenet.onnx"
-BATCH, SIMULATED_SCENES, PRETRAINING_STEPS, TUNING_STEPS = 24, 2000, 9000, 1600
+BATCH, SIMULATED_SCENES, PRETRAINING_STEPS, TUNING_STEPS = 24, 2000, 9000, 2500
 SEGMENTS = (0, 1, 3)
 
 
@@ -32,7 +32,9 @@ def fit(model: SpineNet, pools: list[tuple[list[Scene], float]], steps: int, rat
     for step in range(1, steps + 1):
         chosen = [pools[k][0] for k in rng.choice(len(pools), BATCH, p=[share for _, share in pools])]
         crops = [crop(pool[rng.integers(len(pool))], rng) for pool in chosen]
-        image, target, weight = (torch.from_numpy(np.stack(part).astype("f4")) for part in zip(*crops, strict=True))
+        image, target, weight = (
+            torch.from_numpy(np.stack(part).astype("f4")) for part in zip(*crops, strict=True)
+        )
         weight *= torch.tensor([1.0, 0.15])[:, None, None]
         logits = model(image.contiguous(memory_format=torch.channels_last))
         loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, target, weight)
@@ -42,15 +44,23 @@ def fit(model: SpineNet, pools: list[tuple[list[Scene], float]], steps: int, rat
         schedule.step()
         recent.append(loss.item())
         if step % 200 == 0:
-            print(f"step {step}/{steps}  loss {np.mean(recent[-200:]):.5f}  {time.monotonic() - started:.0f} s", flush=True)
+            print(
+                f"step {step}/{steps}  loss {np.mean(recent[-200:]):.5f}  {time.monotonic() - started:.0f} s",
+                flush=True,
+            )
 
 
 def export(model: SpineNet, path: Path) -> None:
     sizes = {0: "batch", 2: "height", 3: "width"}
     torch.onnx.export(
-        torch.nn.Sequential(model, torch.nn.Sigmoid()).eval(), (torch.zeros(1, 5, CROP, CROP),), path,
-        input_names=["image"], output_names=["scores"], dynamic_axes={"image": sizes, "scores": sizes},
-        opset_version=17, dynamo=False,
+        torch.nn.Sequential(model, torch.nn.Sigmoid()).eval(),
+        (torch.zeros(1, 5, CROP, CROP),),
+        path,
+        input_names=["image"],
+        output_names=["scores"],
+        dynamic_axes={"image": sizes, "scores": sizes},
+        opset_version=17,
+        dynamo=False,
     )
 
 
@@ -62,7 +72,10 @@ def main() -> None:
     torch.set_num_threads(arguments.threads)
     torch.manual_seed(0)
     RUNS.mkdir(exist_ok=True)
-    simulated, fields = [simulated_scene(seed) for seed in range(SIMULATED_SCENES)], field_scenes(arguments.data)
+    simulated, fields = (
+        [simulated_scene(seed) for seed in range(SIMULATED_SCENES)],
+        field_scenes(arguments.data),
+    )
     base = SpineNet()
     if (RUNS / "base.pt").exists():
         base.load_state_dict(torch.load(RUNS / "base.pt"))
@@ -72,7 +85,7 @@ def main() -> None:
         export(base, RUNS / "base.onnx")
     for held_out in (None, *SEGMENTS):
         model, invivo = copy.deepcopy(base), invivo_scenes(arguments.data, held_out)
-        fit(model, [(simulated, 0.45), (fields, 0.2), (invivo, 0.35)], TUNING_STEPS, 1.2e-3, seed=1)
+        fit(model, [(simulated, 0.35), (fields, 0.12), (invivo, 0.53)], TUNING_STEPS, 2e-3, seed=1)
         export(model, RUNS / ("all.onnx" if held_out is None else f"without-segment-{held_out}.onnx"))
     shutil.copy(RUNS / "all.onnx", SHIPPED)
 

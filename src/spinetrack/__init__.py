@@ -14,8 +14,15 @@ if TYPE_CHECKING:
     from spinetrack.project.project import Project, analyze, load
 
 __all__ = [
-    "ConflictError", "Project", "Series", "Settings", "SpinetrackError", "SpinetrackWarning",
-    "analyze", "load", "read",
+    "ConflictError",
+    "Project",
+    "Series",
+    "Settings",
+    "SpinetrackError",
+    "SpinetrackWarning",
+    "analyze",
+    "load",
+    "read",
 ]
 
 _HOMES = {

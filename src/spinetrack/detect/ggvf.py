@@ -42,7 +42,9 @@ class FlowAnalysis:
     thickness: np.ndarray
 
 
-def analyse_flow(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], settings: Ggvf) -> FlowAnalysis:
+def analyse_flow(
+    image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], settings: Ggvf
+) -> FlowAnalysis:
     ground = relief(image, voxel_size, branches)
     level = settings.threshold * _otsu(ground.spines[:, ::2, ::2] + ground.shaft[:, ::2, ::2])
     foreground = ground.spines > max(level, 4 * ground.noise, 1e-20)
@@ -56,10 +58,16 @@ def analyse_flow(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[B
     grooved /= max(float(np.percentile(region.take(grooved), 95)), 1e-20) if len(region) else 1
     flow = flow_field(region, grooved, settings.smoothing)
     rows, longest, shortest = feature_points(region, flow)
-    measures = shape_measures(hessians(grooved, voxel_size, region.voxels[rows], best_scale(longest, shortest)))
+    measures = shape_measures(
+        hessians(grooved, voxel_size, region.voxels[rows], best_scale(longest, shortest))
+    )
     of_dendrite = in_shaft[rows]
-    central = np.where(of_dendrite, measures[:, TUBE:].max(axis=1), measures.max(axis=1)) >= settings.min_shape
-    return FlowAnalysis(region, flow, rows[central & ~of_dendrite], rows[central & of_dendrite], in_shaft, thickness)
+    central = (
+        np.where(of_dendrite, measures[:, TUBE:].max(axis=1), measures.max(axis=1)) >= settings.min_shape
+    )
+    return FlowAnalysis(
+        region, flow, rows[central & ~of_dendrite], rows[central & of_dendrite], in_shaft, thickness
+    )
 
 
 def _otsu(values: np.ndarray) -> float:
@@ -67,7 +75,11 @@ def _otsu(values: np.ndarray) -> float:
 
 
 def find_seeds(
-    image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], detecting: Detecting, settings: Ggvf
+    image: np.ndarray,
+    voxel_size: np.ndarray,
+    branches: Sequence[Branch],
+    detecting: Detecting,
+    settings: Ggvf,
 ) -> list[Seed]:
     """A seed for each spine, whose core is its central regions."""
     if not branches:
@@ -100,7 +112,9 @@ def _basins(found: FlowAnalysis) -> np.ndarray:
     """The central region that each voxel is marched from, or `FREE` for the shaft's."""
     points = found.region.voxels[found.spine_points]
     a, b = KDTree(points).query_pairs(1, p=np.inf, output_type="ndarray").T
-    count, regions = csgraph.connected_components(sparse.csr_array((np.ones(len(a)), (a, b)), (len(points),) * 2))
+    count, regions = csgraph.connected_components(
+        sparse.csr_array((np.ones(len(a)), (a, b)), (len(points),) * 2)
+    )
     owners = np.where(found.in_shaft, count, FREE)
     owners[found.spine_points] = regions
     owners, _ = march(found.region, found.flow, owners, np.zeros(len(owners)), np.zeros(count + 1))

@@ -9,11 +9,16 @@ import numpy as np
 
 from spinetrack.detect.encoding import CONTEXT, PIXEL_UM, SLICE_UM, levels, normalise, with_context
 from spinetrack.detect.scored import ScoreMap
+from spinetrack.imaging.filters import smooth
 from spinetrack.model.branch import Branch
 from spinetrack.model.mask import Box, corner
 
 WEIGHTS = Path(__file__).with_name("spinenet.onnx")
 STRIDE = 8
+MASS_SIGMA = (0.7, 1.7, 1.7)
+EVEN_MASS, EVEN_MASS_2D = 0.17, 0.3
+"""The mass at which a peak is as likely a spine as not. An image has no neighbouring slices to dilute it."""
+STEEPNESS = 2.5
 
 
 @cache
@@ -34,10 +39,22 @@ def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Br
     depth = (origin[0] + np.arange(len(block)) * step[0]) / voxel_size[0]
     slices = np.flatnonzero((depth >= box[0].start - margin / 4) & (depth < box[0].stop + margin / 4))
     _, height, width = block.shape
-    block = np.pad(normalise(block, *levels(block)), [(0, 0), (0, -height % STRIDE), (0, -width % STRIDE)], "edge")
+    block = np.pad(
+        normalise(block, *levels(block)), [(0, 0), (0, -height % STRIDE), (0, -width % STRIDE)], "edge"
+    )
     run = _session(WEIGHTS).run
-    head, shaft = np.concatenate([run(None, {"image": x[None]})[0] for x in with_context(block, slices)]).swapaxes(0, 1)
-    return ScoreMap((head * (1 - shaft**2))[:, :height, :width], origin + [slices[0] * step[0], 0, 0], step)
+    head, shaft = np.concatenate(
+        [run(None, {"image": x[None]})[0] for x in with_context(block, slices)]
+    ).swapaxes(0, 1)
+    return ScoreMap(
+        _probability(head * (1 - shaft**2))[:, :height, :width], origin + [slices[0] * step[0], 0, 0], step
+    )
+
+
+def _probability(heads: np.ndarray) -> np.ndarray:
+    """Doubt about where a head is lowers its peak but not its mass, so the mass around a voxel is its score."""
+    odds = (smooth(heads, MASS_SIGMA) / (EVEN_MASS if len(heads) > 1 else EVEN_MASS_2D)) ** STEEPNESS
+    return odds / (1 + odds)
 
 
 def _resample(block: np.ndarray, ratios: np.ndarray) -> np.ndarray:
@@ -46,7 +63,9 @@ def _resample(block: np.ndarray, ratios: np.ndarray) -> np.ndarray:
     for axis, ratio in enumerate(ratios):
         if abs(ratio - 1) > 1e-3:
             source = np.arange(block.shape[axis])
-            weights = np.maximum(1 - np.abs(np.arange(0, source[-1] + 0.5, ratio)[:, None] - source) / max(0.7 * ratio, 1), 0)
+            weights = np.maximum(
+                1 - np.abs(np.arange(0, source[-1] + 0.5, ratio)[:, None] - source) / max(0.7 * ratio, 1), 0
+            )
             weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
             block = np.moveaxis(np.tensordot(weights, block, (1, axis)), 0, axis)
     return block

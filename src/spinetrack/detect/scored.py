@@ -16,7 +16,7 @@ from spinetrack.model.settings import Detecting
 
 CELL_UM = 20.0
 CONTEXT_UM = np.array([0.0, 1.2, 1.2])
-APART_UM = np.array([2.2, 0.45, 0.45])
+APART_UM = np.array([3.0, 0.6, 0.6])
 SECOND_LOOK_UM = np.array([1.0, 0.45, 0.45])
 
 
@@ -52,7 +52,11 @@ def find_seeds(
 
 
 def look_at(
-    scorer: Scorer, image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], settings: Detecting,
+    scorer: Scorer,
+    image: np.ndarray,
+    voxel_size: np.ndarray,
+    branches: Sequence[Branch],
+    settings: Detecting,
     places: np.ndarray,
 ) -> list[Seed]:
     """The best score close to each place, peak or not, if the image gives a spine there any support."""
@@ -65,7 +69,9 @@ def look_at(
         return np.r_[found.origin + index * found.step, found.scores[box].max()]
 
     peaks = np.array(threaded(at, places)).reshape(-1, 4)
-    return _seeds(peaks[peaks[:, 3] >= settings.min_score / 2], image.shape, voxel_size, Backbone(branches), settings)
+    return _seeds(
+        peaks[peaks[:, 3] >= settings.min_score / 2], image.shape, voxel_size, Backbone(branches), settings
+    )
 
 
 def _seeds(

@@ -39,8 +39,14 @@ def diffuse(region: Region, edges: np.ndarray, weight: np.ndarray, iterations: i
 
 @kernel
 def _relax(
-    flow: np.ndarray, out: np.ndarray, edges: np.ndarray, weight: np.ndarray, neighbours: np.ndarray,
-    coupling: np.ndarray, start: int, stop: int,
+    flow: np.ndarray,
+    out: np.ndarray,
+    edges: np.ndarray,
+    weight: np.ndarray,
+    neighbours: np.ndarray,
+    coupling: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
     cz, cy, cx = coupling
     for i in range(start, stop):

@@ -13,7 +13,11 @@ SLOWEST = 0.08
 
 
 def march(
-    region: Region, flow: np.ndarray, owners: np.ndarray, values: np.ndarray, levels: np.ndarray,
+    region: Region,
+    flow: np.ndarray,
+    owners: np.ndarray,
+    values: np.ndarray,
+    levels: np.ndarray,
     limit: float = np.inf,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which front reaches each voxel first, or `FREE`, and when.
@@ -24,14 +28,21 @@ def march(
         limit: the time at which the fronts stop. At full speed, time is distance in µm.
     """
     owners = owners.astype(np.int32)
-    times = _march(region.neighbours, region.voxel_size, flow, owners, values.astype("f4"), levels.astype("f4"), limit)
+    times = _march(
+        region.neighbours, region.voxel_size, flow, owners, values.astype("f4"), levels.astype("f4"), limit
+    )
     return owners, times
 
 
 @kernel
 def _march(
-    neighbours: np.ndarray, voxel_size: np.ndarray, flow: np.ndarray, owners: np.ndarray, values: np.ndarray,
-    levels: np.ndarray, limit: float,
+    neighbours: np.ndarray,
+    voxel_size: np.ndarray,
+    flow: np.ndarray,
+    owners: np.ndarray,
+    values: np.ndarray,
+    levels: np.ndarray,
+    limit: float,
 ) -> np.ndarray:
     times = np.where(owners == FREE, np.inf, 0.0)
     front = [(0.0, i) for i in np.flatnonzero(owners != FREE)]

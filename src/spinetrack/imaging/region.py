@@ -58,7 +58,10 @@ class Region:
         """(N, 3) central differences of the whole image, per µm."""
         parts = []
         for step, size in zip(np.eye(3, dtype=np.int32), self.voxel_size, strict=True):
-            after, before = np.minimum(self.voxels + step, np.array(image.shape) - 1), np.maximum(self.voxels - step, 0)
+            after, before = (
+                np.minimum(self.voxels + step, np.array(image.shape) - 1),
+                np.maximum(self.voxels - step, 0),
+            )
             parts.append((image[tuple(after.T)] - image[tuple(before.T)]) / (2 * size))
         return np.column_stack(parts).astype(np.float32)
 

@@ -53,7 +53,11 @@ def relief(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch]
 
 
 def _bare_sections(
-    image: np.ndarray, voxel_size: np.ndarray, points: np.ndarray, normals: np.ndarray, step: np.ndarray,
+    image: np.ndarray,
+    voxel_size: np.ndarray,
+    points: np.ndarray,
+    normals: np.ndarray,
+    step: np.ndarray,
     reach: np.ndarray,
 ) -> np.ndarray:
     """(along, depth, across) samples around the centre line, with the spines filtered out."""
@@ -87,8 +91,13 @@ def _running_percentile(sections: np.ndarray, half: int, percentile: int) -> np.
 
 @kernel
 def _unstraighten(
-    sections: np.ndarray, step: np.ndarray, points: np.ndarray, normals: np.ndarray, voxel_size: np.ndarray,
-    shaft: np.ndarray, body: np.ndarray,
+    sections: np.ndarray,
+    step: np.ndarray,
+    points: np.ndarray,
+    normals: np.ndarray,
+    voxel_size: np.ndarray,
+    shaft: np.ndarray,
+    body: np.ndarray,
 ) -> None:
     """Give each column of voxels the section of its nearest point, keeping whichever shaft is brighter."""
     mid_z, mid_x = sections.shape[1] // 2, sections.shape[2] // 2
@@ -105,8 +114,12 @@ def _unstraighten(
         i = nearest[y, x]
         if i < 0:
             continue
-        across = (y * voxel_size[1] - points[i, 1]) * normals[i, 1] + (x * voxel_size[2] - points[i, 2]) * normals[i, 2]
-        beyond = np.sqrt(max(distance[y, x] - across * across, 0)) - 0.6  # past an end, the shaft is rounded off
+        across = (y * voxel_size[1] - points[i, 1]) * normals[i, 1] + (
+            x * voxel_size[2] - points[i, 2]
+        ) * normals[i, 2]
+        beyond = (
+            np.sqrt(max(distance[y, x] - across * across, 0)) - 0.6
+        )  # past an end, the shaft is rounded off
         u = min(mid_x + np.copysign(np.hypot(across, max(beyond, 0)), across) / step[1], 2 * mid_x - 1e-3)
         k, u = int(u), u % 1
         for z in range(depth):

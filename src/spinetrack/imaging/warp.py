@@ -14,7 +14,10 @@ class Warp:
 
     def __init__(self, layout: Layout, t: int, shape: Shape) -> None:
         self._shape, self._stride = shape, np.maximum(KNOTS_UM // layout.voxel_size, 1)
-        grid = np.moveaxis(np.indices((np.array(shape) - 1) // self._stride.astype(int) + 2), 0, -1) * self._stride
+        grid = (
+            np.moveaxis(np.indices((np.array(shape) - 1) // self._stride.astype(int) + 2), 0, -1)
+            * self._stride
+        )
         moved = layout.move(grid.reshape(-1, 3) * layout.voxel_size, 0, t) / layout.voxel_size
         self._shift = np.moveaxis(moved.reshape(grid.shape) - grid, -1, 0).astype(np.float32)
         self._pixels = np.indices(shape[1:], np.float32)
@@ -25,11 +28,18 @@ class Warp:
 
     def slice(self, volume: np.ndarray, z: int, *, order: int) -> np.ndarray:
         """One registered slice. `order` is 0 for labels and 1 for images."""
+        return ndimage.map_coordinates(volume, self._index(z), order=order, mode="grid-constant")
+
+    def flat(self, picture: np.ndarray, z: int, *, order: int) -> np.ndarray:
+        """A projection, moved as slice z is."""
+        return ndimage.map_coordinates(picture, self._index(z)[1:], order=order, mode="grid-constant")
+
+    def _index(self, z: int) -> np.ndarray:
         along_z, along_y, along_x = self._spread
         index = along_y @ np.tensordot(along_z[z], self._shift, (0, 1)) @ along_x.T
         index[0] += z
         index[1:] += self._pixels
-        return ndimage.map_coordinates(volume, index, order=order, mode="grid-constant")
+        return index
 
     def __call__(self, volume: np.ndarray, *, order: int) -> np.ndarray:
         return np.stack([self.slice(volume, z, order=order) for z in range(self._shape[0])])

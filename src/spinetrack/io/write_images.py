@@ -40,7 +40,9 @@ def write_series(
         if step and series.time_unit != "frame":
             metadata |= {"finterval": step, "tunit": series.time_unit.encode("ascii", "replace").decode()}
     else:
-        metadata |= {"PhysicalSizeY": dy, "PhysicalSizeX": dx} | ({"PhysicalSizeZ": dz} if series.ndim == 3 else {})
+        metadata |= {"PhysicalSizeY": dy, "PhysicalSizeX": dx} | (
+            {"PhysicalSizeZ": dz} if series.ndim == 3 else {}
+        )
         if series.time_unit in _OME_TIME_UNITS:
             elapsed = np.repeat(series.times, depth).tolist()
             metadata["Plane"] = {"DeltaT": elapsed, "DeltaTUnit": [series.time_unit] * len(elapsed)}
@@ -49,8 +51,17 @@ def write_series(
     shape = (len(series), *series.shape[-series.ndim :])
     huge = np.prod(shape, dtype=float) * dtype.itemsize > 2**32 - 2**25
     tifffile.imwrite(
-        path, planes(), shape=shape, dtype=dtype, imagej=imagej, ome=not imagej, photometric="minisblack",
-        bigtiff=huge and not imagej, truncate=huge and imagej, resolution=(1 / dx, 1 / dy),
-        resolutionunit="NONE", metadata=metadata,
+        path,
+        planes(),
+        shape=shape,
+        dtype=dtype,
+        imagej=imagej,
+        ome=not imagej,
+        photometric="minisblack",
+        bigtiff=huge and not imagej,
+        truncate=huge and imagej,
+        resolution=(1 / dx, 1 / dy),
+        resolutionunit="NONE",
+        metadata=metadata,
         **({} if huge and imagej else {"compression": "zlib", "compressionargs": {"level": 1}}),
     )

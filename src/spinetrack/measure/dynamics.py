@@ -65,20 +65,32 @@ def dynamics_table(census: Census, lengths: Mapping[int, Sequence[float]]) -> pd
     events, intervals = census.events(), np.diff(census.times)
 
     def rows(id: int, spines: np.ndarray, length: np.ndarray) -> pd.DataFrame:
-        n, count = {name: events[name][spines].sum(axis=0) for name in COUNTS}, census.present[spines].sum(axis=0)
+        n, count = (
+            {name: events[name][spines].sum(axis=0) for name in COUNTS},
+            census.present[spines].sum(axis=0),
+        )
         before, changed = n["stable"] + n["lost"], n["gained"] + n["lost"]
-        return pd.DataFrame({
-            "branch_id": id, "t_from": np.arange(len(intervals)), "t_to": np.arange(len(intervals)) + 1,
-            "time_from": census.times[:-1], "time_to": census.times[1:],
-            "length_from_um": length[:-1], "length_to_um": length[1:], "count_from": count[:-1], "count_to": count[1:],
-            "density_from_per_um": _ratio(count, length)[:-1], "density_to_per_um": _ratio(count, length)[1:],
-            **n,
-            "formation_ratio": _ratio(n["gained"], before),
-            "elimination_ratio": _ratio(n["lost"], before),
-            "turnover_ratio": _ratio(changed, changed + 2 * n["stable"]),
-            "turnover_per_time": _ratio(changed, changed + 2 * n["stable"]) / intervals,
-            "survival": census.survival(spines)[1:],
-        })
+        return pd.DataFrame(
+            {
+                "branch_id": id,
+                "t_from": np.arange(len(intervals)),
+                "t_to": np.arange(len(intervals)) + 1,
+                "time_from": census.times[:-1],
+                "time_to": census.times[1:],
+                "length_from_um": length[:-1],
+                "length_to_um": length[1:],
+                "count_from": count[:-1],
+                "count_to": count[1:],
+                "density_from_per_um": _ratio(count, length)[:-1],
+                "density_to_per_um": _ratio(count, length)[1:],
+                **n,
+                "formation_ratio": _ratio(n["gained"], before),
+                "elimination_ratio": _ratio(n["lost"], before),
+                "turnover_ratio": _ratio(changed, changed + 2 * n["stable"]),
+                "turnover_per_time": _ratio(changed, changed + 2 * n["stable"]) / intervals,
+                "survival": census.survival(spines)[1:],
+            }
+        )
 
     unknown = np.full(len(census.times), np.nan)
     ids = sorted({*lengths, *census.branch_ids.tolist()})
@@ -97,16 +109,28 @@ def tracks_table(census: Census, spines: pd.DataFrame, settings: Measuring) -> p
     long_enough = lifetime >= (settings.persistent_after or (times[-1] - times[0]) / 2)
     by_spine = spines.sort_values("t").groupby("spine_id")
     steps = np.hypot(by_spine.ref_y_um.diff(), by_spine.ref_x_um.diff()).groupby(spines.spine_id).sum()
-    return pd.DataFrame({
-        "spine_id": census.spine_ids, "branch_id": census.branch_ids,
-        "first_t": first, "last_t": last, "first_time": times[first], "last_time": times[last], "lifetime": lifetime,
-        "time_points": present.sum(axis=1),
-        "gaps": (census.events()["lost"] & (t[1:] < last[:, None])).sum(axis=1),
-        "birth_seen": birth_seen, "death_seen": death_seen,
-        "persistence": np.select(
-            [long_enough & (len(t) > 1), birth_seen & death_seen], ["persistent", "transient"], "undetermined"
-        ),
-        "shape_class": by_spine.shape_class.agg(lambda names: max(names, key=list(names).count)).to_numpy(),
-        "size_change": by_spine.size_change.last().to_numpy(),
-        "motility_um_per_time": _ratio(steps.to_numpy(float), lifetime),
-    })
+    return pd.DataFrame(
+        {
+            "spine_id": census.spine_ids,
+            "branch_id": census.branch_ids,
+            "first_t": first,
+            "last_t": last,
+            "first_time": times[first],
+            "last_time": times[last],
+            "lifetime": lifetime,
+            "time_points": present.sum(axis=1),
+            "gaps": (census.events()["lost"] & (t[1:] < last[:, None])).sum(axis=1),
+            "birth_seen": birth_seen,
+            "death_seen": death_seen,
+            "persistence": np.select(
+                [long_enough & (len(t) > 1), birth_seen & death_seen],
+                ["persistent", "transient"],
+                "undetermined",
+            ),
+            "shape_class": by_spine.shape_class.agg(
+                lambda names: max(names, key=list(names).count)
+            ).to_numpy(),
+            "size_change": by_spine.size_change.last().to_numpy(),
+            "motility_um_per_time": _ratio(steps.to_numpy(float), lifetime),
+        }
+    )

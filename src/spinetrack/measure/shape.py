@@ -39,19 +39,27 @@ def outline(pixels: np.ndarray, pixel: float) -> Outline:
     shell = np.clip((along[above] - start) / step, 0, count - 1).astype(int)
     filled = np.bincount(shell, minlength=count)
     widths = np.convolve(np.pad(filled * (pixel / 2) ** 2 / step, 1, "edge"), [0.2, 0.6, 0.2], "valid")
-    middle = np.interp(np.arange(count), np.flatnonzero(filled), (np.bincount(shell, across[above], count) / filled.clip(1))[filled > 0])
+    middle = np.interp(
+        np.arange(count),
+        np.flatnonzero(filled),
+        (np.bincount(shell, across[above], count) / filled.clip(1))[filled > 0],
+    )
     # The head is the widest part, unless that is only the flare at the base.
     head = count // 4 + int(widths[count // 4 :].argmax())
     neck = int(widths[: head + 1].argmin())
     sway = np.abs(np.diff(middle[:: max(count // 3, 1)])).sum()
     return Outline(
-        float(np.hypot(max(end, pixel), sway)), float(widths[head]), float(widths[neck]),
+        float(np.hypot(max(end, pixel), sway)),
+        float(widths[head]),
+        float(widths[neck]),
         np.array([start + (neck + 0.5) * step, middle[neck]]),
     )
 
 
 def classify(elongation: float, waist: float, length: float, settings: Measuring) -> str:
     """Only the split between thin and filopodium needs a scale."""
-    if elongation > settings.thin_above or (waist >= settings.neck_below and elongation >= settings.stubby_below):
+    if elongation > settings.thin_above or (
+        waist >= settings.neck_below and elongation >= settings.stubby_below
+    ):
         return "filopodium" if length > settings.filopodium_above else "thin"
     return "mushroom" if waist < settings.neck_below else "stubby"

@@ -1,6 +1,9 @@
 """What spinetrack raises and warns of. Each message names the cause and the remedy."""
 
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class SpinetrackError(ValueError):
@@ -15,5 +18,21 @@ class SpinetrackWarning(UserWarning):
     """The run goes on, but the result deserves a look."""
 
 
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, SpinetrackWarning, stacklevel=3)
+    if listener := _listener.get():
+        listener(message)
+    else:
+        warnings.warn(message, SpinetrackWarning, stacklevel=3)
+
+
+@contextmanager
+def warnings_to(listener: Callable[[str], None]) -> Iterator[None]:
+    """Hand this thread's warnings to a function. `warnings.catch_warnings` would take every thread's."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)

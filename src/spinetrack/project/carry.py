@@ -19,7 +19,8 @@ def project_prior(state: State) -> ShapePrior:
     """The simulated pairs, and every pair of consecutive masks that was verified in this project."""
     pairs = [
         (shape_of(a, state.voxel_size), shape_of(b, state.voxel_size))
-        for chain in state.chains.values() for a, b in pairwise(chain.values())
+        for chain in state.chains.values()
+        for a, b in pairwise(chain.values())
         if b.t == a.t + 1 and {a.id, b.id} <= state.review.verified
     ]
     return simulated_prior().with_pairs(pairs)
@@ -29,7 +30,9 @@ def propagate(state: State, start: Detection, step: int, progress: Progress) -> 
     """Carry a mask forwards (`step` 1) or backwards (−1). Also returns what happened, in words."""
     spine_id, prior, previous = state.spine_of[start.id], project_prior(state), start
     state, done = keep(state, start), 0
-    for t in counted(range(start.t + step, len(state.candidates) if step > 0 else -1, step), "Propagating", progress):
+    for t in counted(
+        range(start.t + step, len(state.candidates) if step > 0 else -1, step), "Propagating", progress
+    ):
         own = state.chains[spine_id].get(t)
         if own and own.drawn:
             previous = own
@@ -38,9 +41,14 @@ def propagate(state: State, start: Detection, step: int, progress: Progress) -> 
         there = None if own else detection_at(state, t, places[0], SAME_UM)
         if there and (there.id in state.constraints.reject or there.id in state.spine_of):
             if there.id in state.constraints.ids or there.drawn:
-                return state, f"Carried to {done} time points. At t = {t} an earlier correction is in the way."
+                return (
+                    state,
+                    f"Carried to {done} time points. At t = {t} an earlier correction is in the way.",
+                )
             state = link(state, previous, there)  # the same spine under another id
-            state = state.with_spines({d.id: spine_id for d in state.chains[state.spine_of[there.id]].values()})
+            state = state.with_spines(
+                {d.id: spine_id for d in state.chains[state.spine_of[there.id]].values()}
+            )
             own = there
         new = _carried(state, previous, own, places, t, state.series.image(t), prior)
         if new is None:
@@ -64,7 +72,12 @@ def refine_masks(state: State, progress: Progress) -> State:
 
 
 def _carried(
-    state: State, previous: Detection, own: Detection | None, places: np.ndarray, t: int, image: np.ndarray,
+    state: State,
+    previous: Detection,
+    own: Detection | None,
+    places: np.ndarray,
+    t: int,
+    image: np.ndarray,
     prior: ShapePrior,
 ) -> Detection | None:
     """The detection that replaces `own`, or a new one. It leaves the masks of other spines alone."""

@@ -18,17 +18,39 @@ from spinetrack.model.settings import Settings
 from spinetrack.model.transform import Lattice, Transform
 from spinetrack.project.state import Review, Stage, State
 
-DETECTION = np.dtype([
-    ("id", "<i8"), ("t", "<i4"), ("spine_id", "<i8"), ("branch_id", "<i4"), ("score", "<f8"), ("brightness", "<f8"),
-    ("drawn", "?"), ("head", "<f8", 3), ("base", "<f8", 3), ("origin", "<i4", 3), ("shape", "<i4", 3),
-])
+DETECTION = np.dtype(
+    [
+        ("id", "<i8"),
+        ("t", "<i4"),
+        ("spine_id", "<i8"),
+        ("branch_id", "<i4"),
+        ("score", "<f8"),
+        ("brightness", "<f8"),
+        ("drawn", "?"),
+        ("head", "<f8", 3),
+        ("base", "<f8", 3),
+        ("origin", "<i4", 3),
+        ("shape", "<i4", 3),
+    ]
+)
 
 
 def encode(state: State) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     detections, layout = state.detections.values(), state.layout
     rows = [
-        (d.id, d.t, state.spine_of.get(d.id, 0), d.branch_id, d.score, d.brightness, d.drawn, d.head, d.base,
-         d.mask.origin, d.mask.data.shape)
+        (
+            d.id,
+            d.t,
+            state.spine_of.get(d.id, 0),
+            d.branch_id,
+            d.score,
+            d.brightness,
+            d.drawn,
+            d.head,
+            d.base,
+            d.mask.origin,
+            d.mask.data.shape,
+        )
         for d in detections
     ]
     lines = [np.column_stack([b.points, b.radii]) for here in layout.branches for b in here]
@@ -48,13 +70,18 @@ def encode(state: State) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "next_detection_id": state.next_id,
         "next_spine_id": state.next_spine,
         "constraints": {name: sorted(items) for name, items in vars(state.constraints).items()},
-        "review": {name: sorted(v.items() if isinstance(v, dict) else v) for name, v in vars(state.review).items()},
+        "review": {
+            name: sorted(v.items() if isinstance(v, dict) else v) for name, v in vars(state.review).items()
+        },
         "branches": [[{"id": b.id, "points": len(b.points)} for b in here] for here in layout.branches],
         "transforms": [
             {
-                "rotation": transform.rotation.tolist(), "translation": transform.translation.tolist(),
+                "rotation": transform.rotation.tolist(),
+                "translation": transform.translation.tolist(),
                 "quality": transform.quality,
-                "lattices": [{"origin": one.origin.tolist(), "spacing": one.spacing} for one in transform.lattices],
+                "lattices": [
+                    {"origin": one.origin.tolist(), "spacing": one.spacing} for one in transform.lattices
+                ],
             }
             for transform in layout.transforms
         ],
@@ -67,18 +94,31 @@ def decode(document: dict[str, Any], array: Callable[[str], np.ndarray], series:
     table = array("detections")
     candidates = _candidates(table, array("masks"), series)
     state = State(
-        series, Settings(**document["settings"]), _layout(document, array, series), candidates,
+        series,
+        Settings(**document["settings"]),
+        _layout(document, array, series),
+        candidates,
         spine_of={id: spine for id, spine in table[["id", "spine_id"]].tolist() if spine},
         constraints=Constraints(**{name: _set(items) for name, items in document["constraints"].items()}),
         margins=Margins(array("margin_ids"), array("margins").reshape(len(array("margin_ids")), 3)),
-        review=Review(**{k: dict(v) if k in ("classes", "notes") else _set(v) for k, v in document["review"].items()}),
-        stage=Stage[document["stage"].upper()], given=dict(document["given"]),
-        next_id=int(document["next_detection_id"]), next_spine=int(document["next_spine_id"]),
+        review=Review(
+            **{k: dict(v) if k in ("classes", "notes") else _set(v) for k, v in document["review"].items()}
+        ),
+        stage=Stage[document["stage"].upper()],
+        given=dict(document["given"]),
+        next_id=int(document["next_detection_id"]),
+        next_spine=int(document["next_spine_id"]),
     )
     ids = state.detections.keys()
-    if not (state.constraints.ids | state.review.ids) <= ids or len(ids) < len(table) or state.next_id <= max(ids, default=0):
+    if (
+        not (state.constraints.ids | state.review.ids) <= ids
+        or len(ids) < len(table)
+        or state.next_id <= max(ids, default=0)
+    ):
         raise ValueError("its corrections do not fit its detections")
-    if sum(map(len, state.chains.values())) < len(state.spine_of) or state.next_spine <= max(state.chains, default=0):
+    if sum(map(len, state.chains.values())) < len(state.spine_of) or state.next_spine <= max(
+        state.chains, default=0
+    ):
         raise ValueError("its spine ids are inconsistent")
     return state
 
@@ -91,28 +131,46 @@ def _candidates(table: np.ndarray, bits: np.ndarray, series: Series) -> tuple[di
     limits.check("the number of candidates", len(table), limits.CANDIDATES, "Open a backup.")
     candidates: tuple[dict[int, Detection], ...] = tuple({} for _ in range(len(series)))
     low, high, start = table["origin"], table["origin"].astype(np.int64) + table["shape"], 0
-    if (table["t"] < 0).any() or (low < 0).any() or (high <= low).any() or (high > np.array(series.shapes)[table["t"]]).any():
+    if (
+        (table["t"] < 0).any()
+        or (low < 0).any()
+        or (high <= low).any()
+        or (high > np.array(series.shapes)[table["t"]]).any()
+    ):
         raise ValueError("a mask lies outside the image")
     for id, t, _, branch_id, score, brightness, drawn, head, base, origin, shape in table.tolist():
         size = math.prod(shape.tolist())
         end = start + (size + 7) // 8
         mask = Mask(origin.astype(np.int64), np.unpackbits(bits[start:end])[:size].view(bool).reshape(shape))
-        candidates[t][id], start = Detection(id, t, mask, head.copy(), base.copy(), branch_id, score, brightness, drawn), end
+        candidates[t][id], start = (
+            Detection(id, t, mask, head.copy(), base.copy(), branch_id, score, brightness, drawn),
+            end,
+        )
     return candidates
 
 
 def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series: Series) -> Layout:
     rows, branches, transforms = array("branches"), [], []
-    for t, (listed, entry, _) in enumerate(zip(document["branches"], document["transforms"], series.shapes, strict=True)):
+    for t, (listed, entry, _) in enumerate(
+        zip(document["branches"], document["transforms"], series.shapes, strict=True)
+    ):
         here = []
         for branch in listed:
-            line, rows = rows[: branch["points"]].reshape(max(branch["points"], 2), 4), rows[branch["points"] :]
+            line, rows = (
+                rows[: branch["points"]].reshape(max(branch["points"], 2), 4),
+                rows[branch["points"] :],
+            )
             here.append(Branch(int(branch["id"]), line[:, :3].copy(), line[:, 3].copy()))
         branches.append(tuple(here))
         lattices = tuple(
-            Lattice(np.array(one["origin"], float).reshape(3), float(one["spacing"]), array(f"lattices/t{t}l{k}"))
+            Lattice(
+                np.array(one["origin"], float).reshape(3), float(one["spacing"]), array(f"lattices/t{t}l{k}")
+            )
             for k, one in enumerate(entry["lattices"])
         )
-        rotation, translation = np.array(entry["rotation"], float).reshape(3, 3), np.array(entry["translation"], float)
+        rotation, translation = (
+            np.array(entry["rotation"], float).reshape(3, 3),
+            np.array(entry["translation"], float),
+        )
         transforms.append(Transform(rotation, translation.reshape(3), lattices, float(entry["quality"])))
     return Layout(series.shapes, np.array(series.voxel_size), tuple(branches), tuple(transforms))

@@ -39,16 +39,33 @@ def write_geff(state: State, spines: pd.DataFrame, path: Path) -> None:
         from geff.core_io import write_arrays
         from geff_spec import Axis, GeffMetadata
     except ImportError:
-        raise SpinetrackError(f'{path.name}: GEFF needs a package that is missing. Run: pip install "napari-spinetrack[geff]"') from None
+        raise SpinetrackError(
+            f'{path.name}: GEFF needs a package that is missing. Run: pip install "napari-spinetrack[geff]"'
+        ) from None
     space = ["z_um", "y_um", "x_um"][-state.series.ndim :]
     metadata = GeffMetadata(
-        directed=True, node_props_metadata={}, edge_props_metadata={}, track_node_props={"lineage": "spine_id"},
-        axes=[Axis(name="t", type="time"), *(Axis(name=name, type="space", unit="micrometer") for name in space)],
+        directed=True,
+        node_props_metadata={},
+        edge_props_metadata={},
+        track_node_props={"lineage": "spine_id"},
+        axes=[
+            Axis(name="t", type="time"),
+            *(Axis(name=name, type="space", unit="micrometer") for name in space),
+        ],
     )
     linked = np.flatnonzero(np.diff(spines.spine_id) == 0).astype(np.uint64)
     numbers = spines.select_dtypes(["number", "bool"])
-    properties = {str(name): {"values": column.to_numpy(), "missing": None} for name, column in numbers.items()}
-    write_arrays(path, np.arange(len(spines), dtype=np.uint64), properties, np.column_stack([linked, linked + 1]), {}, metadata)
+    properties = {
+        str(name): {"values": column.to_numpy(), "missing": None} for name, column in numbers.items()
+    }
+    write_arrays(
+        path,
+        np.arange(len(spines), dtype=np.uint64),
+        properties,
+        np.column_stack([linked, linked + 1]),
+        {},
+        metadata,
+    )
 
 
 def write_ctc(state: State, folder: Path) -> None:
@@ -63,11 +80,20 @@ def write_ctc(state: State, folder: Path) -> None:
             label_of |= {chain[t].id: label for t in run.tolist()}
             parent = label
     if fresh >= 2**16:
-        raise SpinetrackError(f"{folder.name}: labels up to {fresh} do not fit the layout's 16 bits. Export GEFF instead.")
+        raise SpinetrackError(
+            f"{folder.name}: labels up to {fresh} do not fit the layout's 16 bits. Export GEFF instead."
+        )
     relabelled, series = state.with_spines(label_of), state.series
     for t in range(len(series)):
         labels = relabelled.labels(t, whole(series.shape), np.dtype("u2"))
         name = f"mask{t:0{3 if len(series) < 1000 else 4}}.tif"
-        tifffile.imwrite(folder / name, labels if series.ndim == 3 else labels[0], compression="zlib", photometric="minisblack")
+        tifffile.imwrite(
+            folder / name,
+            labels if series.ndim == 3 else labels[0],
+            compression="zlib",
+            photometric="minisblack",
+        )
     (folder / "res_track.txt").write_text("".join("{} {} {} {}\n".format(*track) for track in tracks))
-    (folder / "spine_ids.csv").write_text("label,spine_id\n" + "".join(f"{track[0]},{track[4]}\n" for track in tracks))
+    (folder / "spine_ids.csv").write_text(
+        "label,spine_id\n" + "".join(f"{track[0]},{track[4]}\n" for track in tracks)
+    )

@@ -46,7 +46,11 @@ class Finder:
     def detect(self) -> list[Detection]:
         settings = self.settings
         if self.detector != "ggvf":
-            return self.offer(scored.find_seeds(SCORERS[self.detector], self.image, self.voxel_size, self.branches, settings.detection))
+            return self.offer(
+                scored.find_seeds(
+                    SCORERS[self.detector], self.image, self.voxel_size, self.branches, settings.detection
+                )
+            )
         image = sharpened(self.image, self.voxel_size, settings.ggvf)
         seeds = ggvf.find_seeds(image, self.voxel_size, self.branches, settings.detection, settings.ggvf)
         return replace(self, image=image).offer(seeds)
@@ -54,28 +58,52 @@ class Finder:
     def look_at(self, places: np.ndarray) -> list[Detection]:
         """Candidates at places where spines are missing, as far as the image supports them."""
         scorer = SCORERS.get(self.detector, network.score_heads)
-        return self.offer(scored.look_at(scorer, self.image, self.voxel_size, self.branches, self.settings.detection, places))
+        return self.offer(
+            scored.look_at(
+                scorer, self.image, self.voxel_size, self.branches, self.settings.detection, places
+            )
+        )
 
     def offer(self, seeds: Sequence[Seed]) -> list[Detection]:
         """Candidates from the seeds that are new and grow into more than a speck."""
         heads = KDTree(np.array([d.head for d in self.existing]).reshape(-1, 3) * SQUASH)
-        seeds = [replace(seed, score=min(seed.score, 0.999)) for seed in seeds if heads.query(seed.head * SQUASH)[0] > SAME_UM]
+        seeds = [
+            replace(seed, score=min(seed.score, 0.999))
+            for seed in seeds
+            if heads.query(seed.head * SQUASH)[0] > SAME_UM
+        ]
         smallest = self.settings.segmentation.min_size / self.voxel_size[1:].prod()
         return [d for d in self.grow(seeds) if len(d.footprint) >= smallest]
 
     def grow(self, seeds: Sequence[Seed]) -> list[Detection]:
         """A detection for each seed that gets any voxel."""
         taken, backbone = [d.mask for d in self.existing], Backbone(self.branches)
-        masks = grow_masks(self.image, self.voxel_size, seeds, self.branches, level=self.settings.segmentation.level, taken=taken)
-        grown = [self._describe(mask, seed.head, seed.score, backbone) for mask, seed in zip(masks, seeds, strict=True) if mask.size]
-        necks = [reconnected(d.mask, d.base, self.voxel_size, self.image.shape) if d.branch_id else d.mask for d in grown]
+        masks = grow_masks(
+            self.image,
+            self.voxel_size,
+            seeds,
+            self.branches,
+            level=self.settings.segmentation.level,
+            taken=taken,
+        )
+        grown = [
+            self._describe(mask, seed.head, seed.score, backbone)
+            for mask, seed in zip(masks, seeds, strict=True)
+            if mask.size
+        ]
+        necks = [
+            reconnected(d.mask, d.base, self.voxel_size, self.image.shape) if d.branch_id else d.mask
+            for d in grown
+        ]
         necks = disjoint([*taken, *(d.mask for d in grown), *necks])[len(taken) + len(grown) :]
         return self._scaled([replace(d, mask=d.mask | neck) for d, neck in zip(grown, necks, strict=True)])
 
     def adopt(self, masks: Sequence[Mask]) -> list[Detection]:
         """A detection for each mask, as it is."""
         backbone = Backbone(self.branches)
-        return self._scaled([self._describe(mask, head_of(mask, self.voxel_size, backbone), 1.0, backbone) for mask in masks])
+        return self._scaled(
+            [self._describe(mask, head_of(mask, self.voxel_size, backbone), 1.0, backbone) for mask in masks]
+        )
 
     def _describe(self, mask: Mask, head: np.ndarray, score: float, backbone: Backbone) -> Detection:
         base, branch_id = attach(mask, head, self.voxel_size, backbone)
@@ -84,8 +112,14 @@ class Finder:
 
     def _scaled(self, detections: list[Detection]) -> list[Detection]:
         """Brightness as a multiple of the typical spine's, so that it compares between days."""
-        sure = [d.head for d in (*self.existing, *detections) if d.score >= 0.5][:200] or [d.head for d in detections]
-        typical = np.median([head_brightness(self.image, head, self.voxel_size) for head in sure]) if detections else 0
+        sure = [d.head for d in (*self.existing, *detections) if d.score >= 0.5][:200] or [
+            d.head for d in detections
+        ]
+        typical = (
+            np.median([head_brightness(self.image, head, self.voxel_size) for head in sure])
+            if detections
+            else 0
+        )
         return [replace(d, brightness=d.brightness / typical if typical > 0 else 1.0) for d in detections]
 
 
@@ -99,7 +133,11 @@ def sharpened(image: np.ndarray, voxel_size: np.ndarray, settings: Ggvf) -> np.n
     if not settings.deconvolve:
         return image
     if not settings.psf_file:
-        optics = {"aperture": settings.numerical_aperture, "wavelength": settings.wavelength, "index": settings.refractive_index}
+        optics = {
+            "aperture": settings.numerical_aperture,
+            "wavelength": settings.wavelength,
+            "index": settings.refractive_index,
+        }
         return deconvolve(image, gaussian_psf(voxel_size, **optics), settings.iterations)
     stack = open_input(Path(settings.psf_file))[0][0]
     psf = np.nan_to_num(read_volume(with_axes(stack, "ZYX"[-len(stack.shape) :]), 0, 0).astype(float))

@@ -27,7 +27,9 @@ def constrained(state: State, *, overrule: bool = False, **more: Iterable) -> St
 
 def _in_order(a: Detection, b: Detection) -> tuple[Detection, Detection]:
     if a.t == b.t:
-        raise SpinetrackError(f"Both are at t = {a.t}. Choose two time points, or merge them if they are one spine.")
+        raise SpinetrackError(
+            f"Both are at t = {a.t}. Choose two time points, or merge them if they are one spine."
+        )
     return (a, b) if a.t < b.t else (b, a)
 
 
@@ -68,17 +70,30 @@ def unlink(state: State, a: Detection, b: Detection, *, overrule: bool = False) 
     if state.spine_of[a.id] != state.spine_of[b.id]:
         return state
     loose = [q for p, q in pairwise(_part(state, a, a.t, b.t)) if (p, q) not in state.constraints.must_link]
-    return state.with_spines(dict.fromkeys(_part(state, b, first=state.detections[loose[-1]].t), state.next_spine))
+    return state.with_spines(
+        dict.fromkeys(_part(state, b, first=state.detections[loose[-1]].t), state.next_spine)
+    )
 
 
 def swap(state: State, t: int, first: int, second: int, *, overrule: bool = False) -> State:
     """Two spines exchange everything from time point t on."""
-    parts = [([d for k, d in state.chain(id).items() if k < t], [d for k, d in state.chain(id).items() if k >= t]) for id in (first, second)]
+    parts = [
+        ([d for k, d in state.chain(id).items() if k < t], [d for k, d in state.chain(id).items() if k >= t])
+        for id in (first, second)
+    ]
     if first == second or not (parts[0][1] or parts[1][1]):
-        raise SpinetrackError(f"There is nothing to swap from t = {t} on. Choose two different spines that are present then.")
-    links = [(head[-1].id, tail[0].id) for (head, _), (_, tail) in zip(parts, parts[::-1], strict=True) if head and tail]
+        raise SpinetrackError(
+            f"There is nothing to swap from t = {t} on. Choose two different spines that are present then."
+        )
+    links = [
+        (head[-1].id, tail[0].id)
+        for (head, _), (_, tail) in zip(parts, parts[::-1], strict=True)
+        if head and tail
+    ]
     cuts = [(head[-1].id, tail[0].id) for head, tail in parts if head and tail]
-    state = constrained(state, overrule=overrule, must_link=links, cannot_link=cuts, keep={id for cut in cuts for id in cut})
+    state = constrained(
+        state, overrule=overrule, must_link=links, cannot_link=cuts, keep={id for cut in cuts for id in cut}
+    )
     changes = {d.id: id for (_, tail), id in zip(parts, (second, first), strict=True) for d in tail}
     state = state.with_spines(changes)
     for p, q in sorted(state.constraints.cannot_link):
@@ -94,10 +109,16 @@ def remove(state: State, detections: Iterable[Detection]) -> State:
         bridge = [(p, s) for p, q in about.must_link for r, s in about.must_link if q == r]
         rest = state.constraints.minus(replace(about, cannot_link=frozenset()))
         constraints = rest.plus(reject=[detection.id], must_link=bridge, keep=about.required - {detection.id})
-        heirs = [id for id in _part(state, detection) if id != detection.id] if detection.id in state.spine_of else []
+        heirs = (
+            [id for id in _part(state, detection) if id != detection.id]
+            if detection.id in state.spine_of
+            else []
+        )
         state = _pass_on(state, detection.id, heirs[0]) if heirs else state
         constraints = constraints.plus(keep=state.review.ids & set(heirs))
-        state = replace(state, constraints=constraints).with_review(verified=state.review.verified - {detection.id})
+        state = replace(state, constraints=constraints).with_review(
+            verified=state.review.verified - {detection.id}
+        )
         state = state.with_spines({detection.id: None})
     return state
 
@@ -107,7 +128,9 @@ def _pass_on(state: State, id: int, heir: int) -> State:
     notes = dict(state.review.notes)
     if id in notes:
         notes[heir] = "; ".join(filter(None, [notes.get(heir), notes.pop(id)]))
-    return state.with_review(notes=notes, hidden=frozenset((heir if k == id else k, t) for k, t in state.review.hidden))
+    return state.with_review(
+        notes=notes, hidden=frozenset((heir if k == id else k, t) for k, t in state.review.hidden)
+    )
 
 
 def keep(state: State, detection: Detection) -> State:
@@ -152,8 +175,14 @@ def set_class(state: State, detections: Iterable[Detection], name: str | None) -
 def set_note(state: State, spine_id: int, text: str) -> State:
     ids = [d.id for d in state.chain(spine_id).values()]
     notes = {id: other for id, other in state.review.notes.items() if id not in ids}
-    return constrained(state, keep=ids[:1]).with_review(notes=notes | {ids[0]: text}) if text else state.with_review(notes=notes)
+    return (
+        constrained(state, keep=ids[:1]).with_review(notes=notes | {ids[0]: text})
+        if text
+        else state.with_review(notes=notes)
+    )
 
 
 def note_of(state: State, spine_id: int) -> str:
-    return "; ".join(state.review.notes[d.id] for d in state.chains[spine_id].values() if d.id in state.review.notes)
+    return "; ".join(
+        state.review.notes[d.id] for d in state.chains[spine_id].values() if d.id in state.review.notes
+    )

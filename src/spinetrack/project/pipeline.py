@@ -37,8 +37,12 @@ from spinetrack.trace.profile import centred
 from spinetrack.track.margins import cycle_costs
 
 STAGE_OF_SECTION = {
-    "tracing": Stage.TRACE, "detection": Stage.DETECT, "ggvf": Stage.DETECT, "segmentation": Stage.DETECT,
-    "registration": Stage.REGISTER, "tracking": Stage.TRACK,
+    "tracing": Stage.TRACE,
+    "detection": Stage.DETECT,
+    "ggvf": Stage.DETECT,
+    "segmentation": Stage.DETECT,
+    "registration": Stage.REGISTER,
+    "tracking": Stage.TRACK,
 }
 
 
@@ -63,7 +67,11 @@ class Given:
 
 def with_settings(state: State, settings: Settings) -> State:
     """Mark the stages stale that the changed settings feed, and all after them."""
-    stale = [stage for name, stage in STAGE_OF_SECTION.items() if getattr(settings, name) != getattr(state.settings, name)]
+    stale = [
+        stage
+        for name, stage in STAGE_OF_SECTION.items()
+        if getattr(settings, name) != getattr(state.settings, name)
+    ]
     return replace(state, settings=settings, stage=Stage(min([state.stage, *(stage - 1 for stage in stale)])))
 
 
@@ -71,22 +79,36 @@ def appended(state: State, paths: Any, times: Sequence[float] | None) -> State:
     """The state with more time points in its series, which the next run analyses."""
     series, source = state.series, state.series.source
     if {"labels", "points"} & set(state.given):
-        raise SpinetrackError(f"{series.name}: its spines were given, not detected. Run the longer series with its labels or points.")
+        raise SpinetrackError(
+            f"{series.name}: its spines were given, not detected. Run the longer series with its labels or points."
+        )
     if times is None and series.time_unit != "frame":
-        raise SpinetrackError(f"{series.name}: its times are in {series.time_unit}. Give the time of each new time point.")
+        raise SpinetrackError(
+            f"{series.name}: its times are in {series.time_unit}. Give the time of each new time point."
+        )
     more = read(
-        paths, series.voxel_size[-series.ndim :], source and source.axes, series.channel, times=times,
+        paths,
+        series.voxel_size[-series.ndim :],
+        source and source.axes,
+        series.channel,
+        times=times,
         max_project=bool(source and source.max_project),
     )
     if times is None:
         more = replace(more, times=tuple(series.times[-1] + 1 + k for k in range(len(more))))
     if source and more.source and (repeated := set(source.paths) & set(more.source.paths)):
-        raise SpinetrackError(f"{repeated.pop()}: this file is in the series already. Choose only the new files.")
+        raise SpinetrackError(
+            f"{repeated.pop()}: this file is in the series already. Choose only the new files."
+        )
     return replace(state, series=series.followed_by(more))
 
 
 def run(
-    state: State, associate: Associator, *, until: Stage = Stage.TRACK, given: Given | None = None,
+    state: State,
+    associate: Associator,
+    *,
+    until: Stage = Stage.TRACK,
+    given: Given | None = None,
     progress: Progress = silent,
 ) -> State:
     if not is_cached(cycle_costs):
@@ -100,7 +122,12 @@ def run(
     inherited, first_time = state, not len(state.margins.ids)
     state = associate(state)
     settings, detected = state.settings, not {"labels", "points"} & set(state.given)
-    if (fresh or first_time) and detected and settings.tracking.look_again and settings.tracking.tracker == "joint":
+    if (
+        (fresh or first_time)
+        and detected
+        and settings.tracking.look_again
+        and settings.tracking.tracker == "joint"
+    ):
         state = _look_again(state, progress)
         state = associate(replace(state, spine_of=inherited.spine_of, next_spine=inherited.next_spine))
     if (fresh or first_time) and settings.segmentation.shape_prior and "labels" not in state.given:
@@ -109,6 +136,16 @@ def run(
     if not state.spine_of:
         warn(f"{state.series.name}: no spines were found. Check the channel and the voxel size.")
     return replace(state, stage=Stage.TRACK)
+
+
+def warmed_up(state: State) -> State:
+    """Compile, or load from the cache, what an edit needs, so that the first click does not wait for it."""
+    image = np.indices((min(state.series.shape[0], 3), 24, 24)).sum(axis=0)
+    branch = Branch.through(1, np.array([[0, 1, 0], [0, 1, 2.0]]), 0.3)
+    Finder(0, image, np.full(3, 0.1), [branch], state.settings, [], count()).grow(
+        [Seed(np.array([0, 2, 1.0]))]
+    )
+    return state
 
 
 class _Pass:
@@ -126,7 +163,11 @@ class _Pass:
 
     def run(self, progress: Progress) -> State:
         old, series = self.old, self.old.series
-        branches, candidates, transforms = list(old.layout.branches), list(old.candidates), list(old.layout.transforms)
+        branches, candidates, transforms = (
+            list(old.layout.branches),
+            list(old.candidates),
+            list(old.layout.transforms),
+        )
         start = max(len(candidates) - 1, 0) if old.stage >= min(self.until, Stage.REGISTER) else 0
         before: View | None = None
         memory: list[Branch] = []
@@ -139,7 +180,9 @@ class _Pass:
             if self.until >= Stage.REGISTER:
                 view = View.of(image, self.voxel_size, lines, found)
                 if before is not None and done < Stage.REGISTER:
-                    transform = register(before, view, self.settings.registration, followed=self.follower is not None)
+                    transform = register(
+                        before, view, self.settings.registration, followed=self.follower is not None
+                    )
                     self._report(t, transform, bool(lines and before.branches))
                     if self.follower is None and t not in old.review.traced:
                         lines = inherit_ids(lines, memory, transform, self.branch_ids)
@@ -149,25 +192,37 @@ class _Pass:
                 memory = remembered(lines, memory, transform)
             branches[t : t + 1], transforms[t : t + 1] = [tuple(lines)], [transform]
             candidates[t : t + 1] = [{d.id: d for d in found}]
-            limits.check(f"{series.name}: the number of candidates", sum(map(len, candidates)), limits.CANDIDATES, "Split the series.")
+            limits.check(
+                f"{series.name}: the number of candidates",
+                sum(map(len, candidates)),
+                limits.CANDIDATES,
+                "Split the series.",
+            )
         present = set().union(*candidates)
         return replace(
-            old, layout=Layout(series.shapes, self.voxel_size, tuple(branches), tuple(transforms)),
-            candidates=tuple(candidates), spine_of={id: s for id, s in self.spine_of.items() if id in present},
-            stage=Stage(min(self.until, Stage.REGISTER)), next_id=next(self.ids),
+            old,
+            layout=Layout(series.shapes, self.voxel_size, tuple(branches), tuple(transforms)),
+            candidates=tuple(candidates),
+            spine_of={id: s for id, s in self.spine_of.items() if id in present},
+            stage=Stage(min(self.until, Stage.REGISTER)),
+            next_id=next(self.ids),
         )
 
     def _trace(self, t: int, image: np.ndarray, done: Stage) -> list[Branch]:
         old, settings = self.old, self.settings.tracing
         earlier = old.layout.branches[t] if t < len(old.layout) else ()
         if t == 0 and self.given.dendrites:
-            lines = [replace(b, radii=_measured_radii(b, image, self.voxel_size)) for b in self.given.dendrites]
+            lines = [
+                replace(b, radii=_measured_radii(b, image, self.voxel_size)) for b in self.given.dendrites
+            ]
         elif done >= Stage.TRACE or t in old.review.traced or (t == 0 and "dendrites" in old.given):
             lines = list(earlier)
         elif self.follower is not None:
             lines, lost = self.follower(image)
             for id in lost:
-                warn(f"{old.series.name}: branch {id} was not found at t = {t}. Its spines are unobservable there.")
+                warn(
+                    f"{old.series.name}: branch {id} was not found at t = {t}. Its spines are unobservable there."
+                )
             return lines
         else:
             lines = trace_branches(image, self.voxel_size, settings)
@@ -182,19 +237,27 @@ class _Pass:
         """New candidates, around those that a person has touched or given."""
         earlier = list(self.old.candidates[t].values()) if t < len(self.old.candidates) else []
         backbone = Backbone(branches)
-        kept = [reattached(d, self.voxel_size, backbone) for d in earlier if d.id in self.protected or d.drawn or d.score >= 1]
+        kept = [
+            reattached(d, self.voxel_size, backbone)
+            for d in earlier
+            if d.id in self.protected or d.drawn or d.score >= 1
+        ]
         finder = Finder(t, image, self.voxel_size, branches, self.settings, kept, self.ids)
         if self.given.labels:
             return finder.adopt(self.given.labels(t))
         if self.given.points:
             found = finder.grow([Seed(point) for point in self.given.points[t]])
             if missing := len(self.given.points[t]) - len(found):
-                warn(f"{self.old.given['points']}: {missing} points at t = {t} coincide with others, and were left out.")
+                warn(
+                    f"{self.old.given['points']}: {missing} points at t = {t} coincide with others, and were left out."
+                )
             return found
         if earlier and {"labels", "points"} & set(self.old.given):
             return kept
         found = finder.detect()
-        self._pass_on_spine_ids([d for d in earlier if d.id in self.spine_of and d.id not in self.protected], found)
+        self._pass_on_spine_ids(
+            [d for d in earlier if d.id in self.spine_of and d.id not in self.protected], found
+        )
         return kept + found
 
     def _pass_on_spine_ids(self, replaced: list[Detection], found: list[Detection]) -> None:
@@ -207,7 +270,9 @@ class _Pass:
     def _report(self, t: int, transform: Transform, traced: bool) -> None:
         if transform.quality < FAILED_BELOW:
             cause = f"quality {transform.quality:.2f}" if traced else "no dendrite to align"
-            warn(f"{self.old.series.name}: registration of t = {t} to t = {t - 1} failed ({cause}). Check its links.")
+            warn(
+                f"{self.old.series.name}: registration of t = {t} to t = {t - 1} failed ({cause}). Check its links."
+            )
 
 
 def _measured_radii(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
@@ -220,7 +285,10 @@ def _untracked(state: State) -> State:
     """Before tracking, each likely candidate that is not in a spine yet shows as one of its own."""
     chains = [[d.id for d in chain.values()] for chain in state.chains.values()]
     threshold, settled = state.settings.tracking.threshold, state.constraints.reject | state.spine_of.keys()
-    return numbered(state, chains + [[id] for id, d in state.detections.items() if d.score >= threshold and id not in settled])
+    return numbered(
+        state,
+        chains + [[id] for id, d in state.detections.items() if d.score >= threshold and id not in settled],
+    )
 
 
 def _look_again(state: State, progress: Progress) -> State:
@@ -231,11 +299,24 @@ def _look_again(state: State, progress: Progress) -> State:
         heads = KDTree(np.array([d.head for d in here]).reshape(-1, 3) * SQUASH)
         places = np.empty((0, 3))
         for other in {max(t - 1, 0), min(t + 1, len(state.candidates) - 1)} - {t}:
-            missing = [chain[other].head for chain in state.chains.values() if other in chain and t not in chain]
+            missing = [
+                chain[other].head for chain in state.chains.values() if other in chain and t not in chain
+            ]
             places = np.vstack([places, state.layout.move(np.reshape(missing, (-1, 3)), other, t)])
         extent = (np.array(state.series.shapes[t]) - 0.5) * state.voxel_size
-        places = places[(heads.query(places * SQUASH)[0] > SAME_UM) & ((places > -state.voxel_size / 2) & (places < extent)).all(axis=1)]
+        places = places[
+            (heads.query(places * SQUASH)[0] > SAME_UM)
+            & ((places > -state.voxel_size / 2) & (places < extent)).all(axis=1)
+        ]
         if len(places) and state.layout.branches[t]:
-            finder = Finder(t, state.series.image(t), state.voxel_size, state.layout.branches[t], state.settings, here, ids)
+            finder = Finder(
+                t,
+                state.series.image(t),
+                state.voxel_size,
+                state.layout.branches[t],
+                state.settings,
+                here,
+                ids,
+            )
             found += finder.look_at(places)
     return state.with_detections(found)

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from spinetrack.project import tables
 from spinetrack.project.state import State
 
+TITLES = ("Spines along the branch", "Survival", "Gains and losses", "Density", "Size")
 STABLE, GAINED, LOST = "#8c939c", "#0072b2", "#d55e00"
 
 
@@ -22,10 +23,9 @@ class Plots:
 
     @property
     def by_title(self) -> dict[str, Callable[[Axes], None]]:
-        return {
-            "Spines along the branch": self.positions, "Survival": self.survival, "Gains and losses": self.events,
-            "Density": self.density, "Size": self.size,
-        }
+        return dict(
+            zip(TITLES, (self.positions, self.survival, self.events, self.density, self.size), strict=True)
+        )
 
     def _label(self, axes: Axes, y: str) -> None:
         axes.set_xlabel(f"time ({self.state.series.time_unit})", parse_math=False)
@@ -36,13 +36,24 @@ class Plots:
         ids = self.census.branch_ids
         for id in np.unique(ids):
             axes.step(self.times, self.census.survival(ids == id), where="post", color=STABLE, lw=0.8)
-        axes.step(self.times, self.census.survival(ids >= 0), where="post", color=GAINED, lw=2.2, label="all branches")
+        axes.step(
+            self.times,
+            self.census.survival(ids >= 0),
+            where="post",
+            color=GAINED,
+            lw=2.2,
+            label="all branches",
+        )
         axes.set_ylim(0, 1.03)
         axes.legend(frameon=False, loc="lower left")
         self._label(axes, "surviving share of the first spines")
 
     def events(self, axes: Axes) -> None:
-        events, middles, widths = self.census.events(), (self.times[1:] + self.times[:-1]) / 2, 0.8 * np.diff(self.times)
+        events, middles, widths = (
+            self.census.events(),
+            (self.times[1:] + self.times[:-1]) / 2,
+            0.8 * np.diff(self.times),
+        )
         axes.bar(middles, events["gained"].sum(axis=0), widths, color=GAINED, label="gained")
         axes.bar(middles, -events["lost"].sum(axis=0), widths, color=LOST, label="lost")
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
@@ -55,7 +66,9 @@ class Plots:
         rows = [(t, b.id, b.length) for t, b in tables.included_branches(self.state)]
         for id, branch in pd.DataFrame(rows, columns=["t", "id", "length"]).groupby("id"):
             counts = self.census.present[self.census.branch_ids == id].sum(axis=0)
-            axes.plot(self.times[branch.t], counts[branch.t] / branch.length, "o-", ms=3, label=f"branch {id}")
+            axes.plot(
+                self.times[branch.t], counts[branch.t] / branch.length, "o-", ms=3, label=f"branch {id}"
+            )
         if 0 < len(axes.lines) <= 10:
             axes.legend(frameon=False, fontsize="small", ncols=2)
         axes.set_ylim(bottom=0)
@@ -77,7 +90,9 @@ class Plots:
         """`spines` with `place`: the position along the branch where it is longest, so that tracks run level."""
         table, layout = self.spines.assign(place=np.nan), self.state.layout
         for id, rows in table.groupby("branch_id").groups.items():
-            if versions := [b for backbone in layout.reference_backbones for b in backbone.branches if b.id == id]:
+            if versions := [
+                b for backbone in layout.reference_backbones for b in backbone.branches if b.id == id
+            ]:
                 branch = max(versions, key=lambda b: b.length)
                 offsets = table.loc[rows, tables.REF_ZYX].to_numpy()[:, None, 1:] - branch.points[:, 1:]
                 table.loc[rows, "place"] = branch.along[(offsets**2).sum(axis=2).argmin(axis=1)]
@@ -90,11 +105,24 @@ class Plots:
         table = self.chart[self.chart.branch_id == branch_id]
         lines = [spine[["time", "place"]].to_numpy() for _, spine in table.groupby("spine_id")]
         axes.add_collection(LineCollection(lines, colors=STABLE, linewidths=0.8))
-        row, absent = np.searchsorted(self.census.spine_ids, table.spine_id), np.pad(self.census.absent, [(0, 0), (1, 1)])
+        row, absent = (
+            np.searchsorted(self.census.spine_ids, table.spine_id),
+            np.pad(self.census.absent, [(0, 0), (1, 1)]),
+        )
         gained, lost = absent[row, table.t], absent[row, table.t + 2]
         for chosen, colour, marker, label in (
-            (~gained & ~lost, STABLE, "o", None), (gained, GAINED, 5, "gained"), (lost, LOST, 4, "then lost"),
+            (~gained & ~lost, STABLE, "o", None),
+            (gained, GAINED, 5, "gained"),
+            (lost, LOST, 4, "then lost"),
         ):
-            axes.scatter(table.time[chosen], table.place[chosen], 22 if label else 8, colour, marker=marker, label=label, zorder=2)
+            axes.scatter(
+                table.time[chosen],
+                table.place[chosen],
+                22 if label else 8,
+                colour,
+                marker=marker,
+                label=label,
+                zorder=2,
+            )
         axes.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.98), fontsize="small")
         self._label(axes, "position (µm)" if branch_id is None else f"position along branch {branch_id} (µm)")

@@ -27,8 +27,13 @@ PathLike = str | os.PathLike[str]
 
 
 def analyze(
-    series: Series, settings: Settings | None = None, *, labels: Any = None, points: PathLike | None = None,
-    dendrites: PathLike | None = None, progress: Progress = silent,
+    series: Series,
+    settings: Settings | None = None,
+    *,
+    labels: Any = None,
+    points: PathLike | None = None,
+    dendrites: PathLike | None = None,
+    progress: Progress = silent,
 ) -> "Project":
     """Trace, detect, register and track.
 
@@ -40,7 +45,11 @@ def analyze(
     """
     given = pipeline.Given.read(series, labels, points, dendrites)
     sources = {"labels": labels, "points": points, "dendrites": dendrites}
-    paths = {k: str(Path(v).resolve()) if isinstance(v, str | os.PathLike) else "" for k, v in sources.items() if v is not None}
+    paths = {
+        k: str(Path(v).resolve()) if isinstance(v, str | os.PathLike) else ""
+        for k, v in sources.items()
+        if v is not None
+    }
     history = History(replace(State.empty(series, settings or Settings()), given=paths))
     history.state = pipeline.run(history.state, history.associate, given=given, progress=progress)
     return Project(history)
@@ -102,7 +111,9 @@ class Project:
     def labels(self, t: int) -> np.ndarray:
         """The `spine_id` of each voxel of one time point, as (Z,) Y, X."""
         self._state.check_time(t)
-        labels = self._state.labels(t, whole(self.series.shapes[t]), label_type(max(self._state.spines, default=0)))
+        labels = self._state.labels(
+            t, whole(self.series.shapes[t]), label_type(max(self._state.spines, default=0))
+        )
         return labels if self.series.ndim == 3 else labels[0]
 
     # Spines
@@ -118,7 +129,9 @@ class Project:
 
     def merge(self, kept: Ref, other: Ref) -> None:
         """Give the mask of `other` to `kept`, at one time point."""
-        self._history.commit("merge", mask_edits.merge(self._state, self._state.find(kept), self._state.find(other)))
+        self._history.commit(
+            "merge", mask_edits.merge(self._state, self._state.find(kept), self._state.find(other))
+        )
 
     def split(self, detection: Ref, position: ArrayLike) -> int:
         """Make the part of a mask at `position` a new spine. Returns its `spine_id`."""
@@ -131,13 +144,17 @@ class Project:
         """Give voxels, as rows of ([z,] y, x) indices, to a spine, or erase them with 0."""
         rows = np.atleast_2d(voxels)
         if rows.shape[1] not in (self.series.ndim, 3):
-            raise SpinetrackError(f"Each voxel needs {self.series.ndim} indices. Give them as rows, as np.argwhere does.")
+            raise SpinetrackError(
+                f"Each voxel needs {self.series.ndim} indices. Give them as rows, as np.argwhere does."
+            )
         rows = np.pad(rows, [(0, 0), (3 - rows.shape[1], 0)])
         self._history.commit("paint", mask_edits.paint(self._state, int(t), rows, int(spine_id)))
 
     def propagate(self, detection: Ref, *, backwards: bool = False) -> str:
         """Carry a mask through time until the spine is gone. Drawn masks stay. Returns what happened."""
-        state, outcome = carry.propagate(self._state, self._state.find(detection), -1 if backwards else 1, silent)
+        state, outcome = carry.propagate(
+            self._state, self._state.find(detection), -1 if backwards else 1, silent
+        )
         self._history.commit("propagate", state)
         return outcome
 
@@ -155,7 +172,9 @@ class Project:
 
     def swap(self, t: int, first: int, second: int, *, overrule: bool = False) -> None:
         """Exchange two spine ids from time point t on."""
-        self._history.commit("swap", link_edits.swap(self._state, int(t), int(first), int(second), overrule=overrule))
+        self._history.commit(
+            "swap", link_edits.swap(self._state, int(t), int(first), int(second), overrule=overrule)
+        )
 
     def verify(self, spine_id: int) -> None:
         """Fix a spine's detections and links as they are."""
@@ -163,11 +182,15 @@ class Project:
 
     def set_observable(self, t: int, spine_id: int, observable: bool) -> None:
         """With False, the spine's absence at t counts as neither a loss nor a gain."""
-        self._history.commit("observable", link_edits.set_observable(self._state, spine_id, int(t), observable))
+        self._history.commit(
+            "observable", link_edits.set_observable(self._state, spine_id, int(t), observable)
+        )
 
     def set_class(self, detection: Ref, shape_class: str | None, *, all_times: bool = False) -> None:
         """Override the measured class, or with None restore it."""
-        self._history.commit("class", link_edits.set_class(self._state, self._detections(detection, all_times), shape_class))
+        self._history.commit(
+            "class", link_edits.set_class(self._state, self._detections(detection, all_times), shape_class)
+        )
 
     def set_note(self, spine_id: int, text: str) -> None:
         self._history.commit("note", link_edits.set_note(self._state, spine_id, text))
@@ -184,7 +207,9 @@ class Project:
 
     def trace_branch(self, t: int, positions: Sequence[ArrayLike], branch_id: int | None = None) -> int:
         """Trace the brightest path through some positions: a new branch, or a redrawn or extended one."""
-        state, id = branch_edits.trace(self._state, int(t), positions, branch_id and int(branch_id), self._history.image(t))
+        state, id = branch_edits.trace(
+            self._state, int(t), positions, branch_id and int(branch_id), self._history.image(t)
+        )
         self._history.commit("trace", state)
         return id
 
@@ -211,7 +236,9 @@ class Project:
         state = pipeline.with_settings(self._state, settings)
         self._history.commit("run", pipeline.run(state, self._history.associate, progress=progress))
 
-    def append(self, paths: Any, *, times: Sequence[float] | None = None, progress: Progress = silent) -> None:
+    def append(
+        self, paths: Any, *, times: Sequence[float] | None = None, progress: Progress = silent
+    ) -> None:
         """Add later time points, read as the first were. `times` is needed unless the series counts frames."""
         state = pipeline.appended(self._state, paths, times)
         self._history.commit("append", pipeline.run(state, self._history.associate, progress=progress))
@@ -229,7 +256,11 @@ class Project:
         """Write a .spinetrack file. An earlier one stays whole until the new one is complete."""
         return self._history.save(Path(path))
 
-    def export(self, folder: PathLike, formats: Iterable[str] = DEFAULT_FORMATS, *, progress: Progress = silent) -> None:
+    def export(
+        self, folder: PathLike, formats: Iterable[str] = DEFAULT_FORMATS, *, progress: Progress = silent
+    ) -> None:
         """Write results into a folder. docs/files.md lists the formats."""
         names = [formats] if isinstance(formats, str) else list(formats)
-        Exporter(self._state, self._history.measurements, self._history.identity, progress).export(Path(folder), names)
+        Exporter(self._state, self._history.measurements, self._history.identity, progress).export(
+            Path(folder), names
+        )

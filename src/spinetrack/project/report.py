@@ -58,7 +58,9 @@ def grid(figures: list[str]) -> str:
 
 def _figure(title: str, kind: str, data: io.BytesIO) -> str:
     source = f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
-    return f'<figure><figcaption>{escape(title)}</figcaption><img alt="{escape(title)}" src="{source}"></figure>'
+    return (
+        f'<figure><figcaption>{escape(title)}</figcaption><img alt="{escape(title)}" src="{source}"></figure>'
+    )
 
 
 def render(state: State, spines: pd.DataFrame) -> str:
@@ -74,19 +76,29 @@ def render(state: State, spines: pd.DataFrame) -> str:
     by_branch = dynamics.groupby("branch_id")
     counts = by_branch[COUNTS].sum().assign(turnover=[turnover(rows) for _, rows in by_branch]).reset_index()
     pairs = [
-        (f"{t - 1} → {t}", transform.quality, "failed: check these links" if transform.quality < FAILED_BELOW else "")
-        for t, transform in enumerate(state.layout.transforms) if t
+        (
+            f"{t - 1} → {t}",
+            transform.quality,
+            "failed: check these links" if transform.quality < FAILED_BELOW else "",
+        )
+        for t, transform in enumerate(state.layout.transforms)
+        if t
     ]
     shown = np.unique(np.linspace(0, len(series) - 1, MAX_OVERLAYS).round().astype(int)).tolist()
-    return page(f"Spines of {series.name}", {
-        "Summary": "<table>" + "".join(f"<tr><th>{k}<td>{escape(v)}" for k, v in summary.items()) + "</table>",
-        "Plots": grid([plot_html(*plot) for plot in Plots(state, spines).by_title.items()]),
-        "Branches, summed over all intervals": table_html(counts),
-        "Overlays": grid([_overlay(state, t) for t in shown]),
-        "Registration": "<p>Quality is the share of the dendrite that lands on a dendrite.</p>"
-        + table_html(pd.DataFrame(pairs, columns=["time points", "quality", ""])),
-        "Settings": f"<pre>{escape(format_settings(state.settings, series, dict(state.given)))}</pre>",
-    })
+    return page(
+        f"Spines of {series.name}",
+        {
+            "Summary": "<table>"
+            + "".join(f"<tr><th>{k}<td>{escape(v)}" for k, v in summary.items())
+            + "</table>",
+            "Plots": grid([plot_html(*plot) for plot in Plots(state, spines).by_title.items()]),
+            "Branches, summed over all intervals": table_html(counts),
+            "Overlays": grid([_overlay(state, t) for t in shown]),
+            "Registration": "<p>Quality is the share of the dendrite that lands on a dendrite.</p>"
+            + table_html(pd.DataFrame(pairs, columns=["time points", "quality", ""])),
+            "Settings": f"<pre>{escape(format_settings(state.settings, series, dict(state.given)))}</pre>",
+        },
+    )
 
 
 def _overlay(state: State, t: int) -> str:
@@ -94,9 +106,7 @@ def _overlay(state: State, t: int) -> str:
     picture = state.series.image(t).max(axis=0).astype(np.float32)
     low, high = np.percentile(picture, [5, 99.7])
     grey = np.sqrt(((picture - low) / max(high - low, 1e-20)).clip(0, 1)) * 255
-    labels = np.zeros(picture.shape, np.int64)
-    for spine_id, detection in state.at(t).items():
-        labels[tuple(detection.footprint.T)] = spine_id
+    labels = state.projected_labels(t)
     zoom = max(1, 1000 // picture.shape[1])
     grey, labels = (a.repeat(zoom, axis=0).repeat(zoom, axis=1) for a in (grey, labels))
     rgb, edge = np.dstack([grey] * 3).astype(np.uint8), find_boundaries(labels, mode="inner")
@@ -107,6 +117,13 @@ def _overlay(state: State, t: int) -> str:
         if when == t:
             line = ((branch.points / state.voxel_size)[:, :0:-1] + 0.5) * zoom
             pen.line(line.ravel().tolist(), fill="#0072b2")
-            pen.text(tuple(line[len(line) // 2]), str(branch.id), "white", font_size=22, stroke_width=2, stroke_fill="#0072b2")
+            pen.text(
+                tuple(line[len(line) // 2]),
+                str(branch.id),
+                "white",
+                font_size=22,
+                stroke_width=2,
+                stroke_fill="#0072b2",
+            )
     canvas.save(data, "jpeg", quality=88, subsampling=0)
     return _figure(f"t = {t} ({state.series.times[t]:g} {state.series.time_unit})", "jpeg", data)

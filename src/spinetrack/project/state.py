@@ -53,11 +53,18 @@ class Review:
 
     @property
     def ids(self) -> set[int]:
-        return {*self.verified, *self.classes, *self.notes, *(id for id, _ in self.hidden), *(id for _, id in self.answered)}
+        return {
+            *self.verified,
+            *self.classes,
+            *self.notes,
+            *(id for id, _ in self.hidden),
+            *(id for _, id in self.answered),
+        }
 
     def without(self, gone: set[int]) -> "Review":
         return replace(
-            self, verified=self.verified - gone,
+            self,
+            verified=self.verified - gone,
             answered=frozenset(entry for entry in self.answered if entry[1] not in gone),
             hidden=frozenset(entry for entry in self.hidden if entry[0] not in gone),
             classes={id: name for id, name in self.classes.items() if id not in gone},
@@ -117,13 +124,20 @@ class State:
     @cached_property
     def branch_of(self) -> dict[int, int]:
         """Each spine's branch: the one that most of its detections are on."""
-        return {id: Counter(d.branch_id for d in chain.values()).most_common(1)[0][0] for id, chain in self.chains.items()}
+        return {
+            id: Counter(d.branch_id for d in chain.values()).most_common(1)[0][0]
+            for id, chain in self.chains.items()
+        }
 
     @cached_property
     def spines(self) -> dict[int, dict[int, Detection]]:
         """The chains on included branches."""
         excluded = self.review.excluded
-        return {id: c for id, c in self.chains.items() if self.branch_of[id] not in excluded} if excluded else self.chains
+        return (
+            {id: c for id, c in self.chains.items() if self.branch_of[id] not in excluded}
+            if excluded
+            else self.chains
+        )
 
     def at(self, t: int) -> dict[int, Detection]:
         """The spines that are present at a time point, by `spine_id`."""
@@ -138,12 +152,16 @@ class State:
 
     def chain(self, spine_id: int) -> dict[int, Detection]:
         if spine_id not in self.chains:
-            raise SpinetrackError(f"There is no spine {spine_id}. Choose a spine_id from the table of spines.")
+            raise SpinetrackError(
+                f"There is no spine {spine_id}. Choose a spine_id from the table of spines."
+            )
         return self.chains[spine_id]
 
     def check_time(self, t: int) -> None:
         if t not in range(len(self.candidates)):
-            raise SpinetrackError(f"There is no time point {t}. Count t from 0 to {len(self.candidates) - 1}.")
+            raise SpinetrackError(
+                f"There is no time point {t}. Count t from 0 to {len(self.candidates) - 1}."
+            )
 
     def name(self, id: int) -> str:
         who = f"spine {self.spine_of[id]}" if id in self.spine_of else "a candidate"
@@ -155,6 +173,13 @@ class State:
         for spine_id, detection in self.at(t).items():
             if shared := intersect(detection.mask.box, box):
                 out[relative(shared, box)][detection.mask.within(shared)] = spine_id
+        return out
+
+    def projected_labels(self, t: int) -> np.ndarray:
+        """The (Y, X) labels seen from above."""
+        out = np.zeros(self.series.shapes[t][1:], np.int64)
+        for spine_id, detection in self.at(t).items():
+            out[tuple(detection.footprint.T)] = spine_id
         return out
 
     def place(self, spine_id: int, t: int) -> np.ndarray:
@@ -172,18 +197,28 @@ class State:
             changed[detection.t][detection.id], next_id = detection, max(next_id, detection.id + 1)
             if not detection.mask.size:
                 gone.add(changed[detection.t].pop(detection.id).id)
-        state = replace(self, candidates=tuple(changed.get(t, here) for t, here in enumerate(self.candidates)), next_id=next_id)
+        state = replace(
+            self,
+            candidates=tuple(changed.get(t, here) for t, here in enumerate(self.candidates)),
+            next_id=next_id,
+        )
         if not gone:
             return state
         return replace(
-            state, spine_of={id: spine for id, spine in self.spine_of.items() if id not in gone},
-            constraints=self.constraints.minus(self.constraints.about(gone)), review=self.review.without(gone),
+            state,
+            spine_of={id: spine for id, spine in self.spine_of.items() if id not in gone},
+            constraints=self.constraints.minus(self.constraints.about(gone)),
+            review=self.review.without(gone),
         )
 
     def with_spines(self, changes: Mapping[int, int | None]) -> "State":
         """Give detections another `spine_id`, or None to take them out of their spines."""
         spine_of = {id: spine for id, spine in {**self.spine_of, **changes}.items() if spine is not None}
-        return replace(self, spine_of=spine_of, next_spine=max([self.next_spine, *(s + 1 for s in changes.values() if s)]))
+        return replace(
+            self,
+            spine_of=spine_of,
+            next_spine=max([self.next_spine, *(s + 1 for s in changes.values() if s)]),
+        )
 
     def with_review(self, **changes: object) -> "State":
         return replace(self, review=replace(self.review, **changes))  # type: ignore[arg-type]

@@ -61,7 +61,12 @@ def write(state: State, path: Path, home: Path, identity: str) -> None:
             for t, channel in np.ndindex(len(state.series), state.series.n_channels):
                 put(f"images/t{t}c{channel}", state.series.image(t, channel))
         unpacked = sum(member.file_size for member in archive.infolist())
-        limits.check(f"{path.name}: the unpacked size in bytes", unpacked, limits.PROJECT_BYTES, "Open the images from files.")
+        limits.check(
+            f"{path.name}: the unpacked size in bytes",
+            unpacked,
+            limits.PROJECT_BYTES,
+            "Open the images from files.",
+        )
 
 
 def load(path: Path, images: Path | None = None) -> tuple[State, str]:
@@ -74,12 +79,23 @@ def load(path: Path, images: Path | None = None) -> tuple[State, str]:
         entry = document["series"]
         if entry["files"] is None:
             packed = path.read_bytes()  # held in memory, compressed, so that saving over the file is safe
-            series = _series(entry, lambda t, c: np.load(io.BytesIO(zipfile.ZipFile(io.BytesIO(packed)).read(f"images/t{t}c{c}.npy"))))
+            series = _series(
+                entry,
+                lambda t, c: np.load(
+                    io.BytesIO(zipfile.ZipFile(io.BytesIO(packed)).read(f"images/t{t}c{c}.npy"))
+                ),
+            )
             if archive.testzip():
                 raise ValueError("an image fails its checksum")
         else:
             files = [_locate(file, path, images) for file in entry["files"]]
-            opened = read(files, entry["voxel_size"][0 if max(z for z, _, _ in entry["shapes"]) > 1 else 1 :], entry["axes"], entry["channel"], max_project=entry["max_project"])
+            opened = read(
+                files,
+                entry["voxel_size"][0 if max(z for z, _, _ in entry["shapes"]) > 1 else 1 :],
+                entry["axes"],
+                entry["channel"],
+                max_project=entry["max_project"],
+            )
             series = replace(_series(entry, opened.reader), source=opened.source)
             if opened.shapes != series.shapes:
                 raise ValueError("its images have another shape than it says")
@@ -102,21 +118,38 @@ def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-            limits.check(f"{path}: the unpacked size in bytes", unpacked, limits.PROJECT_BYTES, "Open a backup.")
+            limits.check(
+                f"{path}: the unpacked size in bytes", unpacked, limits.PROJECT_BYTES, "Open a backup."
+            )
             document = json.loads(archive.read("project.json"))
             if document["format"] != "spinetrack":
                 raise ValueError("another program wrote it")
             if document["version"] > FORMAT_VERSION:
-                raise SpinetrackError(f"{path}: a newer spinetrack saved this project. Upgrade spinetrack to open it.")
+                raise SpinetrackError(
+                    f"{path}: a newer spinetrack saved this project. Upgrade spinetrack to open it."
+                )
             yield archive, document
     except (
-        zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, TypeError, ValueError, AttributeError,
-        ArithmeticError, MemoryError, RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+        OSError,
+        EOFError,
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ArithmeticError,
+        MemoryError,
+        RuntimeError,
     ) as error:
-        if isinstance(error, SpinetrackError) and (isinstance(error, MissingImagesError) or str(path) in str(error)):
+        if isinstance(error, SpinetrackError) and (
+            isinstance(error, MissingImagesError) or str(path) in str(error)
+        ):
             raise
         cause = " ".join(str(error).split())[:150]
-        raise SpinetrackError(f"{path}: the project is damaged, or is not one ({cause}). Open a backup or its autosave.") from error
+        raise SpinetrackError(
+            f"{path}: the project is damaged, or is not one ({cause}). Open a backup or its autosave."
+        ) from error
 
 
 def _describe(series: Series, home: Path) -> dict[str, Any]:
@@ -131,16 +164,29 @@ def _describe(series: Series, home: Path) -> dict[str, Any]:
     entry, source = {name: getattr(series, name) for name in names}, series.source
     if source is None:
         return entry | {"files": None}
-    return entry | {"files": list(map(reference, source.paths, source.fingerprints)), "axes": source.axes, "max_project": source.max_project}
+    return entry | {
+        "files": list(map(reference, source.paths, source.fingerprints)),
+        "axes": source.axes,
+        "max_project": source.max_project,
+    }
 
 
 def _series(entry: dict[str, Any], reader: Any) -> Series:
-    shapes, (dz, dy, dx) = tuple((int(z), int(y), int(x)) for z, y, x in entry["shapes"]), map(float, entry["voxel_size"])
+    shapes, (dz, dy, dx) = (
+        tuple((int(z), int(y), int(x)) for z, y, x in entry["shapes"]),
+        map(float, entry["voxel_size"]),
+    )
     if not min(dz, dy, dx) > 0:
         raise ValueError("its voxel size is not positive")
     return Series(
-        reader, shapes, (dz, dy, dx), tuple(map(float, entry["times"])), str(entry["time_unit"]),
-        int(entry["n_channels"]), int(entry["channel"]), str(entry["name"]),
+        reader,
+        shapes,
+        (dz, dy, dx),
+        tuple(map(float, entry["times"])),
+        str(entry["time_unit"]),
+        int(entry["n_channels"]),
+        int(entry["channel"]),
+        str(entry["name"]),
     )
 
 
@@ -154,5 +200,9 @@ def _locate(file: dict[str, str], project: Path, images: Path | None) -> Path:
     for place in existing:
         if fingerprint(place) == file["fingerprint"]:
             return place
-    problem = "has changed since" if any(place.name == name for place in existing) else "is not where it was when"
-    raise MissingImagesError(f"{project}: the image {name} {problem} the project was saved. Give its folder with --images.")
+    problem = (
+        "has changed since" if any(place.name == name for place in existing) else "is not where it was when"
+    )
+    raise MissingImagesError(
+        f"{project}: the image {name} {problem} the project was saved. Give its folder with --images."
+    )

@@ -44,7 +44,9 @@ def census(state: State) -> Census:
     attached = np.array([d.branch_id != NO_BRANCH for d in detections], bool)
     spine_ids = np.array(list(state.spines), int)
     row_of = np.full((len(spine_ids), count), -1)
-    row_of[np.repeat(np.arange(len(spine_ids)), [len(chain) for chain in state.spines.values()]), times] = np.arange(len(times))
+    row_of[np.repeat(np.arange(len(spine_ids)), [len(chain) for chain in state.spines.values()]), times] = (
+        np.arange(len(times))
+    )
     present = row_of >= 0
     observable = present.copy()
     for t in range(count):
@@ -67,15 +69,27 @@ def spines(state: State, known: Measurements, progress: Progress = silent) -> pd
         new = [d for d in state.at(t).values() if d not in known]
         known.update(zip(new, spine.measure(series, t, new, state.layout.backbone(t)), strict=True))
     measured = pd.DataFrame([known[d] for d in detections], columns=spine.columns(series))
-    measured = measured.astype({name: bool if name in ("saturated", "cut_by_border") else float for name in measured})
-    shapes = zip(detections, measured.pop("elongation"), measured.pop("waist"), measured.length_um, strict=True)
-    table["shape_class"] = [state.review.classes.get(d.id) or classify(*shape, settings) for d, *shape in shapes]
+    measured = measured.astype(
+        {name: bool if name in ("saturated", "cut_by_border") else float for name in measured}
+    )
+    shapes = zip(
+        detections, measured.pop("elongation"), measured.pop("waist"), measured.length_um, strict=True
+    )
+    table["shape_class"] = [
+        state.review.classes.get(d.id) or classify(*shape, settings) for d, *shape in shapes
+    ]
     table["time"] = np.array(series.times)[table.t]
-    measured["neck_unresolved"] = ~(measured.neck_width_um >= max(settings.resolution, 2 * series.voxel_size[2]))
+    measured["neck_unresolved"] = ~(
+        measured.neck_width_um >= max(settings.resolution, 2 * series.voxel_size[2])
+    )
     measured["neck_width_um"] = measured.neck_width_um.mask(measured.neck_unresolved)
     table = pd.concat([table, measured], axis=1)
     size = table[f"relative_intensity_c{series.channel}"]
-    baseline = size.where(table.groupby("spine_id").cumcount() < settings.baseline_points).groupby(table.spine_id).transform("mean")
+    baseline = (
+        size.where(table.groupby("spine_id").cumcount() < settings.baseline_points)
+        .groupby(table.spine_id)
+        .transform("mean")
+    )
     table["size_change"] = size / baseline.where(baseline > 0) - 1
     ids = np.array([d.id for d in detections], int)
     confidence = state.margins.confidence(ids)
@@ -95,7 +109,12 @@ def tracks(state: State, spines: pd.DataFrame) -> pd.DataFrame:
 
 def included_branches(state: State) -> list[tuple[int, Branch]]:
     """Each time point and branch."""
-    return [(t, b) for t, here in enumerate(state.layout.branches) for b in here if b.id not in state.review.excluded]
+    return [
+        (t, b)
+        for t, here in enumerate(state.layout.branches)
+        for b in here
+        if b.id not in state.review.excluded
+    ]
 
 
 def dynamics(state: State) -> pd.DataFrame:
@@ -106,7 +125,10 @@ def dynamics(state: State) -> pd.DataFrame:
 
 
 def backbones(state: State) -> pd.DataFrame:
-    rows = [np.column_stack([np.tile([t, b.id], (len(b.points), 1)), b.points, b.radii]) for t, b in included_branches(state)]
+    rows = [
+        np.column_stack([np.tile([t, b.id], (len(b.points), 1)), b.points, b.radii])
+        for t, b in included_branches(state)
+    ]
     table = pd.DataFrame(np.vstack([np.empty((0, 6)), *rows]), columns=["t", "branch_id", *ZYX, "radius_um"])
     return table.astype({"t": int, "branch_id": int})
 
@@ -118,11 +140,16 @@ def branches(state: State, progress: Progress = silent) -> pd.DataFrame:
     for t in counted(range(len(state.candidates)), "Measuring branches", progress):
         here = [b for b in state.layout.branches[t] if b.id not in state.review.excluded]
         on = [state.branch_of[id] for id in state.at(t)]
-        new = [[b.id, t, series.times[t], b.length, on.count(b.id), on.count(b.id) / max(b.length, 1e-9)] for b in here]
+        new = [
+            [b.id, t, series.times[t], b.length, on.count(b.id), on.count(b.id) / max(b.length, 1e-9)]
+            for b in here
+        ]
         for channel in range(series.n_channels if here else 0):
             image = series.image(t, channel)
             background = np.median(image[:, ::4, ::4])
             for row, branch in zip(new, here, strict=True):
                 row.append(float(sample(image, branch.points, state.voxel_size).mean() - background))
         rows += new
-    return pd.DataFrame(rows, columns=["branch_id", "t", "time", "length_um", "spines", "density_per_um", *intensities])
+    return pd.DataFrame(
+        rows, columns=["branch_id", "t", "time", "length_um", "spines", "density_per_um", *intensities]
+    )

@@ -35,7 +35,11 @@ class ShapeEnergy:
     def __call__(self, moved: np.ndarray, rows: np.ndarray) -> tuple[float, np.ndarray]:
         weights = IMAGE_SCALE * self.settings.image_weight, self.settings.repulsion
         total, gradient = _energy(
-            (moved - self.fixed.origin) / self.fixed.step, self.targets[rows], self.ids[rows], *self.fields, *weights
+            (moved - self.fixed.origin) / self.fixed.step,
+            self.targets[rows],
+            self.ids[rows],
+            *self.fields,
+            *weights,
         )
         return total / len(rows), gradient / (len(rows) * self.fixed.step)
 
@@ -50,18 +54,30 @@ def register_deformable(fixed: View, moving: View, start: Transform, settings: R
             break
         rows = rows[np.lexsort(energy.points[rows].T[::-1])]  # in memory order
         deformation = Deformation(
-            points[rows], factor * settings.grid_spacing, lambda moved, rows=rows: energy(moved, rows),  # type: ignore[misc]
+            points[rows],
+            factor * settings.grid_spacing,
+            lambda moved, rows=rows: energy(moved, rows),  # type: ignore[misc]
             settings.smoothness,
         )
         lattice = deformation.minimise(iterations)
-        transform, points = replace(transform, lattices=(*transform.lattices, lattice)), points + lattice.displacement(points)
+        transform, points = (
+            replace(transform, lattices=(*transform.lattices, lattice)),
+            points + lattice.displacement(points),
+        )
     return transform
 
 
 @kernel
 def _energy(
-    index: np.ndarray, targets: np.ndarray, branches: np.ndarray, distance: np.ndarray, ids: np.ndarray,
-    other: np.ndarray, image: np.ndarray, image_weight: float, repulsion: float,
+    index: np.ndarray,
+    targets: np.ndarray,
+    branches: np.ndarray,
+    distance: np.ndarray,
+    ids: np.ndarray,
+    other: np.ndarray,
+    image: np.ndarray,
+    image_weight: float,
+    repulsion: float,
 ) -> tuple[float, np.ndarray]:
     """The summed energy at fractional voxel indices, and its gradient by index."""
     total, gradient = 0.0, np.zeros((len(index), 3))
@@ -98,7 +114,12 @@ def _trilinear(c: np.ndarray, f: int, w: float, v: float, u: float) -> tuple[flo
     """The value of field f between its eight corners, and its derivatives along z, y and x."""
     d00, d01 = c[f, 0, 0, 1] - c[f, 0, 0, 0], c[f, 0, 1, 1] - c[f, 0, 1, 0]
     d10, d11 = c[f, 1, 0, 1] - c[f, 1, 0, 0], c[f, 1, 1, 1] - c[f, 1, 1, 0]
-    e00, e01, e10, e11 = c[f, 0, 0, 0] + u * d00, c[f, 0, 1, 0] + u * d01, c[f, 1, 0, 0] + u * d10, c[f, 1, 1, 0] + u * d11
+    e00, e01, e10, e11 = (
+        c[f, 0, 0, 0] + u * d00,
+        c[f, 0, 1, 0] + u * d01,
+        c[f, 1, 0, 0] + u * d10,
+        c[f, 1, 1, 0] + u * d11,
+    )
     top, bottom = e00 + v * (e01 - e00), e10 + v * (e11 - e10)
     along_x = (1 - w) * (d00 + v * (d01 - d00)) + w * (d10 + v * (d11 - d10))
     return top + w * (bottom - top), bottom - top, (1 - w) * (e01 - e00) + w * (e11 - e10), along_x

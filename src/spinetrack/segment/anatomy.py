@@ -22,7 +22,9 @@ def head_of(mask: Mask, voxel_size: np.ndarray, backbone: Backbone) -> np.ndarra
     return thick.mean(axis=0)
 
 
-def attach(mask: Mask, head: np.ndarray, voxel_size: np.ndarray, backbone: Backbone) -> tuple[np.ndarray, int]:
+def attach(
+    mask: Mask, head: np.ndarray, voxel_size: np.ndarray, backbone: Backbone
+) -> tuple[np.ndarray, int]:
     """The base, on the shaft's surface below the mask's lowest part, and the id of that branch."""
     distance, nearest = backbone.nearest(head)
     if not np.isfinite(distance) or distance - backbone.radii[nearest] > ATTACHED_UM:
@@ -46,7 +48,9 @@ def reconnected(mask: Mask, base: np.ndarray, voxel_size: np.ndarray, shape: tup
     gap = float(np.linalg.norm((root - base)[1:]))
     if gap < 0.3:
         return mask
-    return mask | Mask.of(nearest_voxels(np.linspace(root, base, int(3 * gap / voxel_size[1:].min()) + 2), voxel_size, shape))
+    return mask | Mask.of(
+        nearest_voxels(np.linspace(root, base, int(3 * gap / voxel_size[1:].min()) + 2), voxel_size, shape)
+    )
 
 
 def head_brightness(image: np.ndarray, head: np.ndarray, voxel_size: np.ndarray) -> float:

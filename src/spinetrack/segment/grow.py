@@ -27,8 +27,13 @@ STRONG = 0.3
 
 
 def grow_masks(
-    image: np.ndarray, voxel_size: np.ndarray, seeds: Sequence[Seed], branches: Sequence[Branch], *,
-    level: float, taken: Sequence[Mask] = (),
+    image: np.ndarray,
+    voxel_size: np.ndarray,
+    seeds: Sequence[Seed],
+    branches: Sequence[Branch],
+    *,
+    level: float,
+    taken: Sequence[Mask] = (),
 ) -> list[Mask]:
     """A mask for each seed. They overlap neither each other nor `taken`, so one may be empty.
 
@@ -39,7 +44,10 @@ def grow_masks(
     def grow_cell(members: np.ndarray) -> list[Mask]:
         cores = [core for k in members if (core := seeds[k].core) is not None]
         box = box_around(np.vstack([heads[members], *cores]), REACH_UM + 1, voxel_size, image.shape)
-        shift, voxels = -corner(box) * voxel_size, nearest_voxels(heads, voxel_size, image.shape) - corner(box)
+        shift, voxels = (
+            -corner(box) * voxel_size,
+            nearest_voxels(heads, voxel_size, image.shape) - corner(box),
+        )
         near = np.flatnonzero(((voxels >= 0) & (voxels < image[box].shape)).all(axis=1))
         free = np.ones(image[box].shape, bool)
         for mask in taken:
@@ -50,7 +58,11 @@ def grow_masks(
         return [grown[k].shifted(corner(box)) for k in np.searchsorted(near, members)]
 
     cells = by_cell(heads, CELL_UM)
-    masks = {k: m for cell, grown in zip(cells, threaded(grow_cell, cells), strict=True) for k, m in zip(cell, grown, strict=True)}
+    masks = {
+        k: m
+        for cell, grown in zip(cells, threaded(grow_cell, cells), strict=True)
+        for k, m in zip(cell, grown, strict=True)
+    }
     order = sorted(masks, key=lambda k: -seeds[k].score)
     masks = dict(zip(order, disjoint([masks[k] for k in order]), strict=True))
     return [masks[k] for k in range(len(seeds))]
@@ -68,7 +80,9 @@ def disjoint(masks: Sequence[Mask]) -> list[Mask]:
     return out
 
 
-def _grow(ground: Relief, voxel_size: np.ndarray, seeds: list[Seed], free: np.ndarray, level: float) -> list[Mask]:
+def _grow(
+    ground: Relief, voxel_size: np.ndarray, seeds: list[Seed], free: np.ndarray, level: float
+) -> list[Mask]:
     """March the strong seeds together, against each other and the shaft; then the weak ones."""
     starts = [_start(seed, voxel_size, free) for seed in seeds]
     peaks = np.array([ground.spines[tuple(voxels.T)].max(initial=0) for voxels in starts])
@@ -93,7 +107,9 @@ def _grow(ground: Relief, voxel_size: np.ndarray, seeds: list[Seed], free: np.nd
         owners = np.where(spoken_for | (reached == shaft), owners, reached)
     masks = [Mask.of(region.voxels[owners == k]) for k in range(len(seeds))]
     free[tuple(region.voxels[owners != FREE].T)] = False
-    return [_rooted(mask, ground, voxel_size, free, lowest) for mask, lowest in zip(masks, levels, strict=False)]
+    return [
+        _rooted(mask, ground, voxel_size, free, lowest) for mask, lowest in zip(masks, levels, strict=False)
+    ]
 
 
 def _rooted(mask: Mask, ground: Relief, voxel_size: np.ndarray, free: np.ndarray, level: float) -> Mask:

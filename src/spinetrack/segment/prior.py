@@ -60,7 +60,9 @@ def level_set(inside: np.ndarray) -> np.ndarray:
 def shape_of(detection: Detection, voxel_size: np.ndarray) -> np.ndarray:
     """The pose-aligned level set of a mask seen from above."""
     mask, pose = detection.mask, Pose.of(detection.base, detection.head)
-    return level_set(pose.onto_grid(mask.data.any(axis=0), (mask.origin * voxel_size)[1:], voxel_size[1:]) >= 0.45)
+    return level_set(
+        pose.onto_grid(mask.data.any(axis=0), (mask.origin * voxel_size)[1:], voxel_size[1:]) >= 0.45
+    )
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,9 @@ class ShapePrior:
         dimensions = np.searchsorted(variance.cumsum(), 0.95 * variance.sum()) + 1
         squared = cdist(pairs, pairs, "sqeuclidean") + np.diag(np.full(len(pairs), np.inf))
         widths = np.geomspace(0.02, 5, 40)
-        likelihood = [logsumexp(-squared / (2 * s * s), axis=1).mean() - dimensions * np.log(s) for s in widths]
+        likelihood = [
+            logsumexp(-squared / (2 * s * s), axis=1).mean() - dimensions * np.log(s) for s in widths
+        ]
         return float(widths[np.argmax(likelihood)])
 
     def log_weights(self, previous: np.ndarray | None) -> np.ndarray:
@@ -118,10 +122,17 @@ def simulated_prior() -> ShapePrior:
     for kind in rng.choice(len(kinds), SIMULATED_PAIRS, p=[kind[0] for kind in kinds]):
         length, head, neck = (rng.uniform(*span) * rng.uniform(0.9, 1.15) for span in kinds[kind][1:])
         bend, margin = rng.normal(0, 0.05 * length), max(rng.uniform(-0.1, 0.2), 0)
-        pairs.append([
-            _drawn(length + rng.normal(0, 0.12), head * rng.lognormal(0, 0.08) + margin, neck + margin / 2, bend)
-            for _ in range(2)
-        ])
+        pairs.append(
+            [
+                _drawn(
+                    length + rng.normal(0, 0.12),
+                    head * rng.lognormal(0, 0.08) + margin,
+                    neck + margin / 2,
+                    bend,
+                )
+                for _ in range(2)
+            ]
+        )
     return ShapePrior(*np.array(pairs).reshape(len(pairs), 2, -1).swapaxes(0, 1))
 
 

@@ -48,7 +48,9 @@ def simulate(
     images, labels, traces, rows, full = [], [], [], [], 1.0
     for t, (move, spines) in enumerate(zip(motions, live(rng, tissue, branches), strict=False)):
         now = glow * np.where(rng.random(len(glow)) < tissue.fading * (t > 0), 0.04, 1)
-        parts = [_shaft(b, now[b.id]) for b in branches] + [_spine(s, now[s.branch_id], tissue) for s in spines]
+        parts = [_shaft(b, now[b.id]) for b in branches] + [
+            _spine(s, now[s.branch_id], tissue) for s in spines
+        ]
         balls = np.vstack([*parts, clutter])
         balls[:, :3] = move(balls[:, :3])
         light, owners = microscope.render(balls)
@@ -58,7 +60,9 @@ def simulate(
         images.append(microscope.expose(noise, light / full * (1 - microscope.bleaching) ** t))
         seen = [s for s in spines if _inside(move(s.head[None]), microscope)[0]]
         owners[~np.isin(owners, [s.id for s in seen])] = 0
-        labels.append((owners.max(axis=0, keepdims=True) if microscope.projected else owners).astype(np.uint16))
+        labels.append(
+            (owners.max(axis=0, keepdims=True) if microscope.projected else owners).astype(np.uint16)
+        )
         for s in seen:
             head = move(s.head[None])[0] * flat
             rows.append((s.id, t, s.branch_id, s.shape_class, *head, s.length, 2 * s.head_radius))
@@ -66,8 +70,12 @@ def simulate(
         traces.append([Branch(b.id, p[keep] * flat, b.radii[keep]) for b, p, keep in moved if keep.sum() > 1])
     dz, dy, dx = microscope.voxel_size
     series = Series(
-        lambda t, _: images[t], (images[0].shape,) * time_points, (1.0 if microscope.projected else dz, dy, dx),
-        tuple(map(float, range(time_points))), "d", name="simulated",
+        lambda t, _: images[t],
+        (images[0].shape,) * time_points,
+        (1.0 if microscope.projected else dz, dy, dx),
+        tuple(map(float, range(time_points))),
+        "d",
+        name="simulated",
     )
     return Simulation(series, pd.DataFrame(rows, columns=_COLUMNS), labels, traces, motions)
 
@@ -76,7 +84,9 @@ def _inside(points: np.ndarray, microscope: Microscope) -> np.ndarray:
     return ((points >= 0) & (points <= microscope.extent - microscope.voxel_size)).all(axis=1)
 
 
-def _balls(points: np.ndarray, radii: np.ndarray | float, density: np.ndarray | float, owner: int) -> np.ndarray:
+def _balls(
+    points: np.ndarray, radii: np.ndarray | float, density: np.ndarray | float, owner: int
+) -> np.ndarray:
     return np.column_stack([points, *(np.broadcast_to(v, len(points)) for v in (radii, density, owner))])
 
 

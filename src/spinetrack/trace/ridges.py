@@ -45,7 +45,9 @@ def find_ridges(image: np.ndarray, voxel_size: np.ndarray, min_contrast: float) 
 def _noise(image: np.ndarray, voxel_size: np.ndarray) -> float:
     """The spread of the finest line response. Structure inflates it, so pixel noise sets a ceiling."""
     some, width = image[:: len(image) // 6 + 1], SCALES_UM[0] / voxel_size[2]
-    measured = spread(np.diff(smooth(some, [0, SCALES_UM[0], SCALES_UM[0]], voxel_size), 2, axis=2)) * width**2
+    measured = (
+        spread(np.diff(smooth(some, [0, SCALES_UM[0], SCALES_UM[0]], voxel_size), 2, axis=2)) * width**2
+    )
     if_white = spread(np.diff(some, 2, axis=2)) / np.sqrt(6) * np.sqrt(3 / (16 * np.pi)) / width
     return min(measured, 2 * if_white)
 

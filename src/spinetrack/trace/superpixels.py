@@ -39,9 +39,13 @@ class Graph:
             weights = self.sizes[members] / self.sizes[members].sum()
             centre, intensity = weights @ self.centres[members], float(weights @ self.intensity[members])
             around = sorted({other for node in nodes for other in self.neighbours[node]} - set(nodes))
-            relation = histogram(self.centres[around] - centre, 1 - np.abs(self.intensity[around] - intensity))
+            relation = histogram(
+                self.centres[around] - centre, 1 - np.abs(self.intensity[around] - intensity)
+            )
             relation = np.minimum(np.roll(relation, -relation.argmax()), HISTOGRAM_CAP)
-            self._described[nodes] = Group(centre, intensity, complex(weights @ self.orientation[members]), relation)
+            self._described[nodes] = Group(
+                centre, intensity, complex(weights @ self.orientation[members]), relation
+            )
         return self._described[nodes]
 
 
@@ -83,4 +87,6 @@ def frame_graph(picture: np.ndarray, step: np.ndarray, near: np.ndarray) -> tupl
         sorted(others[np.linalg.norm(centres[others] - centre, axis=1) < 2.5 * SUPERPIXEL_UM].tolist())
         for centre, others in zip(centres, adjacent, strict=True)
     ]
-    return Graph(centres, np.bincount(labels.ravel())[kept], mean(picture), orientation, neighbours), node_of[labels]
+    return Graph(centres, np.bincount(labels.ravel())[kept], mean(picture), orientation, neighbours), node_of[
+        labels
+    ]

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from spinetrack.model.detection import NO_BRANCH, Detection
 from spinetrack.model.layout import Layout
 
-DEPTH_WEIGHT = np.array([0.35, 1.0, 1.0])
+DEPTH_WEIGHT = np.array([0.25, 1.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ HEAD_UM, BASE_UM = 0.5, 0.8
 """The usual distance between a spine's registered heads, and bases, at two time points."""
 NEIGHBOURHOOD_UM = 4.0
 RIVAL_UM = 0.4
-FIRST_GAP, FURTHER_GAP = 1.1, 0.15
-"""The cost of the first and of each further time point at which a spine is absent, in event costs."""
+RETURN_WEIGHT, RETURN_BELOW = 0.4, 1.5
+"""A spine counts as returning if its link would cost less than the second number."""
 CERTAIN_SPINES = 1.6
 """Masks that are given are all spines, so a gain or loss is this much less likely to explain a mismatch."""
 
@@ -34,9 +34,13 @@ def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
     )
 
 
-def gap_costs(absences: np.ndarray, skipped: int, settings: Tracking) -> np.ndarray:
-    """`absences` of the `skipped` time points could have shown the spine. The others only break ties."""
-    return settings.event_cost * (FIRST_GAP * (absences > 0) + FURTHER_GAP * np.maximum(absences - 1, 0)) + 0.05 * skipped
+def across_gap(link: np.ndarray, events: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    """The cost of links that skip time points. `events` is that of an end plus a start.
+
+    A spine that was seen to be `absent` was lost and gained either way. Calling it the same spine saves
+    only a little, so that this never outbids a link between neighbouring time points.
+    """
+    return np.where(absent, events + RETURN_WEIGHT * (link - RETURN_BELOW), link + 0.05)
 
 
 def _moved(offsets: np.ndarray, usual: float) -> np.ndarray:
@@ -46,7 +50,9 @@ def _moved(offsets: np.ndarray, usual: float) -> np.ndarray:
 
 def _changed_side(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """1 if two spines clearly point to opposite sides of the shaft, 0 if to the same."""
-    before, after = (v[:, 1:] / np.linalg.norm(v[:, 1:], axis=1, keepdims=True).clip(0.3) for v in (before, after))
+    before, after = (
+        v[:, 1:] / np.linalg.norm(v[:, 1:], axis=1, keepdims=True).clip(0.3) for v in (before, after)
+    )
     return np.maximum(-(before * after).sum(axis=1), 0)
 
 
@@ -57,7 +63,9 @@ def _changed_brightness(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 def neighbours_drift(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
     """What registration left over at each link: the mean offset of the clear matches around it."""
     offsets = b.heads[j] - a.heads[i]
-    closeness = np.exp(-((offsets * DEPTH_WEIGHT) ** 2).sum(axis=1) / (2 * HEAD_UM**2)) * a.scores[i] * b.scores[j]
+    closeness = (
+        np.exp(-((offsets * DEPTH_WEIGHT) ** 2).sum(axis=1) / (2 * HEAD_UM**2)) * a.scores[i] * b.scores[j]
+    )
     near = KDTree(a.heads[i] * DEPTH_WEIGHT).query_pairs(NEIGHBOURHOOD_UM, output_type="ndarray")
     link, other = np.vstack([near, near[:, ::-1]]).T
     weights = closeness[other] * ((i[link] != i[other]) & (j[link] != j[other]))

@@ -26,7 +26,11 @@ class JointTracker:
         self._used: dict[Hashable, Any] = {}
 
     def __call__(
-        self, frames: Sequence[Frame], layout: Layout, constraints: Constraints, settings: Tracking,
+        self,
+        frames: Sequence[Frame],
+        layout: Layout,
+        constraints: Constraints,
+        settings: Tracking,
         hidden: Collection[tuple[int, int]] = (),
     ) -> Association:
         """`hidden` holds pairs of a detection id and a time point at which its place is unobservable."""
@@ -40,20 +44,21 @@ class JointTracker:
             seen = self._once(_observable, frame, layout, t)
             return seen & ~np.isin(frame.ids, [id for id, when in hidden if when == t]) if hidden else seen
 
+        event = settings.event_cost * np.where(scores >= 1, costs.CERTAIN_SPINES, 1)
+        start, end = (np.concatenate([visible(f, f.t + step) for f in frames]) * event for step in (-1, 1))
         links, link_cost = [np.empty((0, 2), int)], [np.empty(0)]
         for a in frames:
-            absences = np.zeros(len(a), int)
-            for skipped, b in enumerate(frames[a.t + 1 : a.t + 2 + settings.max_gap]):
+            absent = np.zeros(len(a), bool)
+            for b in frames[a.t + 1 : a.t + 2 + settings.max_gap]:
                 i, j, cost = self._once(_links, a, b, settings.max_distance)
                 links.append(np.column_stack([first[a.t] + i, first[b.t] + j]))
-                link_cost.append(cost + costs.gap_costs(absences[i], skipped, settings))
-                absences = absences + visible(a, b.t)
-        given = np.where(scores >= 1, costs.CERTAIN_SPINES, 1)
-        start, end = (np.concatenate([visible(f, f.t + step) for f in frames]) * given for step in (-1, 1))
+                events = end[first[a.t] + i] + start[first[b.t] + j]
+                link_cost.append(cost if b.t == a.t + 1 else costs.across_gap(cost, events, absent[i]))
+                absent = absent | visible(a, b.t)
         programme = Programme(
             node_cost=costs.evidence(scores, settings),
-            start_cost=start * settings.event_cost,
-            end_cost=end * settings.event_cost,
+            start_cost=start,
+            end_cost=end,
             links=np.vstack(links),
             link_cost=np.concatenate(link_cost),
             rivals=np.vstack([first[f.t] + self._once(costs.rivals, f) for f in frames]),

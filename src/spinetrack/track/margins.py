@@ -34,7 +34,9 @@ def cycle_costs(tails: np.ndarray, heads: np.ndarray, costs: np.ndarray, limit: 
     for vertex in range(hub):
         arcs = arriving[0][arriving[1][vertex] : arriving[1][vertex + 1]]
         if len(arcs):
-            reached = _dijkstra(vertex, leaving, heads, reduced, (out[arcs] - reduced[arcs]).max(), hub, local)
+            reached = _dijkstra(
+                vertex, leaving, heads, reduced, (out[arcs] - reduced[arcs]).max(), hub, local
+            )
             for arc in arcs:
                 out[arc] = min(out[arc], reduced[arc] + local[tails[arc]])
             for other in reached:
@@ -51,8 +53,13 @@ def _by_vertex(ends: np.ndarray, last: int) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _dijkstra(
-    start: int, adjacency: tuple[np.ndarray, np.ndarray], ends: np.ndarray, costs: np.ndarray, limit: int,
-    avoid: int, distance: np.ndarray,
+    start: int,
+    adjacency: tuple[np.ndarray, np.ndarray],
+    ends: np.ndarray,
+    costs: np.ndarray,
+    limit: int,
+    avoid: int,
+    distance: np.ndarray,
 ) -> list[int]:
     """Fill in the distances below `limit`, and return the vertices whose distance was set."""
     arcs, begin = adjacency

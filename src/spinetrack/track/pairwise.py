@@ -27,8 +27,13 @@ NO_PAIRS = np.empty((0, 2), int)
 
 def track_pairwise(frames: Sequence[Frame], constraints: Constraints, settings: Tracking) -> Association:
     frames = [_spines_only(frame, constraints) for frame in frames]
-    ids, heads, branches = (np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "heads", "branch_ids"))
-    times, first = np.repeat([f.t for f in frames], [len(f) for f in frames]), np.cumsum([0, *map(len, frames)])
+    ids, heads, branches = (
+        np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "heads", "branch_ids")
+    )
+    times, first = (
+        np.repeat([f.t for f in frames], [len(f) for f in frames]),
+        np.cumsum([0, *map(len, frames)]),
+    )
     links, similarity = [NO_PAIRS], [np.empty(0)]
     for a, b in pairwise(frames):
         i, j = close_pairs(a, b, settings.max_distance)
@@ -46,7 +51,9 @@ def track_pairwise(frames: Sequence[Frame], constraints: Constraints, settings: 
 
     margins = np.minimum(matched.margins.values, final.margins.values)
     scores = np.concatenate([f.scores for f in frames]).clip(1e-6, 1 - 1e-6)[np.argsort(ids)]
-    margins[:, 0] = np.where(np.isin(final.margins.ids, list(constraints.required)), np.inf, np.log(scores / (1 - scores)))
+    margins[:, 0] = np.where(
+        np.isin(final.margins.ids, list(constraints.required)), np.inf, np.log(scores / (1 - scores))
+    )
     return replace(final, margins=Margins(final.margins.ids, margins))
 
 
@@ -67,7 +74,7 @@ def sim1(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray, reach: float) -> np.n
     """Eq. 8. Having no partner counts as one more candidate at `reach`, so a lone one scores by its nearness."""
     distance = np.linalg.norm((a.heads[i] - b.heads[j]) * DEPTH_WEIGHT, axis=1)
     share = distance / (np.bincount(i, distance, len(a))[i] + reach)
-    return (1 - share) * (1 - distance / reach) + overlap(a, b, i, j)
+    return (1 - share) * (1 - (distance / reach) ** 2) + overlap(a, b, i, j)
 
 
 def check_trajectory(chain: np.ndarray, heads: np.ndarray, fixed: set[int]) -> list[np.ndarray]:
@@ -75,7 +82,10 @@ def check_trajectory(chain: np.ndarray, heads: np.ndarray, fixed: set[int]) -> l
     for k in range(1, len(chain)):
         earlier, here = heads[chain[:k], 1:], heads[chain[k], 1:]
         variance = max(earlier.var(axis=0).mean(), MIN_SIGMA_UM**2) * (1 + 1 / k)
-        if np.exp(-((here - earlier.mean(axis=0)) ** 2).sum() / (2 * variance)) < TAIL_PROBABILITY and chain[k] not in fixed:
+        if (
+            np.exp(-((here - earlier.mean(axis=0)) ** 2).sum() / (2 * variance)) < TAIL_PROBABILITY
+            and chain[k] not in fixed
+        ):
             return [chain[:k], *check_trajectory(chain[k:], heads, fixed)]
     return [chain]
 
@@ -91,8 +101,11 @@ def _reappearances(
         end, start = tracks[p][-1], tracks[q][0]
         if 0 < times[start] - times[end] <= settings.max_gap + 1:
             neighbours = [
-                k for k in tree.query_ball_point((means[p] + means[q]) / 2, NEIGHBOURHOOD_UM)
-                if branches[tracks[k][0]] == branches[end] and times[tracks[k][0]] <= times[end] and times[tracks[k][-1]] >= times[start]
+                k
+                for k in tree.query_ball_point((means[p] + means[q]) / 2, NEIGHBOURHOOD_UM)
+                if branches[tracks[k][0]] == branches[end]
+                and times[tracks[k][0]] <= times[end]
+                and times[tracks[k][-1]] >= times[start]
             ]
             nearness = 1 - np.linalg.norm(means[p] - means[q]) / RETURN_UM
             links.append((end, start))

@@ -1,0 +1,1 @@
+src/spinetrack/napari.yaml

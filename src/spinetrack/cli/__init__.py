@@ -1,0 +1,30 @@
+"""The `spinetrack` command. Each command imports what it needs when it runs, so `--help` is instant."""
+
+import sys
+
+import typer
+
+from spinetrack.cli.commands import app
+from spinetrack.cli.console import say
+from spinetrack.model.errors import SpinetrackError, warnings_to
+
+BAD_INPUT = 2
+
+
+def main(arguments: list[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        with warnings_to(lambda message: say(f"warning: {message}", error=True)):
+            return app(arguments or ["--help"], "spinetrack", standalone_mode=False) or 0
+    except SpinetrackError as error:
+        say(f"error: {error}", error=True)
+    except MemoryError:
+        say(
+            "error: there is not enough memory for one time point. Crop the images, or give --max-project.",
+            error=True,
+        )
+    except typer.Abort:
+        return 130
+    except typer.TyperException as error:
+        say(f"error: {error.format_message()} See spinetrack --help.", error=True)
+    return BAD_INPUT

@@ -1,0 +1,222 @@
+"""The commands and their options."""
+
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option, Typer
+
+from spinetrack.cli.console import progress_bars, say
+from spinetrack.model.formats import DEFAULT_FORMATS, FORMATS
+
+if TYPE_CHECKING:
+    from spinetrack.io.settings_file import Input
+    from spinetrack.project.project import Project
+
+app = Typer(
+    help="Find and track dendritic spines in time-lapse microscopy.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Inputs = Annotated[
+    list[Path], Argument(metavar="INPUT...", help="Image files, or a folder of them in natural order.")
+]
+Out = Annotated[Path, Option("-o", "--out", metavar="OUT", help="The folder for the results.")]
+VoxelSize = Annotated[str | None, Option(metavar="[Z,]Y,X", help="In µm. Overrides the files' own.")]
+Axes = Annotated[str | None, Option(metavar="TZCYX", help="The dimensions of each file.")]
+Channel = Annotated[int | None, Option(metavar="N", help="The channel with the dendrites, from 0.")]
+Times = Annotated[str | None, Option(metavar="0,4.1,7", help="When each time point was taken.")]
+TimeUnit = Annotated[str | None, Option(metavar="UNIT", help="The unit of --times, such as d or min.")]
+MaxProject = Annotated[bool, Option("--max-project", help="Analyse maximum projections, in 2D.")]
+SettingsFile = Annotated[
+    Path | None, Option("--settings", metavar="FILE.toml", help="Settings. Flags override them.")
+]
+Formats = Annotated[
+    list[str] | None,
+    Option(
+        "-f",
+        "--format",
+        metavar="NAME",
+        help=f"What to write; repeatable. One of {', '.join(FORMATS)}, or all.",
+    ),
+]
+
+
+@app.command()
+def run(
+    inputs: Inputs,
+    out: Out,
+    voxel_size: VoxelSize = None,
+    axes: Axes = None,
+    channel: Channel = None,
+    times: Times = None,
+    time_unit: TimeUnit = None,
+    max_project: MaxProject = False,
+    detector: Annotated[
+        str | None, Option(metavar="auto|ridge|ggvf|network", help="By default, auto.")
+    ] = None,
+    tracker: Annotated[str | None, Option(metavar="joint|pairwise", help="By default, joint.")] = None,
+    settings_file: SettingsFile = None,
+    labels: Annotated[
+        Path | None, Option(metavar="FILE_OR_FOLDER", help="Track these masks instead of detecting.")
+    ] = None,
+    points: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Grow masks from these points instead of detecting.")
+    ] = None,
+    dendrites: Annotated[
+        Path | None, Option(metavar="FILE.swc", help="Analyse only this trace of t = 0.")
+    ] = None,
+) -> None:
+    """Analyse one series, and write tables, labels, a report and the project."""
+    from spinetrack.io.settings_file import Input, read_settings
+    from spinetrack.model.settings import Settings
+
+    settings, given = read_settings(settings_file) if settings_file else (Settings(), Input())
+    settings = settings.updated(
+        detection={"detector": detector} if detector else {}, tracking={"tracker": tracker} if tracker else {}
+    )
+    given = _with_flags(
+        given,
+        voxel_size,
+        times,
+        axes=axes,
+        channel=channel,
+        time_unit=time_unit,
+        max_project=max_project or None,
+        labels=labels,
+        points=points,
+        dendrites=dendrites,
+    )
+    series = given.read(inputs)
+
+    from spinetrack.project.exports import check_target
+    from spinetrack.project.project import analyze
+
+    check_target(out)
+    with progress_bars() as progress:
+        project = analyze(
+            series,
+            settings,
+            labels=given.labels,
+            points=given.points,
+            dendrites=given.dendrites,
+            progress=progress,
+        )
+        project.export(out, progress=progress)
+    _summarise(project, out)
+
+
+@app.command()
+def info(
+    inputs: Inputs,
+    voxel_size: VoxelSize = None,
+    axes: Axes = None,
+    channel: Channel = None,
+    times: Times = None,
+    time_unit: TimeUnit = None,
+    max_project: MaxProject = False,
+) -> None:
+    """Show how a series would be read: file order, axes, channel, voxel size and times."""
+    from spinetrack.io.read import describe
+    from spinetrack.io.settings_file import Input
+
+    given = _with_flags(
+        Input(), voxel_size, times, axes=axes, channel=channel, time_unit=time_unit, max_project=max_project
+    )
+    for name, value in describe(given.read(inputs)).items():
+        say(f"{name + ':':13}{value}")
+
+
+@app.command()
+def export(
+    project: Annotated[Path, Argument(metavar="PROJECT", help="A .spinetrack file.")],
+    out: Out,
+    formats: Formats = None,
+    images: Annotated[Path | None, Option(metavar="FOLDER", help="Where the images have moved to.")] = None,
+) -> None:
+    """Write the results of a saved project."""
+    from spinetrack.project.exports import PROJECT_FILE
+    from spinetrack.project.project import load
+
+    opened = load(project, images=images)
+    names = list(FORMATS if "all" in (formats or ()) else formats or DEFAULT_FORMATS)
+    if "project" in names and (out / PROJECT_FILE).resolve() == project.resolve():
+        names.remove("project")
+    with progress_bars() as progress:
+        opened.export(out, names, progress=progress)
+    _summarise(opened, out)
+
+
+@app.command()
+def batch(
+    cohort: Annotated[
+        Path, Argument(metavar="COHORT.csv", help="A row for each series: series, animal, group, ...")
+    ],
+    out: Out,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A running Dask scheduler to use.")
+    ] = None,
+    workers: Annotated[
+        int | None, Option(min=0, metavar="N", help="Local processes. 0 works without Dask.")
+    ] = None,
+    settings_file: SettingsFile = None,
+) -> None:
+    """Analyse a cohort and pool it by animal. Run it again to resume, or to pool after proofreading."""
+    from spinetrack.project.batch import run_batch
+    from spinetrack.project.cohort import read_cohort
+
+    jobs = read_cohort(cohort, settings_file)
+    with progress_bars() as progress:
+        outcomes = run_batch(
+            jobs, out, scheduler=scheduler, workers=workers, inputs=[cohort], progress=progress
+        )
+    for outcome in outcomes:
+        say(f"{outcome.name}: {outcome.status}. {outcome.message}".strip(), error=outcome.status == "failed")
+    say(f"The pooled results are in {out}.")
+    if any(outcome.status == "failed" for outcome in outcomes):
+        raise Exit(1)
+
+
+@app.command()
+def demo(
+    out: Out = Path("spinetrack-demo"),
+    headless: Annotated[bool, Option("--headless", help="Write results even if there is a display.")] = False,
+) -> None:
+    """Analyse a simulated series: in napari if there is a display, else into a folder."""
+    from importlib.util import find_spec
+
+    display = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    if display and not headless and any(map(find_spec, ("PyQt6", "PySide6", "PyQt5"))):
+        from spinetrack.plugin.samples import show_demo
+
+        show_demo()
+        return
+
+    from spinetrack.project.project import analyze
+    from spinetrack.simulate import simulate
+
+    with progress_bars() as progress:
+        progress("Simulating", 0, 0)
+        project = analyze(simulate().series, progress=progress)
+        project.export(out, progress=progress)
+    _summarise(project, out)
+
+
+def _with_flags(given: "Input", voxel_size: str | None, times: str | None, **others: Any) -> "Input":
+    from spinetrack.io.text import parse_numbers
+
+    return given.updated(
+        voxel_size=voxel_size and parse_numbers(voxel_size, "--voxel-size"),
+        times=times and parse_numbers(times, "--times"),
+        **others,
+    )
+
+
+def _summarise(project: "Project", out: Path) -> None:
+    spines = project.spines
+    say(
+        f"{spines.spine_id.nunique()} spines, in {len(spines)} detections. The results are in {out.resolve()}."
+    )

@@ -1,0 +1,1 @@
+"""The napari plugin: dock widgets, and layers that are views of a project."""

@@ -1,0 +1,74 @@
+"""Projects in napari's File menu: opening by drag and drop, and saving."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import napari
+
+from spinetrack.io.atomic import staging
+from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.progress import silent
+from spinetrack.plugin.session import Session
+from spinetrack.project import storage
+from spinetrack.project.exports import Exporter
+
+# For each ending: the format, and the one of its files that takes the chosen name. The others go beside it.
+ENDINGS = {
+    ".registered.ome.tif": ("registered", "labels.registered.ome.tif"),
+    ".registered.imagej.tif": ("registered-imagej", "labels.registered.imagej.tif"),
+    ".ome.tif": ("labels", "labels.ome.tif"),
+    ".tif": ("imagej", "labels.imagej.tif"),
+    ".csv": ("tables", "spines.csv"),
+    ".html": ("report", "report.html"),
+    ".zip": ("rois", "rois.zip"),
+    ".geff": ("geff", "tracks.geff"),
+    ".swc": ("swc", "backbones_t0.swc"),
+    ".ctc": ("ctc", "ctc"),
+}
+
+
+def get_reader(path: str | list[str]) -> Callable[[str], list[tuple[None]]] | None:
+    return _read if isinstance(path, str) and path.lower().endswith(storage.SUFFIX) else None
+
+
+def _read(path: str) -> list[tuple[None]]:
+    """A project is more than layers, so it opens in the viewer's session, which then adds them."""
+    viewer = napari.current_viewer()
+    if viewer is None:
+        raise SpinetrackError(
+            f"{path}: a project opens in a napari window. In a script, use spinetrack.load."
+        )
+    viewer.window.add_plugin_dock_widget("napari-spinetrack", "Run all")
+    Session.of(viewer).open(Path(path))
+    return [(None,)]
+
+
+def write(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
+    """The ending of `path` chooses the format."""
+    owners = [
+        meta["metadata"]["spinetrack"] for _, meta, _ in layers if "spinetrack" in meta.get("metadata", {})
+    ]
+    if not owners:
+        raise SpinetrackError(
+            "These layers are not spinetrack's. Select its spines layer, or choose another format."
+        )
+    session, target = owners[0](), Path(path)
+    if target.suffix.lower() == storage.SUFFIX:
+        session.save(target)
+        return [path]
+    ending = next((ending for ending in ENDINGS if target.name.lower().endswith(ending)), None)
+    if ending is None:
+        raise SpinetrackError(
+            f"{path}: the ending names no format. Use {storage.SUFFIX}, {', '.join(ENDINGS)}."
+        )
+    (name, main), history = ENDINGS[ending], session.project
+    with staging(target.parent, storage.inputs(history.state)) as scratch:
+        Exporter(history.state, history.measurements, history.identity, silent).export(scratch, [name])
+        made = [
+            file.rename(
+                scratch / (target.name if file.name == main else f"{target.name[: -len(ending)]}_{file.name}")
+            )
+            for file in sorted(scratch.iterdir(), key=lambda file: file.name == main)
+        ]
+    return [str(target.parent / file.name) for file in made]

@@ -1,0 +1,59 @@
+"""The whole path in one widget."""
+
+from qtpy.QtWidgets import QTabWidget
+
+from spinetrack.plugin.export import ExportPanel
+from spinetrack.plugin.open import OpenPanel
+from spinetrack.plugin.panel import Dock, Panel, scrolling
+from spinetrack.plugin.proofread import ProofreadPanel
+from spinetrack.plugin.results import ResultsPanel
+from spinetrack.plugin.session import Session
+from spinetrack.plugin.stages import DetectPanel, RegisterPanel, SegmentPanel, TrackPanel
+from spinetrack.project.state import Stage
+
+
+class MainPanel(Panel):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.open, self.proofread = OpenPanel(session), ProofreadPanel(session)
+        self.results, self.export = ResultsPanel(session), ExportPanel(session)
+        settings, stages = Panel(session), QTabWidget()
+        for title, stage in {
+            "Detect": DetectPanel,
+            "Segment": SegmentPanel,
+            "Register": RegisterPanel,
+            "Track": TrackPanel,
+        }.items():
+            stages.addTab(scrolling(stage(session)), title)
+        settings.column.addWidget(stages)
+        settings.column.addWidget(
+            self.button(
+                "Run all", "Redo the stages whose settings have changed. Corrections stay.", session.run
+            )
+        )
+        self.tabs = QTabWidget()
+        pages = {
+            "Open": self.open,
+            "Settings": settings,
+            "Proofread": self.proofread,
+            "Results": self.results,
+            "Export": self.export,
+        }
+        for title, page in pages.items():
+            self.tabs.addTab(scrolling(page), title)
+        self.column.setContentsMargins(0, 0, 0, 0)
+        self.column.addWidget(self.tabs)
+        session.opened.connect(self._opened)
+
+    def show_page(self, page: Panel) -> None:
+        self.tabs.setCurrentIndex(
+            next(k for k in range(self.tabs.count()) if self.tabs.widget(k).widget() is page)
+        )
+
+    def _opened(self) -> None:
+        if self.session.state.stage == Stage.TRACK:
+            self.show_page(self.proofread)
+
+
+class MainWidget(Dock):
+    panel_type = MainPanel

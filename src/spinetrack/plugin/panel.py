@@ -1,0 +1,131 @@
+"""The building blocks of the widgets."""
+
+from collections.abc import Callable
+from typing import Any
+
+from napari.components import ViewerModel
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtGui import QShowEvent
+from qtpy.QtWidgets import (
+    QBoxLayout,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QProgressBar,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from spinetrack.model.progress import Progress
+from spinetrack.plugin.session import Session
+from spinetrack.plugin.tasks import Task
+
+
+class Panel(QWidget):
+    """A column of controls. `refresh` follows each change of the project, but only while the panel is in view."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.session = session
+        self.column = QVBoxLayout(self)
+        self.column.setContentsMargins(2, 4, 2, 2)
+        self.column.setSpacing(4)
+        self._task: Task | None = None
+        self._outdated = False
+        self._soon = QTimer(self, singleShot=True, interval=0)
+        self._soon.timeout.connect(self._refresh_if_shown)
+        session.changed.connect(self.refresh_soon)
+
+    def refresh(self) -> None:
+        """Show the session's project, which exists."""
+
+    def refresh_soon(self) -> None:
+        self._soon.start()
+
+    def _refresh_if_shown(self) -> None:
+        self._outdated = self._task is not None
+        if self.isVisible() and self.session.history and not self._outdated:
+            self.refresh()
+
+    def background(self, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
+        """Do the slow part of a refresh on a thread. Refreshes asked for meanwhile become one, after it."""
+        self._task = Task(work, done)
+        self._task.ended.connect(self._task_ended)  # Qt drops this if the panel is closed first
+        self.session.launch(self._task, report=False)
+
+    def _task_ended(self, task: Task) -> None:
+        self._task = None
+        self.session.conclude(task)
+        if self._outdated:
+            self.refresh_soon()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        self.refresh_soon()
+
+    def button(self, text: str, tip: str, action: Callable[[], object]) -> QPushButton:
+        """It takes no focus, so that keys keep going to the canvas."""
+        button = QPushButton(text, toolTip=tip, focusPolicy=Qt.FocusPolicy.NoFocus)
+        session = self.session
+        button.clicked.connect(lambda: session.attempt(action))
+        return button
+
+    def add_row(self, *widgets: QWidget, to: QBoxLayout | None = None) -> None:
+        row = QHBoxLayout()
+        for widget in widgets:
+            row.addWidget(widget)
+        (self.column if to is None else to).addLayout(row)
+
+
+def text_label(text: str = "") -> QLabel:
+    """Wrapping plain text, so that a file name is never taken for markup."""
+    label = QLabel(text, wordWrap=True, textFormat=Qt.TextFormat.PlainText)
+    label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    return label
+
+
+def scrolling(widget: QWidget) -> QScrollArea:
+    area = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+    area.setWidget(widget)
+    return area
+
+
+class StatusBar(Panel):
+    """The last message and, during a run, its progress and a way to cancel it."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.label, self.bar = text_label(), QProgressBar(textVisible=False)
+        self.cancel = self.button("Cancel", "Stop the run, and keep the project as it was.", session.cancel)
+        self.add_row(self.bar, self.cancel)
+        self.column.addWidget(self.label)
+        session.status_changed.connect(self._show)
+        self._show()
+
+    def _show(self) -> None:
+        self.label.setText(self.session.message)
+        self.label.setStyleSheet("color: #f0883e" if self.session.failed else "")
+        self.bar.setMaximum(self.session.progress[1])
+        self.bar.setValue(self.session.progress[0])
+        for widget in (self.bar, self.cancel):
+            widget.setVisible(self.session.job is not None)
+
+
+class Dock(QWidget):
+    """A panel above a status bar, as napari's plugin menu opens it."""
+
+    panel_type: Callable[[Session], Panel]
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__()
+        self.session = Session.of(napari_viewer)
+        self.panel = type(self).panel_type(self.session)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(4, 0, 4, 2)
+        column.addWidget(scrolling(self.panel), 1)
+        column.addWidget(StatusBar(self.session))
+        self.setMinimumWidth(390)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)

@@ -1,0 +1,36 @@
+"""Simulated series to try the plugin on."""
+
+from typing import Any
+
+import numpy as np
+
+from spinetrack.plugin.source import placement_of
+from spinetrack.simulate import SAMPLE_2D, SAMPLE_3D, Microscope, simulate
+
+LayerData = list[tuple[np.ndarray, dict[str, Any], str]]
+
+
+def _sample(microscope: Microscope, name: str) -> LayerData:
+    series = simulate(microscope=microscope).series
+    data = np.stack([series.image(t) for t in range(len(series))]).reshape(
+        len(series), *series.shape[-series.ndim :]
+    )
+    return [(data, {"name": name, "gamma": 0.7, **placement_of(series)}, "image")]
+
+
+def sample_2d() -> LayerData:
+    return _sample(SAMPLE_2D, "simulated 2D")
+
+
+def sample_3d() -> LayerData:
+    return _sample(SAMPLE_3D, "simulated 3D")
+
+
+def show_demo() -> None:
+    import napari
+
+    viewer = napari.Viewer()
+    viewer.open_sample("napari-spinetrack", "sample_3d")
+    _, widget = viewer.window.add_plugin_dock_widget("napari-spinetrack", "Run all")
+    widget.panel.open.run.click()
+    napari.run()

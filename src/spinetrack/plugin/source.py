@@ -1,0 +1,78 @@
+"""An Image layer as input."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from spinetrack.io.read import open_input
+from spinetrack.io.settings_file import Input
+from spinetrack.io.stack import micrometres
+from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.series import Series
+
+_AXIS_NAMES = {"t": "T", "time": "T", "z": "Z", "c": "C", "channel": "C", "y": "Y", "x": "X"}
+
+
+def data_of(layer: Image) -> Any:
+    """The file that the layer shows, if it shows it unchanged, and else its full-resolution array."""
+    data = layer.data[0] if layer.multiscale else layer.data
+    if layer.source.path and not layer.rgb:
+        with suppress(SpinetrackError):
+            stacks, _ = open_input(layer.source.path)
+            middle = tuple(n // 2 for n in data.shape[:-2])
+            if [stack.shape for stack in stacks] == [data.shape] and np.array_equal(
+                stacks[0].read((*middle, slice(None), slice(None))), data[middle]
+            ):
+                return Path(layer.source.path)
+    return data
+
+
+def axes_of(layer: Image) -> str | None:
+    """The axes, if their labels or their number say what they are."""
+    named = "".join(_AXIS_NAMES.get(str(label).lower(), "?") for label in layer.axis_labels)
+    axes = named if "?" not in named else {2: "YX", 4: "TZYX"}.get(layer.ndim)
+    return axes + "C" if axes and layer.rgb else axes
+
+
+def suggested_input(layer: Image) -> Input:
+    """What the layer says of itself, for the user to confirm. A scale without units is taken to be in µm."""
+    axes, factors = axes_of(layer), _to_micrometres(layer)
+    calibrated = any(s != 1 for s in layer.scale[-2:]) or str(layer.units[-1]) != "pixel"
+    if not calibrated:
+        return Input(axes=None if isinstance(data_of(layer), Path) else axes)
+    order = axes or "YX".rjust(layer.ndim, "Z")
+    sizes = [
+        float(f"{abs(layer.scale[k]) * factors[k]:.6g}") for k in (order.rfind(a) for a in "ZYX") if k >= 0
+    ]
+    return Input(axes=axes, voxel_size=sizes if axes else sizes[-2:])
+
+
+def _to_micrometres(layer: Image) -> list[float]:
+    return [micrometres(1, unit) or 1.0 for unit in layer.units]
+
+
+def placement_of(series: Series) -> dict[str, Any]:
+    """The keywords that put a T, (Z,) Y, X layer in µm."""
+    return {
+        "scale": (1, *series.voxel_size[-series.ndim :]),
+        "translate": (0,) * (series.ndim + 1),
+        "units": ("pixel", *["µm"] * series.ndim),
+        "axis_labels": ("t", *"zyx"[-series.ndim :]),
+    }
+
+
+def calibrate(layer: Image, series: Series, axes: str) -> dict[str, Any]:
+    """Give the layer the confirmed calibration. Returns the scale and translation of layers that lie on it."""
+    scale, translate, units = list(layer.scale), list(layer.translate), list(layer.units)
+    placed = {"T": (1.0, 0.0, "pixel")}
+    for k, axis in enumerate(axes[: layer.ndim]):
+        if axis in "ZYX"[-series.ndim :]:
+            size = series.voxel_size["ZYX".index(axis)]
+            scale[k], translate[k], units[k] = size, translate[k] * size / scale[k], "µm"
+        placed[axis] = scale[k], translate[k], units[k]
+    layer.scale, layer.translate, layer.units = scale, translate, units
+    columns = zip(*(placed[axis] for axis in "T" + "ZYX"[-series.ndim :]), strict=True)
+    return placement_of(series) | dict(zip(("scale", "translate", "units"), columns, strict=True))
