@@ -116,18 +116,11 @@ def invivo_scenes(data: Path, held_out: int | None) -> list[Scene]:
     marks, lines = (pd.read_csv(data / "invivo" / name) for name in ("truth.csv", "backbones.csv"))
     inward = np.nan_to_num(marks[["base_y_um", "base_x_um"]].to_numpy() - marks[["y_um", "x_um"]].to_numpy())
     length = np.linalg.norm(inward, axis=1, keepdims=True).clip(0.01)
-    marks[["y_um", "x_um"]] += inward * np.minimum(
-        0.5 / length, 0.3
-    )  # from the marked tip to the head's centre
+    marks[["y_um", "x_um"]] += inward * np.minimum(0.5 / length, 0.3)  # from the marked tip to the head's centre
     scenes = []
     for t, traced in lines.groupby("t"):
-        image, here = (
-            tifffile.imread(data / f"invivo/t{t}.tif"),
-            marks[(marks.t == t) & (marks.segment != held_out)],
-        )
-        used, withheld = (
-            traced[(traced.segment == held_out) == side][ZYX].to_numpy() for side in (False, True)
-        )
+        image, here = (tifffile.imread(data / f"invivo/t{t}.tif"), marks[(marks.t == t) & (marks.segment != held_out)])
+        used, withheld = (traced[(traced.segment == held_out) == side][ZYX].to_numpy() for side in (False, True))
         ends = traced.groupby("segment").nth([0, -1])[ZYX].to_numpy()
         labelled = _near(used, image.shape, 4.0) & ~_near(ends, image.shape, 2.5)
         if len(withheld):
@@ -175,17 +168,11 @@ def crop(scene: Scene, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray
     anchor = scene.anchors[rng.integers(len(scene.anchors))] + rng.normal(0, [1.5, 1.5, 1.5])
     z, y, x = np.clip(np.rint(anchor / VOXEL), 0, np.array(scene.image.shape) - 1).astype(int)
     angle, zoom = rng.uniform(0, 2 * np.pi), np.exp(rng.uniform(*np.log(scene.zoom)))
-    pose = (
-        zoom
-        * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-        * [1, rng.choice([-1, 1])]
-    )
+    pose = zoom * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) * [1, rng.choice([-1, 1])]
     pixels = np.tensordot(pose, np.indices((CROP, CROP)) - CROP // 2, 1) + np.array([y, x])[:, None, None]
     if rng.random() < 0.3:  # no interpolation, so that noise keeps its grain
         pixels = np.rint(pixels)
-    slices = (
-        with_context(np.arange(len(scene.image)), np.array([z]))[0] if len(scene.image) > 1 else np.array([0])
-    )
+    slices = with_context(np.arange(len(scene.image)), np.array([z]))[0] if len(scene.image) > 1 else np.array([0])
     block = _interpolate(scene.image, slices, pixels)
     low, span = scene.levels_at(z, y, x)
     block = (block - low) / span

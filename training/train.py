@@ -32,9 +32,7 @@ def fit(model: SpineNet, pools: list[tuple[list[Scene], float]], steps: int, rat
     for step in range(1, steps + 1):
         chosen = [pools[k][0] for k in rng.choice(len(pools), BATCH, p=[share for _, share in pools])]
         crops = [crop(pool[rng.integers(len(pool))], rng) for pool in chosen]
-        image, target, weight = (
-            torch.from_numpy(np.stack(part).astype("f4")) for part in zip(*crops, strict=True)
-        )
+        image, target, weight = (torch.from_numpy(np.stack(part).astype("f4")) for part in zip(*crops, strict=True))
         weight *= torch.tensor([1.0, 0.15])[:, None, None]
         logits = model(image.contiguous(memory_format=torch.channels_last))
         loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, target, weight)
@@ -72,10 +70,7 @@ def main() -> None:
     torch.set_num_threads(arguments.threads)
     torch.manual_seed(0)
     RUNS.mkdir(exist_ok=True)
-    simulated, fields = (
-        [simulated_scene(seed) for seed in range(SIMULATED_SCENES)],
-        field_scenes(arguments.data),
-    )
+    simulated, fields = ([simulated_scene(seed) for seed in range(SIMULATED_SCENES)], field_scenes(arguments.data))
     base = SpineNet()
     if (RUNS / "base.pt").exists():
         base.load_state_dict(torch.load(RUNS / "base.pt"))

@@ -19,10 +19,7 @@ def main(arguments: list[str] | None = None) -> int:
     except SpinetrackError as error:
         say(f"error: {error}", error=True)
     except MemoryError:
-        say(
-            "error: there is not enough memory for one time point. Crop the images, or give --max-project.",
-            error=True,
-        )
+        say("error: there is not enough memory for one time point. Crop the images, or give --max-project.", error=True)
     except typer.Abort:
         return 130
     except typer.TyperException as error:

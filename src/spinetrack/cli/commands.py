@@ -21,9 +21,7 @@ app = Typer(
     rich_markup_mode=None,
 )
 
-Inputs = Annotated[
-    list[Path], Argument(metavar="INPUT...", help="Image files, or a folder of them in natural order.")
-]
+Inputs = Annotated[list[Path], Argument(metavar="INPUT...", help="Image files, or a folder of them in natural order.")]
 Out = Annotated[Path, Option("-o", "--out", metavar="OUT", help="The folder for the results.")]
 VoxelSize = Annotated[str | None, Option(metavar="[Z,]Y,X", help="In µm. Overrides the files' own.")]
 Axes = Annotated[str | None, Option(metavar="TZCYX", help="The dimensions of each file.")]
@@ -31,17 +29,10 @@ Channel = Annotated[int | None, Option(metavar="N", help="The channel with the d
 Times = Annotated[str | None, Option(metavar="0,4.1,7", help="When each time point was taken.")]
 TimeUnit = Annotated[str | None, Option(metavar="UNIT", help="The unit of --times, such as d or min.")]
 MaxProject = Annotated[bool, Option("--max-project", help="Analyse maximum projections, in 2D.")]
-SettingsFile = Annotated[
-    Path | None, Option("--settings", metavar="FILE.toml", help="Settings. Flags override them.")
-]
+SettingsFile = Annotated[Path | None, Option("--settings", metavar="FILE.toml", help="Settings. Flags override them.")]
 Formats = Annotated[
     list[str] | None,
-    Option(
-        "-f",
-        "--format",
-        metavar="NAME",
-        help=f"What to write; repeatable. One of {', '.join(FORMATS)}, or all.",
-    ),
+    Option("-f", "--format", metavar="NAME", help=f"What to write; repeatable. One of {', '.join(FORMATS)}, or all."),
 ]
 
 
@@ -55,9 +46,7 @@ def run(
     times: Times = None,
     time_unit: TimeUnit = None,
     max_project: MaxProject = False,
-    detector: Annotated[
-        str | None, Option(metavar="auto|ridge|ggvf|network", help="By default, auto.")
-    ] = None,
+    detector: Annotated[str | None, Option(metavar="auto|ridge|ggvf|network", help="By default, auto.")] = None,
     tracker: Annotated[str | None, Option(metavar="joint|pairwise", help="By default, joint.")] = None,
     settings_file: SettingsFile = None,
     labels: Annotated[
@@ -66,9 +55,7 @@ def run(
     points: Annotated[
         Path | None, Option(metavar="FILE.csv", help="Grow masks from these points instead of detecting.")
     ] = None,
-    dendrites: Annotated[
-        Path | None, Option(metavar="FILE.swc", help="Analyse only this trace of t = 0.")
-    ] = None,
+    dendrites: Annotated[Path | None, Option(metavar="FILE.swc", help="Analyse only this trace of t = 0.")] = None,
 ) -> None:
     """Analyse one series, and write tables, labels, a report and the project."""
     from spinetrack.io.settings_file import Input, read_settings
@@ -98,12 +85,7 @@ def run(
     check_target(out)
     with progress_bars() as progress:
         project = analyze(
-            series,
-            settings,
-            labels=given.labels,
-            points=given.points,
-            dendrites=given.dendrites,
-            progress=progress,
+            series, settings, labels=given.labels, points=given.points, dendrites=given.dendrites, progress=progress
         )
         project.export(out, progress=progress)
     _summarise(project, out)
@@ -152,16 +134,10 @@ def export(
 
 @app.command()
 def batch(
-    cohort: Annotated[
-        Path, Argument(metavar="COHORT.csv", help="A row for each series: series, animal, group, ...")
-    ],
+    cohort: Annotated[Path, Argument(metavar="COHORT.csv", help="A row for each series: series, animal, group, ...")],
     out: Out,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="A running Dask scheduler to use.")
-    ] = None,
-    workers: Annotated[
-        int | None, Option(min=0, metavar="N", help="Local processes. 0 works without Dask.")
-    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A running Dask scheduler to use.")] = None,
+    workers: Annotated[int | None, Option(min=0, metavar="N", help="Local processes. 0 works without Dask.")] = None,
     settings_file: SettingsFile = None,
 ) -> None:
     """Analyse a cohort and pool it by animal. Run it again to resume, or to pool after proofreading."""
@@ -170,9 +146,7 @@ def batch(
 
     jobs = read_cohort(cohort, settings_file)
     with progress_bars() as progress:
-        outcomes = run_batch(
-            jobs, out, scheduler=scheduler, workers=workers, inputs=[cohort], progress=progress
-        )
+        outcomes = run_batch(jobs, out, scheduler=scheduler, workers=workers, inputs=[cohort], progress=progress)
     for outcome in outcomes:
         say(f"{outcome.name}: {outcome.status}. {outcome.message}".strip(), error=outcome.status == "failed")
     say(f"The pooled results are in {out}.")
@@ -217,6 +191,4 @@ def _with_flags(given: "Input", voxel_size: str | None, times: str | None, **oth
 
 def _summarise(project: "Project", out: Path) -> None:
     spines = project.spines
-    say(
-        f"{spines.spine_id.nunique()} spines, in {len(spines)} detections. The results are in {out.resolve()}."
-    )
+    say(f"{spines.spine_id.nunique()} spines, in {len(spines)} detections. The results are in {out.resolve()}.")

@@ -11,9 +11,7 @@ def say(message: str, *, error: bool = False) -> None:
     """One line, in whatever encoding the console has."""
     stream = sys.stderr if error else sys.stdout
     encoding = stream.encoding or "utf-8"
-    print(
-        " ".join(message.splitlines()).encode(encoding, "replace").decode(encoding), file=stream, flush=True
-    )
+    print(" ".join(message.splitlines()).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 
 @contextmanager
@@ -21,12 +19,7 @@ def progress_bars() -> Iterator[Progress]:
     """A bar for each step in a terminal, and a line for each in a log."""
     from rich import progress
 
-    columns = (
-        "{task.description}",
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeElapsedColumn(),
-    )
+    columns = ("{task.description}", progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn())
     steps: dict[str, progress.TaskID] = {}
     with progress.Progress(*columns, disable=not sys.stdout.isatty()) as bars:
 

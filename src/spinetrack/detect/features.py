@@ -27,13 +27,7 @@ def feature_points(region: Region, flow: np.ndarray) -> tuple[np.ndarray, np.nda
     steps = steps[steps.any(axis=1) & (steps[:, np.array(region.number.shape) == 1] == 0).all(axis=1)]
     directions = steps * region.voxel_size / np.linalg.norm(steps * region.voxel_size, axis=1, keepdims=True)
     longest, shortest = _track(
-        region.voxels,
-        region.number,
-        region.voxel_size,
-        flow,
-        np.flatnonzero(region.surface()),
-        steps,
-        directions,
+        region.voxels, region.number, region.voxel_size, flow, np.flatnonzero(region.surface()), steps, directions
     )
     rows = np.flatnonzero(np.isfinite(shortest))
     return rows, longest[rows], shortest[rows]
@@ -53,9 +47,7 @@ def _track(
     for i in range(len(voxels)):  # quantise: the neighbour whose physical direction is closest
         best, closest = 0, -2.0
         for k in range(len(steps)):
-            cosine = (
-                directions[k, 0] * flow[i, 0] + directions[k, 1] * flow[i, 1] + directions[k, 2] * flow[i, 2]
-            )
+            cosine = directions[k, 0] * flow[i, 0] + directions[k, 1] * flow[i, 1] + directions[k, 2] * flow[i, 2]
             if cosine > closest:
                 best, closest = k, cosine
         z, y, x = voxels[i, 0] + steps[best, 0], voxels[i, 1] + steps[best, 1], voxels[i, 2] + steps[best, 2]
@@ -108,9 +100,7 @@ def _taps(width: float, centre: int, size: int) -> tuple[np.ndarray, np.ndarray]
 
 
 @kernel
-def _hessians(
-    image: np.ndarray, voxel_size: np.ndarray, voxels: np.ndarray, sigmas: np.ndarray
-) -> np.ndarray:
+def _hessians(image: np.ndarray, voxel_size: np.ndarray, voxels: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
     out = np.zeros((len(voxels), 3, 3))
     for n in range(len(voxels)):
         zs, gz = _taps(sigmas[n] / voxel_size[0], voxels[n, 0], image.shape[0])
@@ -120,11 +110,7 @@ def _hessians(
             plain = first = second = 0.0
             for k in range(len(xs)):
                 value = image[zs[i], ys[j], xs[k]]
-                plain, first, second = (
-                    plain + gx[0, k] * value,
-                    first + gx[1, k] * value,
-                    second + gx[2, k] * value,
-                )
+                plain, first, second = (plain + gx[0, k] * value, first + gx[1, k] * value, second + gx[2, k] * value)
             out[n, 0, 0] += gz[2, i] * gy[0, j] * plain
             out[n, 1, 0] += gz[1, i] * gy[1, j] * plain
             out[n, 1, 1] += gz[0, i] * gy[2, j] * plain

@@ -15,18 +15,19 @@ from spinetrack.detect.peaks import sideways_distance
 from spinetrack.imaging.filters import is_coarse, smooth
 from spinetrack.imaging.flow import flow_field
 from spinetrack.imaging.marching import FREE, march
-from spinetrack.imaging.region import Region
+from spinetrack.imaging.region import Region, distance_to
 from spinetrack.imaging.shaft import relief
-from spinetrack.model.branch import Backbone, Branch
+from spinetrack.model.branch import SQUASH, Backbone, Branch
 from spinetrack.model.detection import Seed
 from spinetrack.model.mask import box_around, corner
 from spinetrack.model.settings import Detecting, Ggvf
 
 THICKNESS_UM = (0.3, 0.13, 0.13)
-WAIST = 0.8
+WAIST = 0.9
 """Two parts are two spines if the thickness between them falls below this share of the thinner one's."""
-STANDS_OUT_UM = 0.33
+STANDS_OUT_UM = 0.25
 """The height above the shaft at which a protrusion scores one half."""
+LARGEST_UM2 = 3.5
 STUB_GAP_UM = 0.8
 
 
@@ -42,9 +43,7 @@ class FlowAnalysis:
     thickness: np.ndarray
 
 
-def analyse_flow(
-    image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], settings: Ggvf
-) -> FlowAnalysis:
+def analyse_flow(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], settings: Ggvf) -> FlowAnalysis:
     ground = relief(image, voxel_size, branches)
     level = settings.threshold * _otsu(ground.spines[:, ::2, ::2] + ground.shaft[:, ::2, ::2])
     foreground = ground.spines > max(level, 4 * ground.noise, 1e-20)
@@ -58,16 +57,10 @@ def analyse_flow(
     grooved /= max(float(np.percentile(region.take(grooved), 95)), 1e-20) if len(region) else 1
     flow = flow_field(region, grooved, settings.smoothing)
     rows, longest, shortest = feature_points(region, flow)
-    measures = shape_measures(
-        hessians(grooved, voxel_size, region.voxels[rows], best_scale(longest, shortest))
-    )
+    measures = shape_measures(hessians(grooved, voxel_size, region.voxels[rows], best_scale(longest, shortest)))
     of_dendrite = in_shaft[rows]
-    central = (
-        np.where(of_dendrite, measures[:, TUBE:].max(axis=1), measures.max(axis=1)) >= settings.min_shape
-    )
-    return FlowAnalysis(
-        region, flow, rows[central & ~of_dendrite], rows[central & of_dendrite], in_shaft, thickness
-    )
+    central = np.where(of_dendrite, measures[:, TUBE:].max(axis=1), measures.max(axis=1)) >= settings.min_shape
+    return FlowAnalysis(region, flow, rows[central & ~of_dendrite], rows[central & of_dendrite], in_shaft, thickness)
 
 
 def _otsu(values: np.ndarray) -> float:
@@ -75,11 +68,7 @@ def _otsu(values: np.ndarray) -> float:
 
 
 def find_seeds(
-    image: np.ndarray,
-    voxel_size: np.ndarray,
-    branches: Sequence[Branch],
-    detecting: Detecting,
-    settings: Ggvf,
+    image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], detecting: Detecting, settings: Ggvf
 ) -> list[Seed]:
     """A seed for each spine, whose core is its central regions."""
     if not branches:
@@ -92,8 +81,8 @@ def find_seeds(
         return []
     positions, basins = found.region.positions, _basins(found)
     height = np.zeros(len(positions))  # above the shaft
-    squash = np.array([0.5, 1, 1])
-    height[basins >= 0] = KDTree(positions[found.in_shaft] * squash).query(positions[basins >= 0] * squash)[0]
+    skin = found.in_shaft & (found.region.surface() | ~found.in_shaft[found.region.neighbours].all(axis=(1, 2)))
+    height[basins >= 0] = distance_to(positions[skin] * SQUASH, positions[basins >= 0] * SQUASH)
     spines = _join(found, basins, height)
     seeds = []
     for rows in ndimage.value_indices(spines, ignore_value=FREE).values():
@@ -112,9 +101,7 @@ def _basins(found: FlowAnalysis) -> np.ndarray:
     """The central region that each voxel is marched from, or `FREE` for the shaft's."""
     points = found.region.voxels[found.spine_points]
     a, b = KDTree(points).query_pairs(1, p=np.inf, output_type="ndarray").T
-    count, regions = csgraph.connected_components(
-        sparse.csr_array((np.ones(len(a)), (a, b)), (len(points),) * 2)
-    )
+    count, regions = csgraph.connected_components(sparse.csr_array((np.ones(len(a)), (a, b)), (len(points),) * 2))
     owners = np.where(found.in_shaft, count, FREE)
     owners[found.spine_points] = regions
     owners, _ = march(found.region, found.flow, owners, np.zeros(len(owners)), np.zeros(count + 1))
@@ -144,7 +131,8 @@ def _join(found: FlowAnalysis, basins: np.ndarray, height: np.ndarray) -> np.nda
     for part, rows in members.items():
         root = rows[height[rows].argmin()]
         near = everything[tree.query_ball_point(positions[root], STUB_GAP_UM)]
-        below = near[height[near] < height[root]]
+        gaps = np.linalg.norm((positions[near] - positions[root]) * SQUASH, axis=1)
+        below = near[(gaps < 1.3 * (height[root] - height[near])) & (joined[near] != part)]
         if height[root] > 0.2 and len(below):
             stub = joined[below[np.linalg.norm(positions[below] - positions[root], axis=1).argmin()]]
             if height[members[stub]].max() < height[root] + 0.35:  # else it is a spine of its own
@@ -153,8 +141,8 @@ def _join(found: FlowAnalysis, basins: np.ndarray, height: np.ndarray) -> np.nda
 
 
 def _score(heights: np.ndarray, voxels: np.ndarray, voxel_size: np.ndarray) -> float:
-    """Pseudo-spines are low bumps of the shaft, specks, and things that float far from it."""
+    """Pseudo-spines are low bumps of the shaft, specks, stumps of branches, and things that float far from it."""
     area = len(np.unique(voxels[:, 1:], axis=0)) * voxel_size[1:].prod()
     stands_out = 1 / (1 + np.exp((STANDS_OUT_UM - heights.max()) / 0.05))
     attached = 1 / (1 + np.exp(min((heights.min() - 1.8) / 0.3, 30)))
-    return float(0.98 * stands_out * attached * area**2 / (area**2 + 0.03**2))
+    return float(0.98 * stands_out * attached * area**2 / (area**2 + 0.03**2) / (1 + (area / LARGEST_UM2) ** 6))

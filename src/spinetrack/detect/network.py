@@ -39,16 +39,10 @@ def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Br
     depth = (origin[0] + np.arange(len(block)) * step[0]) / voxel_size[0]
     slices = np.flatnonzero((depth >= box[0].start - margin / 4) & (depth < box[0].stop + margin / 4))
     _, height, width = block.shape
-    block = np.pad(
-        normalise(block, *levels(block)), [(0, 0), (0, -height % STRIDE), (0, -width % STRIDE)], "edge"
-    )
+    block = np.pad(normalise(block, *levels(block)), [(0, 0), (0, -height % STRIDE), (0, -width % STRIDE)], "edge")
     run = _session(WEIGHTS).run
-    head, shaft = np.concatenate(
-        [run(None, {"image": x[None]})[0] for x in with_context(block, slices)]
-    ).swapaxes(0, 1)
-    return ScoreMap(
-        _probability(head * (1 - shaft**2))[:, :height, :width], origin + [slices[0] * step[0], 0, 0], step
-    )
+    head, shaft = np.concatenate([run(None, {"image": x[None]})[0] for x in with_context(block, slices)]).swapaxes(0, 1)
+    return ScoreMap(_probability(head * (1 - shaft**2))[:, :height, :width], origin + [slices[0] * step[0], 0, 0], step)
 
 
 def _probability(heads: np.ndarray) -> np.ndarray:

@@ -18,9 +18,7 @@ def local_peaks(scores: np.ndarray, lowest: float, radius: int) -> tuple[np.ndar
     inside = ((places >= 0) & (places < scores.shape)).all(axis=2)
     around = scores[tuple(np.moveaxis(places.clip(0, np.array(scores.shape) - 1), 2, 0))] * inside
     heights = scores[tuple(found.T)]
-    weights = around - np.median(around, axis=1, keepdims=True).clip(
-        0.5 * heights[:, None], heights[:, None] * 0.9999
-    )
+    weights = around - np.median(around, axis=1, keepdims=True).clip(0.5 * heights[:, None], heights[:, None] * 0.9999)
     weights = np.maximum(weights, 0)
     centres = found + weights @ window / weights.sum(axis=1, keepdims=True)
     highest = heights >= around.max(axis=1, initial=0)

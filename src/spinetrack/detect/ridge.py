@@ -25,17 +25,13 @@ def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Br
     ground = relief(block, step, backbone.branches)
     yy, xx, xy = in_plane_hessian(smooth(ground.spines, SIGMA_UM, step), step)
     mean, half = -(yy + xx) / 2, np.hypot((yy - xx) / 2, xy)
-    response = (mean - 0.7 * half) * SIGMA_UM[
-        1
-    ] ** 2  # mostly the weaker curvature, which necks and edges lack
+    response = (mean - 0.7 * half) * SIGMA_UM[1] ** 2  # mostly the weaker curvature, which necks and edges lack
 
     scores, rising = np.zeros(block.shape, np.float32), response > 0.3 * EVEN_ODDS_NOISE * ground.noise
     positions = np.argwhere(rising) * step
     if len(backbone):
         shaft = sample(ground.shaft, backbone.points, step)[backbone.nearest(positions)[1]]
-        even = (
-            np.hypot(EVEN_ODDS * shaft, EVEN_ODDS_NOISE * ground.noise + 0.04 * ground.shaft[rising]) + 1e-30
-        )
+        even = np.hypot(EVEN_ODDS * shaft, EVEN_ODDS_NOISE * ground.noise + 0.04 * ground.shaft[rising]) + 1e-30
         odds, distance = (response[rising] / even) ** 3, sideways_distance(positions, backbone)
         # Beyond the length of most spines, a bright spot is more likely clutter.
         scores[rising] = odds / (1 + odds) / (1 + np.exp(np.minimum((distance - 2.4) / 0.3, 30)))

@@ -69,9 +69,7 @@ def look_at(
         return np.r_[found.origin + index * found.step, found.scores[box].max()]
 
     peaks = np.array(threaded(at, places)).reshape(-1, 4)
-    return _seeds(
-        peaks[peaks[:, 3] >= settings.min_score / 2], image.shape, voxel_size, Backbone(branches), settings
-    )
+    return _seeds(peaks[peaks[:, 3] >= settings.min_score / 2], image.shape, voxel_size, Backbone(branches), settings)
 
 
 def _seeds(

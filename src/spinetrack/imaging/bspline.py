@@ -27,9 +27,7 @@ class Deformation:
         basis = [(1 - u) ** 3, 3 * u**3 - 6 * u**2 + 4, -3 * u**3 + 3 * u**2 + 3 * u + 1, u**3]
         self.basis = (np.stack(basis, axis=2) / 6).astype(np.float32)
         # Each control point's share of the points weights the smoothness, so the balance holds at any spacing.
-        self.share = _spread(
-            self.first, self.basis, np.full((len(points), 3), 1 / len(points)), np.zeros(self.shape)
-        )
+        self.share = _spread(self.first, self.basis, np.full((len(points), 3), 1 / len(points)), np.zeros(self.shape))
         self.share += 0.05 * self.share.max()
         self.stiffness = smoothness / spacing**2
 
@@ -55,9 +53,7 @@ class Deformation:
 
         limit = MAX_SHIFT * self.spacing / scale
         options = {"maxiter": iterations, "maxfun": 2 * iterations, "maxcor": 6, "ftol": 1e-6, "gtol": 0}
-        best = minimize(
-            scaled, 0 * scale, jac=True, method="L-BFGS-B", bounds=Bounds(-limit, limit), options=options
-        )
+        best = minimize(scaled, 0 * scale, jac=True, method="L-BFGS-B", bounds=Bounds(-limit, limit), options=options)
         controls = np.moveaxis((best.x * scale).reshape(self.shape), 3, 0)
         return Lattice(self.origin, self.spacing, np.ascontiguousarray(controls, np.float32))
 
@@ -87,10 +83,7 @@ def _spread(first: np.ndarray, basis: np.ndarray, values: np.ndarray, out: np.nd
         z, y, x = values[n, 0], values[n, 1], values[n, 2]
         for i in range(4):
             for j in range(4):
-                plane, row = (
-                    basis[n, 0, i] * basis[n, 1, j],
-                    out[first[n, 0] + i, first[n, 1] + j, first[n, 2] :],
-                )
+                plane, row = (basis[n, 0, i] * basis[n, 1, j], out[first[n, 0] + i, first[n, 1] + j, first[n, 2] :])
                 for k in range(4):
                     w = plane * basis[n, 2, k]
                     row[k, 0] += w * z

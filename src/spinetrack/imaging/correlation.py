@@ -27,10 +27,5 @@ def likely_shifts(fixed: np.ndarray, moving: np.ndarray, count: int = 1) -> np.n
 
 def _tapered(image: np.ndarray) -> np.ndarray:
     """Fade the sides, whose edges would otherwise match best with no shift at all."""
-    ramps = [
-        np.minimum(np.minimum(np.arange(n), np.arange(n)[::-1]) + 1, 4) / np.float32(4)
-        for n in image.shape[1:]
-    ]
-    return ((image - ndimage.uniform_filter(image, (1, 15, 15))) * ramps[0][:, None] * ramps[1]).astype(
-        np.float32
-    )
+    ramps = [np.minimum(np.minimum(np.arange(n), np.arange(n)[::-1]) + 1, 4) / np.float32(4) for n in image.shape[1:]]
+    return ((image - ndimage.uniform_filter(image, (1, 15, 15))) * ramps[0][:, None] * ramps[1]).astype(np.float32)

@@ -23,15 +23,12 @@ def deconvolve(image: np.ndarray, psf: np.ndarray, iterations: int) -> np.ndarra
     psf = psf.sum(axis=0, keepdims=True) if len(image) == 1 else psf
     margins = [min(n // 2, 16) for n in psf.shape]
     shape = [
-        fft.next_fast_len(max(n + 2 * m, p), True)
-        for n, m, p in zip(image.shape, margins, psf.shape, strict=True)
+        fft.next_fast_len(max(n + 2 * m, p), True) for n, m, p in zip(image.shape, margins, psf.shape, strict=True)
     ]
     padding = [(m, total - n - m) for n, m, total in zip(image.shape, margins, shape, strict=True)]
     estimate = np.pad(image.astype(np.float32), padding, mode="symmetric")
     estimate -= np.median(estimate[:, ::4, ::4])
-    spot = np.pad(
-        (psf / psf.sum()).astype(np.float32), [(0, n - p) for n, p in zip(shape, psf.shape, strict=True)]
-    )
+    spot = np.pad((psf / psf.sum()).astype(np.float32), [(0, n - p) for n, p in zip(shape, psf.shape, strict=True)])
     transfer = fft.rfftn(
         np.roll(spot, np.negative(np.unravel_index(psf.argmax(), psf.shape)), (0, 1, 2)), workers=THREADS
     )

@@ -60,9 +60,7 @@ def _correlate_columns(planes: np.ndarray, taps: np.ndarray) -> None:
                 planes[p, y, x] = row[x]
 
 
-def binned(
-    image: np.ndarray, voxel_size: np.ndarray, target: ArrayLike
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def binned(image: np.ndarray, voxel_size: np.ndarray, target: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Block means with voxels of about `target` µm: the image, its voxel size and its first position."""
     factor = np.clip(np.rint(np.divide(target, voxel_size)), 1, image.shape).astype(int)
     shape = np.array(image.shape) // factor

@@ -1,5 +1,8 @@
 """Distance-weighted gradient vector flow (GGVF; Zhang et al. 2010, Eq. 2 and 3)."""
 
+from functools import partial
+from itertools import pairwise
+
 import numpy as np
 
 from spinetrack.imaging.jit import THREADS, kernel, threaded
@@ -26,13 +29,9 @@ def diffuse(region: Region, edges: np.ndarray, weight: np.ndarray, iterations: i
     """Jacobi steps towards weight × ∇²v = |edges|² (v − edges), with no flux out of the region."""
     coupling = ((LENGTH_UM / region.voxel_size) ** 2 * (np.array(region.number.shape) > 1)).astype(np.float32)
     flow, spare = edges.copy(), np.empty_like(edges)
-    cuts = np.linspace(0, len(region), THREADS + 1).astype(int)
+    cuts = np.linspace(0, len(region), (THREADS if len(region) >= THREAD_FROM else 1) + 1).astype(int)
     for _ in range(iterations):
-        step = (flow, spare, edges, weight, region.neighbours, coupling)
-        if len(region) < THREAD_FROM:
-            _relax(*step, 0, len(region))
-        else:
-            threaded(lambda k, step=step: _relax(*step, int(cuts[k]), int(cuts[k + 1])), range(THREADS))  # type: ignore[misc]
+        threaded(partial(_relax, flow, spare, edges, weight, region.neighbours, coupling), list(pairwise(cuts)))
         flow, spare = spare, flow
     return flow
 
@@ -45,11 +44,10 @@ def _relax(
     weight: np.ndarray,
     neighbours: np.ndarray,
     coupling: np.ndarray,
-    start: int,
-    stop: int,
+    rows: tuple[int, int],
 ) -> None:
     cz, cy, cx = coupling
-    for i in range(start, stop):
+    for i in range(rows[0], rows[1]):
         pull = edges[i, 0] ** 2 + edges[i, 1] ** 2 + edges[i, 2] ** 2
         scale = np.float32(1) / (weight[i] * np.float32(2) * (cz + cy + cx) + pull)
         for c in range(3):

@@ -28,5 +28,8 @@ def is_cached(compiled: Callable) -> bool:
 
 def threaded(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """Map over plain threads. Unlike numba's own pool, these are safe to start from any thread."""
+    items = list(items)
+    if len(items) < 2:
+        return list(map(function, items))
     with ThreadPoolExecutor(THREADS) as pool:
         return list(pool.map(function, items))

@@ -13,12 +13,7 @@ SLOWEST = 0.08
 
 
 def march(
-    region: Region,
-    flow: np.ndarray,
-    owners: np.ndarray,
-    values: np.ndarray,
-    levels: np.ndarray,
-    limit: float = np.inf,
+    region: Region, flow: np.ndarray, owners: np.ndarray, values: np.ndarray, levels: np.ndarray, limit: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which front reaches each voxel first, or `FREE`, and when.
 
@@ -28,9 +23,7 @@ def march(
         limit: the time at which the fronts stop. At full speed, time is distance in µm.
     """
     owners = owners.astype(np.int32)
-    times = _march(
-        region.neighbours, region.voxel_size, flow, owners, values.astype("f4"), levels.astype("f4"), limit
-    )
+    times = _march(region.neighbours, region.voxel_size, flow, owners, values.astype("f4"), levels.astype("f4"), limit)
     return owners, times
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from spinetrack.imaging.jit import kernel
+from spinetrack.imaging.jit import THREADS, kernel
 
 OUTSIDE = -1
 
@@ -51,7 +51,7 @@ class Region:
     def depth(self) -> np.ndarray:
         """Each voxel's distance to the surface, in µm."""
         surface, positions, depth = self.surface(), self.positions, np.zeros(len(self))
-        depth[~surface] = KDTree(positions[surface], balanced_tree=False).query(positions[~surface])[0]
+        depth[~surface] = distance_to(positions[surface], positions[~surface])
         return depth
 
     def gradient(self, image: np.ndarray) -> np.ndarray:
@@ -64,6 +64,10 @@ class Region:
             )
             parts.append((image[tuple(after.T)] - image[tuple(before.T)]) / (2 * size))
         return np.column_stack(parts).astype(np.float32)
+
+
+def distance_to(targets: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    return KDTree(targets, leafsize=48, balanced_tree=False).query(positions, workers=THREADS)[0]
 
 
 @kernel

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from spinetrack.imaging.filters import sample, smooth, spread
+from spinetrack.imaging.filters import is_coarse, sample, smooth, spread
 from spinetrack.imaging.jit import kernel
 from spinetrack.model.branch import STEP_UM, Branch
 
@@ -34,8 +34,8 @@ class Relief:
 
 
 def relief(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch]) -> Relief:
-    sigma = float(np.clip(voxel_size[1], 0.05, 0.13))
-    soft = smooth(image, [1.5 * sigma, sigma, sigma], voxel_size)
+    sigma = 0.11 if is_coarse(image.shape, voxel_size) else 0.045
+    soft = smooth(image, [0.15, sigma, sigma], voxel_size)
     soft -= np.percentile(soft.ravel()[:: soft.size // 100_000 | 1], 30)
     shaft, body = np.zeros(soft.shape, np.float32), np.zeros(soft.shape, bool)
     extent = (np.array(soft.shape) - 1) * voxel_size
@@ -111,15 +111,11 @@ def _unstraighten(
                 if squared < distance[y, x]:
                     distance[y, x], nearest[y, x] = squared, i
     for y, x in np.ndindex(height, width):
-        i = nearest[y, x]
+        i = int(nearest[y, x])
         if i < 0:
             continue
-        across = (y * voxel_size[1] - points[i, 1]) * normals[i, 1] + (
-            x * voxel_size[2] - points[i, 2]
-        ) * normals[i, 2]
-        beyond = (
-            np.sqrt(max(distance[y, x] - across * across, 0)) - 0.6
-        )  # past an end, the shaft is rounded off
+        across = (y * voxel_size[1] - points[i, 1]) * normals[i, 1] + (x * voxel_size[2] - points[i, 2]) * normals[i, 2]
+        beyond = np.sqrt(max(distance[y, x] - across * across, 0)) - 0.6  # past an end, the shaft is rounded off
         u = min(mid_x + np.copysign(np.hypot(across, max(beyond, 0)), across) / step[1], 2 * mid_x - 1e-3)
         k, u = int(u), u % 1
         for z in range(depth):

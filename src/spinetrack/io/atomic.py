@@ -18,9 +18,7 @@ def staging(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Path]:
     """
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(
-            prefix=".spinetrack-", dir=folder, ignore_cleanup_errors=True
-        ) as scratch:
+        with tempfile.TemporaryDirectory(prefix=".spinetrack-", dir=folder, ignore_cleanup_errors=True) as scratch:
             yield Path(scratch)
             moves = [(made, folder / made.name) for made in sorted(Path(scratch).iterdir())]
             for made, target in moves:
@@ -38,13 +36,9 @@ def staging(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Path]:
 
 def _check(made: Path, target: Path, inputs: Collection[Path]) -> None:
     if any(path.resolve().is_relative_to(target.resolve()) for path in inputs):
-        raise SpinetrackError(
-            f"{target}: this is an input, and is never overwritten. Choose another folder or name."
-        )
+        raise SpinetrackError(f"{target}: this is an input, and is never overwritten. Choose another folder or name.")
     if target.exists() and target.is_dir() != made.is_dir():
-        raise SpinetrackError(
-            f"{target}: something else has this name. Move it, or choose another folder or name."
-        )
+        raise SpinetrackError(f"{target}: something else has this name. Move it, or choose another folder or name.")
     if made.is_file():
         with made.open("r+b") as file:
             os.fsync(file.fileno())

@@ -38,13 +38,9 @@ def image_files(paths: Iterable[Path]) -> list[Path]:
             continue
         inside = [p for p in path.iterdir() if p.suffix.lower() in SUFFIXES and not p.name.startswith(".")]
         if not inside:
-            raise SpinetrackError(
-                f"{path}: the folder holds no images. Choose one with {', '.join(SUFFIXES)} files."
-            )
+            raise SpinetrackError(f"{path}: the folder holds no images. Choose one with {', '.join(SUFFIXES)} files.")
         if len({p.suffix.lower() in PICTURES for p in inside}) > 1:
-            raise SpinetrackError(
-                f"{path}: the folder mixes PNG or JPEG with other images. Name the files to read."
-            )
+            raise SpinetrackError(f"{path}: the folder mixes PNG or JPEG with other images. Name the files to read.")
         files += sorted(inside, key=natural_key)
     return files
 
@@ -95,18 +91,12 @@ def _open_picture(path: Path) -> Stack:
 
     try:
         with Image.open(path) as picture:
-            limits.check(
-                f"{path}: the size of the image", math.prod(picture.size), limits.VOXELS, "Crop or bin it."
-            )
+            limits.check(f"{path}: the size of the image", math.prod(picture.size), limits.VOXELS, "Crop or bin it.")
     except (OSError, Image.DecompressionBombError) as error:
         raise damaged(path, "it is not a picture of a usable size") from error
     shape = pixels().shape
     return Stack(
-        str(path),
-        "YXS"[: len(shape)],
-        shape,
-        lambda index: pixels()[index],
-        files=frozenset([path.resolve()]),
+        str(path), "YXS"[: len(shape)], shape, lambda index: pixels()[index], files=frozenset([path.resolve()])
     )
 
 
@@ -127,10 +117,6 @@ def _open_with_bioio(path: Path) -> Stack:
             raise missing from None
         raise damaged(path, type(error).__name__) from error
     if len(image.scenes) > 1:
-        warn(
-            f"{path} holds {len(image.scenes)} scenes, and the first is used. Save each scene as its own file."
-        )
+        warn(f"{path} holds {len(image.scenes)} scenes, and the first is used. Save each scene as its own file.")
     interval = (image.time_interval.total_seconds(), "s") if image.time_interval else None
-    return array_stack(
-        data, str(path), "TZCYX", voxel_size=sizes, interval=interval, files=frozenset([path.resolve()])
-    )
+    return array_stack(data, str(path), "TZCYX", voxel_size=sizes, interval=interval, files=frozenset([path.resolve()]))

@@ -47,9 +47,7 @@ def _masks(labels: np.ndarray, name: str) -> list[Mask]:
     where = np.flatnonzero(labels)
     values = labels.ravel()[where]
     if (values < 0).any() or (values % 1 != 0).any():
-        raise SpinetrackError(
-            f"{name}: labels must be whole numbers, with 0 as background. Save a label image."
-        )
+        raise SpinetrackError(f"{name}: labels must be whole numbers, with 0 as background. Save a label image.")
     if len(np.unique(values)) == 1:
         values = ndimage.label(labels, np.ones((3, 3, 3)))[0].ravel()[where]
     order = np.argsort(values, kind="stable")

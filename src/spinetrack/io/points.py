@@ -19,13 +19,9 @@ def read_points(path: Path, series: Series) -> list[np.ndarray]:
     for row in rows:
         t, position = row.number("t"), [0.0, *map(row.number, columns)][-3:]
         if t not in range(len(series)):
-            raise SpinetrackError(
-                f"{row.where}: there is no time point {t:g}. Count t from 0 to {len(series) - 1}."
-            )
+            raise SpinetrackError(f"{row.where}: there is no time point {t:g}. Count t from 0 to {len(series) - 1}.")
         index = np.divide(position, series.voxel_size)
         if (index < -1).any() or (index > series.shapes[int(t)]).any():
-            raise SpinetrackError(
-                f"{row.where}: the point lies outside the image. Give positions in µm, not pixels."
-            )
+            raise SpinetrackError(f"{row.where}: the point lies outside the image. Give positions in µm, not pixels.")
         points[int(t)].append(position)
     return [np.array(here, float).reshape(-1, 3) for here in points]

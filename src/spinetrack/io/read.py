@@ -44,17 +44,11 @@ def read(
     """
     stacks, files = open_input(paths)
     if voxel_size is not None and len(voxel_size) not in (2, 3):
-        raise SpinetrackError(
-            f"{stacks[0].name}: --voxel-size takes Y,X or Z,Y,X in µm, such as 1,0.12,0.12."
-        )
-    stacks = [
-        with_axes(stack, axes, z_given=voxel_size is not None and len(voxel_size) == 3) for stack in stacks
-    ]
+        raise SpinetrackError(f"{stacks[0].name}: --voxel-size takes Y,X or Z,Y,X in µm, such as 1,0.12,0.12.")
+    stacks = [with_axes(stack, axes, z_given=voxel_size is not None and len(voxel_size) == 3) for stack in stacks]
     frames, name = time_points(stacks), stacks[0].name
     if len({size(stack, "C") for stack in stacks}) > 1:
-        raise SpinetrackError(
-            f"{name}: the files differ in their number of channels. Read one series at a time."
-        )
+        raise SpinetrackError(f"{name}: the files differ in their number of channels. Read one series at a time.")
     shapes = tuple(shape_of(stack) for stack, _ in frames)
     if len({z > 1 for z, _, _ in shapes}) > 1 and not max_project:
         raise SpinetrackError(
@@ -85,9 +79,7 @@ def read(
         n_channels,
         channel or 0,
         _title(files),
-        Source(tuple(f.resolve() for f in files), tuple(map(fingerprint, files)), axes, max_project)
-        if files
-        else None,
+        Source(tuple(f.resolve() for f in files), tuple(map(fingerprint, files)), axes, max_project) if files else None,
     )
 
 
@@ -97,9 +89,7 @@ def open_input(paths: Any) -> tuple[list[Stack], list[Path]]:
     files = image_files(map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths))
     if not files:
         raise SpinetrackError("no input was given. Name an image file, or a folder of them.")
-    limits.check(
-        f"{files[0].parent}: the number of files", len(files), limits.TIME_POINTS, "Split the series."
-    )
+    limits.check(f"{files[0].parent}: the number of files", len(files), limits.TIME_POINTS, "Split the series.")
     return open_stacks(files), files
 
 
@@ -118,11 +108,7 @@ def with_axes(stack: Stack, axes: str | None, *, z_given: bool = False) -> Stack
         axes = axes.strip().upper()
         if len(axes) == len(stack.shape) + 1 and axes[0] == "T":  # the files are the time points
             axes = axes[1:]
-        if (
-            len(axes) != len(stack.shape)
-            or len(set(axes)) < len(axes)
-            or not set("YX") <= set(axes) <= set("TZCYX")
-        ):
+        if len(axes) != len(stack.shape) or len(set(axes)) < len(axes) or not set("YX") <= set(axes) <= set("TZCYX"):
             raise SpinetrackError(
                 f"{stack.name}: the axes {axes} do not fit its shape of {dimensions}. "
                 f"Give --axes as {len(stack.shape)} different letters of TZCYX, Y and X among them."
@@ -151,22 +137,16 @@ def shape_of(stack: Stack) -> Shape:
 
 def time_points(stacks: list[Stack]) -> list[tuple[Stack, int]]:
     count = sum(size(stack, "T") for stack in stacks)
-    limits.check(
-        f"{stacks[0].name}: the number of time points", count, limits.TIME_POINTS, "Split the series."
-    )
+    limits.check(f"{stacks[0].name}: the number of time points", count, limits.TIME_POINTS, "Split the series.")
     return [(stack, t) for stack in stacks for t in range(size(stack, "T"))]
 
 
 def read_volume(stack: Stack, t: int, channel: int) -> np.ndarray:
     volume = stack.read(tuple({"T": t, "C": channel, "?": 0}.get(axis, slice(None)) for axis in stack.axes))
     if volume.dtype.kind not in "buif":
-        raise SpinetrackError(
-            f"{stack.name}: pixels of type {volume.dtype} are not brightness. Convert them first."
-        )
+        raise SpinetrackError(f"{stack.name}: pixels of type {volume.dtype} are not brightness. Convert them first.")
     present = [axis for axis in stack.axes if axis in "ZYX"]
-    volume = volume.transpose([present.index(axis) for axis in "ZYX" if axis in present]).reshape(
-        shape_of(stack)
-    )
+    volume = volume.transpose([present.index(axis) for axis in "ZYX" if axis in present]).reshape(shape_of(stack))
     return volume.astype({"b1": "u1", "f2": "f4"}.get(volume.dtype.str[1:], volume.dtype.str[1:]), copy=False)
 
 
@@ -174,9 +154,7 @@ def _voxel_size(stacks: list[Stack], given: Sequence[float] | None, deep: bool) 
     name, flag = stacks[0].name, "--voxel-size Z,Y,X" if deep else "--voxel-size Y,X"
     overrides = [None, None, None, *(given if given is not None else ())][-3:]
     if overrides[0] and len(stacks) > 1 and size(stacks[0], "Z") == 1:
-        warn(
-            f"{name}: each file is read as a 2D time point. If the files are slices, save them as one stack."
-        )
+        warn(f"{name}: each file is read as a 2D time point. If the files are slices, save them as one stack.")
     sizes = [] if deep else [1.0]
     for k in range(len(sizes), 3):
         values = [stack.voxel_size[k] for stack in stacks] if overrides[k] is None else [overrides[k]]
@@ -209,9 +187,7 @@ def describe(series: Series) -> dict[str, str]:
     _, height, width = series.shape
     slices = "" if series.ndim == 2 else " to ".join(map(str, sorted({depths[0], depths[-1]}))) + " × "
     return {
-        "files": ", ".join(path.name for path in series.source.paths)
-        if series.source
-        else "none (in memory)",
+        "files": ", ".join(path.name for path in series.source.paths) if series.source else "none (in memory)",
         "time points": str(len(series)),
         "axes": "TZYX" if series.ndim == 3 else "TYX",
         "size": f"{slices}{height} × {width} voxels",

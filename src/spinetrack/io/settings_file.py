@@ -52,9 +52,7 @@ def read_settings(path: Path) -> tuple[Settings, Input]:
     """Paths in the file are relative to its folder."""
     text = re.sub("[“”]", '"', read_text(path)).replace("\xa0", " ")
     text = re.sub(r"(?im)=\s*(true|false)\s*$", lambda found: found[0].lower(), text)
-    text = re.sub(
-        r"(?m)^(\s*\w+\s*=\s*\d+),(\d+\s*)$", r"\1.\2", text
-    )  # a decimal comma can mean nothing else here
+    text = re.sub(r"(?m)^(\s*\w+\s*=\s*\d+),(\d+\s*)$", r"\1.\2", text)  # a decimal comma can mean nothing else here
     try:
         values = _lower_case(tomllib.loads(text))
         options = values.pop("input", {})
@@ -64,9 +62,7 @@ def read_settings(path: Path) -> tuple[Settings, Input]:
         beside = {name: path.parent / getattr(given, name) for name in GIVEN if getattr(given, name)}
         return Settings(**values), given.updated(**beside)
     except tomllib.TOMLDecodeError as error:
-        raise SpinetrackError(
-            f"{path}: {error}. Write each setting as name = value, with text in quotes."
-        ) from None
+        raise SpinetrackError(f"{path}: {error}. Write each setting as name = value, with text in quotes.") from None
     except SpinetrackError as error:
         raise SpinetrackError(f"{path}: {error}") from None
 
@@ -89,6 +85,4 @@ def format_settings(settings: Settings, series: Series, given: dict[str, str]) -
         max_project=source and source.max_project,
         **{name: path for name, path in given.items() if path},
     )
-    return tomli_w.dumps(
-        {"input": options.model_dump(mode="json", exclude_none=True), **settings.model_dump()}
-    )
+    return tomli_w.dumps({"input": options.model_dump(mode="json", exclude_none=True), **settings.model_dump()})

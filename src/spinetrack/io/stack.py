@@ -59,9 +59,7 @@ def without_colour(stack: Stack) -> Stack:
     if "S" not in stack.axes:
         return stack
     s = stack.axes.index("S")
-    middle = tuple(
-        slice(None) if a in "YXS" else n // 2 for a, n in zip(stack.axes, stack.shape, strict=True)
-    )
+    middle = tuple(slice(None) if a in "YXS" else n // 2 for a, n in zip(stack.axes, stack.shape, strict=True))
     planes = np.moveaxis(stack.read(middle), [a for a in stack.axes if a in "YXS"].index("S"), 0)
     grey = stack.shape[s] == 2 or (stack.shape[s] <= 4 and (planes[:3] == planes[0]).all())
     if not grey:

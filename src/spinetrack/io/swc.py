@@ -22,9 +22,7 @@ def read_swc(path: Path, series: Series) -> list[Branch]:
     nodes, children = _nodes(path), defaultdict(list)
     for id, (*_, parent) in nodes.items():
         if parent >= 0 and parent not in nodes:
-            raise SpinetrackError(
-                f"{path}: point {id:g} has the parent {parent:g}, which is missing. Export it again."
-            )
+            raise SpinetrackError(f"{path}: point {id:g} has the parent {parent:g}, which is missing. Export it again.")
         children[max(parent, -1)].append(id)
     extent = np.multiply(series.shapes[0], series.voxel_size)
     branches: list[Branch] = []
@@ -38,15 +36,11 @@ def read_swc(path: Path, series: Series) -> list[Branch]:
         table = np.array([nodes[id] for id in line])
         points = table[:, [2, 1, 0]] * [series.ndim == 3, 1, 1]
         if (np.abs(points - extent / 2) > extent / 2 + 10).any():
-            raise SpinetrackError(
-                f"{path}: the trace lies outside the image. Give x, y and z in µm, not pixels."
-            )
+            raise SpinetrackError(f"{path}: the trace lies outside the image. Give x, y and z in µm, not pixels.")
         if np.ptp(points, axis=0).any():
             branches.append(Branch.through(len(branches) + 1, points, table[:, 3].clip(0, 5)))
     if len(reached) < len(nodes) or not branches:
-        raise SpinetrackError(
-            f"{path}: the points form a loop, or no line at all. Export the trace again as SWC."
-        )
+        raise SpinetrackError(f"{path}: the points form a loop, or no line at all. Export the trace again as SWC.")
     return branches
 
 
@@ -60,20 +54,17 @@ def _nodes(path: Path) -> dict[float, list[float]]:
         if len(cells) < 7 or cells[0].endswith(","):
             cells = re.split(r"[,\s]+", line)
         if len(cells) < 7:
-            raise SpinetrackError(
-                f"{where}: a line of SWC has 7 numbers: id, type, x, y, z, radius and parent."
-            )
+            raise SpinetrackError(f"{where}: a line of SWC has 7 numbers: id, type, x, y, z, radius and parent.")
         id, _, *rest = (parse_number(cell, where, decimal_comma=True) for cell in cells[:7])
         if id in nodes or id < 0:
-            raise SpinetrackError(
-                f"{where}: the id {id:g} is negative or used twice. Export the trace again."
-            )
+            raise SpinetrackError(f"{where}: the id {id:g} is negative or used twice. Export the trace again.")
         nodes[id] = rest
     return nodes
 
 
 def format_swc(branches: Sequence[Branch]) -> str:
-    lines, written = ["# id type x y z radius parent, in micrometres"], []
+    lines = ["# id type x y z radius parent, in micrometres"]
+    written: list[Branch] = []
     for branch in sorted(branches, key=lambda b: -b.length):
         backbone = Backbone(written)
         distance, nearest = backbone.nearest(branch.points[[0, -1]])
@@ -82,9 +73,7 @@ def format_swc(branches: Sequence[Branch]) -> str:
         if parent > 0 and end:
             branch = Branch(branch.id, branch.points[::-1], branch.radii[::-1])
         lines.append(f"# branch {branch.id}")
-        for id, ((z, y, x), radius) in enumerate(
-            zip(branch.points, branch.radii, strict=True), len(backbone) + 1
-        ):
+        for id, ((z, y, x), radius) in enumerate(zip(branch.points, branch.radii, strict=True), len(backbone) + 1):
             lines.append(f"{id} {BASAL_DENDRITE} {x:.3f} {y:.3f} {z:.3f} {radius:.3f} {parent}")
             parent = id
         written.append(branch)

@@ -25,9 +25,7 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
 
 def read_text(path: Path) -> str:
     try:
-        limits.check(
-            f"{path}: the size in bytes", path.stat().st_size, limits.TEXT_BYTES, "Choose a text file."
-        )
+        limits.check(f"{path}: the size in bytes", path.stat().st_size, limits.TEXT_BYTES, "Choose a text file.")
         data = path.read_bytes()
     except OSError as error:
         raise SpinetrackError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
@@ -38,9 +36,7 @@ def read_text(path: Path) -> str:
         return re.sub(r"\r\n?", "\n", data.decode(encoding)).rstrip("\x1a\0")
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
-        raise SpinetrackError(
-            f"{path}, line {line}: the text's encoding is unclear. Save the file as UTF-8."
-        ) from None
+        raise SpinetrackError(f"{path}, line {line}: the text's encoding is unclear. Save the file as UTF-8.") from None
 
 
 def parse_number(text: str, where: str, *, decimal_comma: bool = False) -> float:
@@ -78,9 +74,7 @@ def read_table(path: Path, required: Sequence[str]) -> list[Row]:
         try:
             lines = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
         except csv.Error as error:
-            raise SpinetrackError(
-                f"{path}, line {reader.line_num}: {error}. Save the table as CSV."
-            ) from None
+            raise SpinetrackError(f"{path}, line {reader.line_num}: {error}. Save the table as CSV.") from None
         for start, (_, cells) in enumerate(lines):
             names = [re.sub(r"[\s-]+", "_", cell.lower()).replace("µ", "u") for cell in cells]
             if set(required) <= set(names):
@@ -88,17 +82,13 @@ def read_table(path: Path, required: Sequence[str]) -> list[Row]:
     raise SpinetrackError(f"{path}: no line names the columns {', '.join(required)}. Add that header.")
 
 
-def _rows(
-    path: Path, names: list[str], lines: list[tuple[int, list[str]]], *, decimal_comma: bool
-) -> list[Row]:
+def _rows(path: Path, names: list[str], lines: list[tuple[int, list[str]]], *, decimal_comma: bool) -> list[Row]:
     if repeated := [name for name in names if name and names.count(name) > 1]:
         raise SpinetrackError(f"{path}: two columns are named {repeated[0]}. Remove or rename one.")
     rows = []
     for line, cells in lines:
         if any(cells[len(names) :]):
-            raise SpinetrackError(
-                f"{path}, line {line}: more cells than columns. Put quotes around cells with commas."
-            )
+            raise SpinetrackError(f"{path}, line {line}: more cells than columns. Put quotes around cells with commas.")
         if any(cells):
             named = {name: cell for name, cell in zip(names, cells + [""] * len(names), strict=False) if name}
             rows.append(Row(f"{path}, line {line}", named, decimal_comma))
@@ -112,12 +102,8 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     """
 
     def as_text(cell: object) -> object:
-        return (
-            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-        )
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
-    worded = {
-        name: table[name].map(as_text) for name in table if not pd.api.types.is_numeric_dtype(table[name])
-    }
+    worded = {name: table[name].map(as_text) for name in table if not pd.api.types.is_numeric_dtype(table[name])}
     text = table.assign(**worded).to_csv(index=False, float_format="%.9g", lineterminator="\n")
     path.write_text(text, "ascii" if text.isascii() else "utf-8-sig", newline="")

@@ -17,9 +17,7 @@ from spinetrack.io.stack import Index, Stack, micrometres
 from spinetrack.model import limits
 from spinetrack.model.errors import SpinetrackError, warn
 
-_DAMAGE = re.compile(
-    "invalid page offset|invalid offset|corrupt|failed to read|missing|circular", re.IGNORECASE
-)
+_DAMAGE = re.compile("invalid page offset|invalid offset|corrupt|failed to read|missing|circular", re.IGNORECASE)
 
 
 def damaged(path: Path, cause: object) -> SpinetrackError:
@@ -42,9 +40,7 @@ def _strict(path: Path) -> Iterator[None]:
     except (SpinetrackError, Warning):
         raise
     except OSError as error:
-        raise SpinetrackError(
-            f"{path}: cannot be read ({error.strerror}). Check the drive and its access."
-        ) from error
+        raise SpinetrackError(f"{path}: cannot be read ({error.strerror}). Check the drive and its access.") from error
     except Exception as error:
         raise damaged(path, str(error) or type(error).__name__) from error
     finally:
@@ -83,9 +79,7 @@ def open_tiff(path: Path) -> Stack:
             planes = read_pages(wanted.ravel())
         return planes.reshape(wanted.shape + shape[outer:])[(..., *index[outer:])]
 
-    return Stack(
-        str(path), axes, shape, read, voxel_size, interval, frozenset(f.resolve() for f in files), notes
-    )
+    return Stack(str(path), axes, shape, read, voxel_size, interval, frozenset(f.resolve() for f in files), notes)
 
 
 def _main_series(path: Path, tiff: Any) -> list[Any]:
@@ -95,9 +89,7 @@ def _main_series(path: Path, tiff: Any) -> list[Any]:
         warn(f"{path} holds {len(series)} images, and the first is used. Save each position as its own file.")
         return series[:1]
     if len({(one.shape, one.dtype) for one in series}) != 1:
-        raise SpinetrackError(
-            f"{path}: its images differ in size or type. Save each time point as its own file."
-        )
+        raise SpinetrackError(f"{path}: its images differ in size or type. Save each time point as its own file.")
     return series
 
 
@@ -107,9 +99,7 @@ def _contiguous(path: Path, tiff: Any, series: Any, count: int) -> Callable[[np.
     shape = (count, math.prod(series.keyframe.shape))
     if offset + series.nbytes > tiff.filehandle.size:
         raise damaged(path, "it ends before its last image")
-    return lambda numbers: np.asarray(
-        np.memmap(path, dtype, "r", offset, shape)[numbers], dtype.newbyteorder("=")
-    )
+    return lambda numbers: np.asarray(np.memmap(path, dtype, "r", offset, shape)[numbers], dtype.newbyteorder("="))
 
 
 def _paged(path: Path, pages: list[Any], count: int) -> Callable[[np.ndarray], np.ndarray]:
@@ -148,9 +138,7 @@ def _calibration(
     depth, notes = micrometres(imagej.get("spacing"), imagej.get("zunit", unit)), []
     if has_depth and imagej and depth is None and micrometres(1, imagej.get("zunit", unit)) == 1:
         depth = 1.0  # ImageJ leaves out a spacing of 1
-        notes = [
-            f"{path} gives no slice distance, so ImageJ's 1 µm is used. If that is wrong, give --voxel-size."
-        ]
+        notes = [f"{path} gives no slice distance, so ImageJ's 1 µm is used. If that is wrong, give --voxel-size."]
     step = float(imagej.get("finterval", 0))
     interval = (step, str(imagej.get("tunit", "s"))) if step > 0 else None
     return (depth, micrometres(y, imagej.get("yunit", unit)), micrometres(x, unit)), interval, notes
@@ -174,9 +162,7 @@ def _scanimage(header: str, count: int) -> tuple[str, tuple[int, ...], float | N
     if rest:
         raise ValueError(f"its {count} images do not make {depth} slices of {channels} channels")
     per_slice = numbers(r"state\.acq\.numberOfFrames|SI\.hStackManager\.framesPerSlice")
-    if (
-        depth > 1 and frames > 1 and per_slice != [1]
-    ):  # repeats of each slice, or of the stack: the user must say
+    if depth > 1 and frames > 1 and per_slice != [1]:  # repeats of each slice, or of the stack: the user must say
         return "?C", (frames * depth, channels), None
     kept = [(a, n) for a, n in zip("TZC", (frames, depth, channels), strict=True) if n > 1]
     return "".join(a for a, _ in kept), tuple(n for _, n in kept), abs(step[0]) or None if step else None

@@ -40,9 +40,7 @@ def write_series(
         if step and series.time_unit != "frame":
             metadata |= {"finterval": step, "tunit": series.time_unit.encode("ascii", "replace").decode()}
     else:
-        metadata |= {"PhysicalSizeY": dy, "PhysicalSizeX": dx} | (
-            {"PhysicalSizeZ": dz} if series.ndim == 3 else {}
-        )
+        metadata |= {"PhysicalSizeY": dy, "PhysicalSizeX": dx} | ({"PhysicalSizeZ": dz} if series.ndim == 3 else {})
         if series.time_unit in _OME_TIME_UNITS:
             elapsed = np.repeat(series.times, depth).tolist()
             metadata["Plane"] = {"DeltaT": elapsed, "DeltaTUnit": [series.time_unit] * len(elapsed)}

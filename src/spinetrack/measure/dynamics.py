@@ -65,10 +65,7 @@ def dynamics_table(census: Census, lengths: Mapping[int, Sequence[float]]) -> pd
     events, intervals = census.events(), np.diff(census.times)
 
     def rows(id: int, spines: np.ndarray, length: np.ndarray) -> pd.DataFrame:
-        n, count = (
-            {name: events[name][spines].sum(axis=0) for name in COUNTS},
-            census.present[spines].sum(axis=0),
-        )
+        n, count = ({name: events[name][spines].sum(axis=0) for name in COUNTS}, census.present[spines].sum(axis=0))
         before, changed = n["stable"] + n["lost"], n["gained"] + n["lost"]
         return pd.DataFrame(
             {
@@ -123,13 +120,9 @@ def tracks_table(census: Census, spines: pd.DataFrame, settings: Measuring) -> p
             "birth_seen": birth_seen,
             "death_seen": death_seen,
             "persistence": np.select(
-                [long_enough & (len(t) > 1), birth_seen & death_seen],
-                ["persistent", "transient"],
-                "undetermined",
+                [long_enough & (len(t) > 1), birth_seen & death_seen], ["persistent", "transient"], "undetermined"
             ),
-            "shape_class": by_spine.shape_class.agg(
-                lambda names: max(names, key=list(names).count)
-            ).to_numpy(),
+            "shape_class": by_spine.shape_class.agg(lambda names: max(names, key=list(names).count)).to_numpy(),
             "size_change": by_spine.size_change.last().to_numpy(),
             "motility_um_per_time": _ratio(steps.to_numpy(float), lifetime),
         }

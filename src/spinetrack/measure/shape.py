@@ -46,7 +46,7 @@ def outline(pixels: np.ndarray, pixel: float) -> Outline:
     )
     # The head is the widest part, unless that is only the flare at the base.
     head = count // 4 + int(widths[count // 4 :].argmax())
-    neck = int(widths[: head + 1].argmin())
+    neck = count // 7 + int(widths[count // 7 : head + 1].argmin())  # above the ragged edge where it was cut off
     sway = np.abs(np.diff(middle[:: max(count // 3, 1)])).sum()
     return Outline(
         float(np.hypot(max(end, pixel), sway)),
@@ -58,8 +58,6 @@ def outline(pixels: np.ndarray, pixel: float) -> Outline:
 
 def classify(elongation: float, waist: float, length: float, settings: Measuring) -> str:
     """Only the split between thin and filopodium needs a scale."""
-    if elongation > settings.thin_above or (
-        waist >= settings.neck_below and elongation >= settings.stubby_below
-    ):
+    if elongation > settings.thin_above:
         return "filopodium" if length > settings.filopodium_above else "thin"
-    return "mushroom" if waist < settings.neck_below else "stubby"
+    return "stubby" if elongation < settings.stubby_below or waist >= settings.neck_below else "mushroom"

@@ -18,9 +18,7 @@ ACROSS_UM = np.arange(-1.5, 1.51, 0.02)
 
 def columns(series: Series) -> list[str]:
     """The keys of what `measure` returns."""
-    intensities = [
-        f"{kind}_c{c}" for c in range(series.n_channels) for kind in ("intensity", "relative_intensity")
-    ]
+    intensities = [f"{kind}_c{c}" for c in range(series.n_channels) for kind in ("intensity", "relative_intensity")]
     size = "volume_um3" if series.ndim == 3 else "area_um2"
     return [
         size,
@@ -36,9 +34,7 @@ def columns(series: Series) -> list[str]:
     ]
 
 
-def measure(
-    series: Series, t: int, detections: Sequence[Detection], backbone: Backbone
-) -> list[dict[str, float]]:
+def measure(series: Series, t: int, detections: Sequence[Detection], backbone: Backbone) -> list[dict[str, float]]:
     """Reads one channel of the time point at a time."""
     voxel_size, rows = np.array(series.voxel_size), [{} for _ in detections]  # type: ignore[var-annotated]
     for channel in range(series.n_channels):
@@ -75,15 +71,11 @@ def _background(image: np.ndarray, detection: Detection, voxel_size: np.ndarray)
     return float(np.median(np.sort(blocks, axis=None)[: blocks.size // 2 + 1]))
 
 
-def _shaft_brightness(
-    image: np.ndarray, detection: Detection, backbone: Backbone, voxel_size: np.ndarray
-) -> float:
+def _shaft_brightness(image: np.ndarray, detection: Detection, backbone: Backbone, voxel_size: np.ndarray) -> float:
     if detection.branch_id == NO_BRANCH:
         return np.nan
     nearest = backbone.nearest(detection.base)[1]
-    near = (backbone.ids == backbone.ids[nearest]) & (
-        np.abs(backbone.along - backbone.along[nearest]) <= SHAFT_UM
-    )
+    near = (backbone.ids == backbone.ids[nearest]) & (np.abs(backbone.along - backbone.along[nearest]) <= SHAFT_UM)
     return float(np.median(sample(image, backbone.points[near], voxel_size)))
 
 
@@ -101,9 +93,7 @@ def _geometry(
     across, steep = np.cross([1, 0, 0], flat), not coarse and abs(reach[0]) > max(sideways, 0.6)
     if steep:  # seen from the side
         axis, pixel = reach / np.linalg.norm(reach), float(voxel_size.max())
-        pixels = (
-            np.unique(np.rint((positions - base) @ np.column_stack([axis, across]) / pixel), axis=0) * pixel
-        )
+        pixels = np.unique(np.rint((positions - base) @ np.column_stack([axis, across]) / pixel), axis=0) * pixel
     else:  # seen from above
         axis = flat
         pixels = (detection.footprint * voxel_size[1:] - base[1:]) @ np.column_stack([axis, across])[1:]
@@ -115,9 +105,7 @@ def _geometry(
     return {
         "length_um": shape.length if coarse or steep else float(np.hypot(shape.length, reach[0])),
         "head_width_um": shape.head_width,
-        "neck_width_um": _half_width(
-            sample(image, neck + ACROSS_UM[:, None] * across, voxel_size) - background, pixel
-        ),
+        "neck_width_um": _half_width(sample(image, neck + ACROSS_UM[:, None] * across, voxel_size) - background, pixel),
         "position_um": float(backbone.along[backbone.nearest(base)[1]]) if attached else np.nan,
         "elongation": shape.elongation,
         "waist": shape.waist,
@@ -133,6 +121,4 @@ def _half_width(profile: np.ndarray, pixel: float) -> float:
     peak = middle - 5 + int(profile[middle - 5 : middle + 6].argmax())
     below = np.flatnonzero(profile < profile[peak] / 2)
     left, right = below[below < peak], below[below > peak]
-    return (
-        float((right[0] - left[-1] - 1) * step) if len(left) and len(right) and profile[peak] > 0 else np.nan
-    )
+    return float((right[0] - left[-1] - 1) * step) if len(left) and len(right) and profile[peak] > 0 else np.nan

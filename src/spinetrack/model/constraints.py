@@ -33,10 +33,7 @@ class Constraints:
 
     def about(self, ids: set[int]) -> "Constraints":
         """The constraints that name any of these detections."""
-        links = (
-            frozenset(link for link in group if ids & set(link))
-            for group in (self.must_link, self.cannot_link)
-        )
+        links = (frozenset(link for link in group if ids & set(link)) for group in (self.must_link, self.cannot_link))
         return Constraints(self.keep & ids, self.reject & ids, *links)
 
     @property
@@ -56,9 +53,7 @@ class Constraints:
         for end in (0, 1):
             for id, uses in sorted(Counter(link[end] for link in self.must_link).items()):
                 if uses > 1:
-                    return Constraints(
-                        must_link=frozenset(sorted(k for k in self.must_link if k[end] == id)[:2])
-                    )
+                    return Constraints(must_link=frozenset(sorted(k for k in self.must_link if k[end] == id)[:2]))
         following = dict(self.must_link)
         for first, last in sorted(self.cannot_link):
             if chain := path_between(first, last, following):
@@ -77,9 +72,7 @@ class Constraints:
 
     def check(self, name: Callable[[int], str] = "detection {}".format) -> None:
         if culprits := self.contradiction():
-            raise ConflictError(
-                f"These corrections contradict each other: {culprits.describe(name)}. Undo one."
-            )
+            raise ConflictError(f"These corrections contradict each other: {culprits.describe(name)}. Undo one.")
 
 
 def path_between(first: int, last: int, following: Mapping[int, int]) -> list[Link]:

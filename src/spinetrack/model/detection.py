@@ -50,7 +50,7 @@ class Detection:
     @cached_property
     def footprint(self) -> np.ndarray:
         """(N, 2) pixel indices of the mask seen from above."""
-        return np.argwhere(self.mask.data.any(axis=0)) + self.mask.origin[1:]
+        return np.argwhere(self.mask.from_above) + self.mask.origin[1:]
 
     def shifted(self, voxels: np.ndarray, voxel_size: np.ndarray) -> "Detection":
         offset = voxels * voxel_size

@@ -62,9 +62,7 @@ class Layout:
         flat = [(t, branch) for t, branches in enumerate(self.branches) for branch in branches]
         sizes = [len(branch.points) for _, branch in flat]
         points = np.concatenate([np.empty((0, 3)), *(branch.points for _, branch in flat)])
-        moved = np.split(
-            self.to_reference(points, np.repeat([t for t, _ in flat], sizes)), np.cumsum(sizes, dtype=int)
-        )
+        moved = np.split(self.to_reference(points, np.repeat([t for t, _ in flat], sizes)), np.cumsum(sizes, dtype=int))
         registered: list[list[Branch]] = [[] for _ in self.branches]
         for (t, branch), line in zip(flat, moved, strict=False):
             registered[t].append(replace(branch, points=line))
@@ -81,9 +79,7 @@ class Layout:
             distance, nearest = reference.nearest(bases)
             followed = attached & (distance <= reference.radii[nearest] + ON_BRANCH_UM)
             # Near a branch, the branch's own displacement stands in for the whole chain of transforms.
-            places[followed] = (heads + self.backbone(t).points[nearest] - reference.points[nearest])[
-                followed
-            ]
+            places[followed] = (heads + self.backbone(t).points[nearest] - reference.points[nearest])[followed]
         if not attached.all():
             places[~attached] = self.move(heads[~attached], 0, t)
         extent = (np.array(self.shapes[t]) - 1) * self.voxel_size

@@ -31,6 +31,11 @@ class Mask:
     def voxels(self) -> np.ndarray:
         return np.argwhere(self.data) + self.origin
 
+    @property
+    def from_above(self) -> np.ndarray:
+        """The (Y, X) projection of `data`."""
+        return np.asarray(self.data.any(axis=0))
+
     @cached_property
     def size(self) -> int:
         return int(np.count_nonzero(self.data))

@@ -44,22 +44,14 @@ class Series:
     source: Source | None = None
 
     def __post_init__(self) -> None:
-        limits.check(
-            f"{self.name}: the number of time points", len(self), limits.TIME_POINTS, "Split the series."
-        )
+        limits.check(f"{self.name}: the number of time points", len(self), limits.TIME_POINTS, "Split the series.")
         largest = np.prod(self.shape, dtype=float)
-        limits.check(
-            f"{self.name}: the number of voxels in a time point", largest, limits.VOXELS, "Crop or bin it."
-        )
+        limits.check(f"{self.name}: the number of voxels in a time point", largest, limits.VOXELS, "Crop or bin it.")
         if not 0 <= self.channel < self.n_channels:
             raise SpinetrackError(
                 f"{self.name}: there is no channel {self.channel}. Give --channel from 0 to {self.n_channels - 1}."
             )
-        if (
-            len(self.times) != len(self)
-            or not np.isfinite(self.times).all()
-            or (np.diff(self.times) <= 0).any()
-        ):
+        if len(self.times) != len(self) or not np.isfinite(self.times).all() or (np.diff(self.times) <= 0).any():
             raise SpinetrackError(
                 f"{self.name}: the times do not fit its {len(self)} time points. "
                 f"Give --times as {len(self)} increasing numbers."
@@ -97,11 +89,7 @@ class Series:
             return self.reader(t, channel) if t < len(self) else more.reader(t - len(self), channel)
 
         return replace(
-            self,
-            reader=reader,
-            shapes=self.shapes + more.shapes,
-            times=self.times + more.times,
-            source=source,
+            self, reader=reader, shapes=self.shapes + more.shapes, times=self.times + more.times, source=source
         )
 
     def image(self, t: int, channel: int | None = None) -> np.ndarray:

@@ -50,107 +50,61 @@ class Tracing(Section):
 
 class Detecting(Section):
     detector: Literal["auto", "ridge", "ggvf", "network"] = setting(
-        "auto",
-        "Detector",
-        "auto takes ggvf for finely sampled stacks and the network otherwise.",
-        common=True,
+        "auto", "Detector", "auto takes ggvf for finely sampled stacks and the network otherwise.", common=True
     )
     max_spine_length: float = setting(
-        3.5,
-        "Longest spine",
-        "Heads further from the shaft's surface are ignored.",
-        (0.5, 10),
-        "µm",
-        common=True,
+        3.5, "Longest spine", "Heads further from the shaft's surface are ignored.", (0.5, 10), "µm", common=True
     )
     sideways_only: bool = setting(
         True, "Sideways only", "With slices 0.4 µm or more apart, skip spines above or below the shaft."
     )
-    min_score: float = setting(
-        0.06, "Weakest candidate", "Candidates that score lower are not offered.", (0.01, 1)
-    )
+    min_score: float = setting(0.06, "Weakest candidate", "Candidates that score lower are not offered.", (0.01, 1))
 
 
 class Ggvf(Section):
-    deconvolve: bool = setting(
-        False, "Deconvolve", "Sharpen the stack before looking for spines.", common=True
-    )
-    numerical_aperture: float = setting(
-        1.4, "Numerical aperture", "Of the objective, for the PSF.", (0.1, 1.7)
-    )
+    deconvolve: bool = setting(False, "Deconvolve", "Sharpen the stack before looking for spines.", common=True)
+    numerical_aperture: float = setting(1.4, "Numerical aperture", "Of the objective, for the PSF.", (0.1, 1.7))
     wavelength: float = setting(0.52, "Wavelength", "Of the emitted light, for the PSF.", (0.3, 1.5), "µm")
-    refractive_index: float = setting(
-        1.515, "Refractive index", "Of the immersion medium, for the PSF.", (1, 1.8)
-    )
+    refractive_index: float = setting(1.515, "Refractive index", "Of the immersion medium, for the PSF.", (1, 1.8))
     psf_file: str = setting("", "PSF file", "A measured PSF with the image's voxel size, used if given.")
     iterations: int = setting(15, "Deconvolution steps", "More steps sharpen more, noise included.", (1, 500))
     threshold: float = setting(
-        0.7, "Threshold", "The foreground level. Lower it for dim spines.", (0.05, 3), "× Otsu", common=True
+        0.35, "Threshold", "The foreground level. Lower it for dim spines.", (0.05, 3), "× Otsu", common=True
     )
-    smoothing: float = setting(
-        0.5, "Flow smoothing K", "Small values smooth only deep inside objects.", (0.05, 5)
-    )
-    min_shape: float = setting(
-        0.01, "Least shape measure", "Feature points that measure less are dropped.", (0, 1)
-    )
+    smoothing: float = setting(0.5, "Flow smoothing K", "Small values smooth only deep inside objects.", (0.05, 5))
+    min_shape: float = setting(0.01, "Least shape measure", "Feature points that measure less are dropped.", (0, 1))
 
 
 class Segmenting(Section):
     level: float = setting(
-        0.4,
-        "Mask level",
-        "A mask ends where brightness falls to this share of its head's.",
-        (0.05, 0.95),
-        common=True,
+        0.48, "Mask level", "A mask ends where brightness falls to this share of its head's.", (0.05, 0.95), common=True
     )
     min_size: float = setting(
         0.03, "Smallest spine", "Masks with less area, seen from above, are dropped.", (0, 2), "µm²"
     )
-    shape_prior: bool = setting(
-        False, "Refine by shape prior", "Refine each mask from the one before it in time."
-    )
+    shape_prior: bool = setting(False, "Refine by shape prior", "Refine each mask from the one before it in time.")
 
 
 class Registering(Section):
-    deformable: bool = setting(
-        True, "Deformable", "Follow warps of the tissue as well as its drift.", common=True
-    )
+    deformable: bool = setting(True, "Deformable", "Follow warps of the tissue as well as its drift.", common=True)
     grid_spacing: float = setting(
         6.0, "Finest grid", "The distance between control points.", (2, 100), "µm", common=True
     )
     smoothness: float = setting(2.0, "Smoothness α", "Higher values give a stiffer warp.", (0, 1000))
-    repulsion: float = setting(
-        5.5, "Repulsion ω", "Keeps different branches from being laid on each other.", (0, 1000)
-    )
-    image_weight: float = setting(
-        1.0, "Image weight", "Brightness beside shape. 0 matches shapes alone.", (0, 100)
-    )
+    repulsion: float = setting(5.5, "Repulsion ω", "Keeps different branches from being laid on each other.", (0, 1000))
+    image_weight: float = setting(1.0, "Image weight", "Brightness beside shape. 0 matches shapes alone.", (0, 100))
 
 
 class Tracking(Section):
     tracker: Literal["joint", "pairwise"] = setting(
-        "joint",
-        "Tracker",
-        "joint decides over all time points; pairwise links fixed detections.",
-        common=True,
+        "joint", "Tracker", "joint decides over all time points; pairwise links fixed detections.", common=True
     )
     max_distance: float = setting(
-        2.2,
-        "Largest move",
-        "Of a head between time points, after registration.",
-        (0.1, 10),
-        "µm",
-        common=True,
+        2.2, "Largest move", "Of a head between time points, after registration.", (0.1, 10), "µm", common=True
     )
-    max_gap: int = setting(
-        2, "Longest gap", "A spine absent for longer returns as a new one.", (0, 20), "time points"
-    )
+    max_gap: int = setting(2, "Longest gap", "A spine absent for longer returns as a new one.", (0, 20), "time points")
     threshold: float = setting(
-        0.4,
-        "Spine threshold",
-        "Scores above this speak for a spine. Lower it to find more.",
-        (0.02, 0.98),
-        common=True,
+        0.4, "Spine threshold", "Scores above this speak for a spine. Lower it to find more.", (0.02, 0.98), common=True
     )
     event_cost: float = setting(
         1.6, "Cost of a gain or loss", "The evidence a gain or a loss needs.", (0.1, 20), "log odds"
@@ -159,18 +113,12 @@ class Tracking(Section):
 
 
 class Measuring(Section):
-    resolution: float = setting(
-        0.4, "Resolution", "Necks that measure less are flagged.", (0.01, 2), "µm", common=True
-    )
+    resolution: float = setting(0.4, "Resolution", "Necks that measure less are flagged.", (0.01, 2), "µm", common=True)
     stubby_below: float = setting(
-        1.3, "Stubby below", "Without a neck and below this length to width ratio.", (0.1, 10)
+        1.1, "Stubby below", "The length to width ratio below which a spine is stubby.", (0.1, 10)
     )
-    thin_above: float = setting(
-        2.6, "Thin above", "The length to width ratio above which a spine is thin.", (0.1, 20)
-    )
-    neck_below: float = setting(
-        0.8, "Neck below", "A waist under this share of the head's width is a neck.", (0, 1)
-    )
+    thin_above: float = setting(2.6, "Thin above", "The length to width ratio above which a spine is thin.", (0.1, 20))
+    neck_below: float = setting(0.7, "Neck below", "A waist under this share of the head's width is a neck.", (0, 1))
     filopodium_above: float = setting(
         3.0, "Filopodium above", "Thin spines longer than this are filopodia.", (0.5, 20), "µm"
     )
@@ -220,6 +168,4 @@ def _explain(error: ValidationError) -> str:
     sections = Settings().model_dump()
     known = [*sections, *(f"{section}.{key}" for section, keys in sections.items() for key in keys)]
     misplaced = [k for k in known if k.endswith(f".{first['loc'][-1]}")]
-    return (
-        f"there is no setting {name}. Did you mean {(misplaced or get_close_matches(name, known, 1, 0))[0]}?"
-    )
+    return f"there is no setting {name}. Did you mean {(misplaced or get_close_matches(name, known, 1, 0))[0]}?"

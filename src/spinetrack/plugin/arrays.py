@@ -32,9 +32,7 @@ class Pixels:
             if t not in self._images:
                 self._images[t] = self.series.image(t)
             self._images.move_to_end(t)
-            while (
-                len(self._images) > 1 and sum(image.nbytes for image in self._images.values()) > CACHE_BYTES
-            ):
+            while len(self._images) > 1 and sum(image.nbytes for image in self._images.values()) > CACHE_BYTES:
                 self._images.popitem(last=False)
             return self._images[t]
 
@@ -115,19 +113,8 @@ def _warp(layout: Layout, t: int, shape: Shape) -> Warp:
 def _viewed(volume: np.ndarray, t: int, box: Box, view: View, state: State, order: int) -> np.ndarray:
     """A box of the view of a whole volume, or of its projection. Past its end the volume is padded."""
     if view.aligned:
-        warp = _warp(state.layout, t, state.series.shape)
-        if view.projected:
-            depth = (
-                np.median(state.layout.reference_backbones[t].points[:, 0]) if state.layout.branches[t] else 0
-            )
-            return warp.flat(
-                volume[0],
-                int(np.clip(depth / state.voxel_size[0], 0, state.series.shape[0] - 1)),
-                order=order,
-            )[None][box]
-        return np.array(
-            [warp.slice(volume, z, order=order)[box[1:]] for z in range(box[0].start, box[0].stop)]
-        )
+        warp = _warp(state.layout, t, view.shape(state.series))
+        return np.array([warp.slice(volume, z, order=order)[box[1:]] for z in range(box[0].start, box[0].stop)])
     out = np.zeros([side.stop - side.start for side in box], volume.dtype)
     if shared := intersect(box, whole(volume.shape)):
         out[relative(shared, box)] = volume[shared]
@@ -142,12 +129,7 @@ class ImageArray(LazyArray):
     def _box(self, t: int, box: Box) -> np.ndarray:
         image = self._pixels(t)
         return _viewed(
-            image.max(axis=0, keepdims=True) if self.view.projected else image,
-            t,
-            box,
-            self.view,
-            self._state,
-            1,
+            image.max(axis=0, keepdims=True) if self.view.projected else image, t, box, self.view, self._state, 1
         )
 
 
@@ -192,13 +174,9 @@ class LabelArray(LazyArray):
         strokes, self.strokes = self.strokes, []
         net = []
         for t in sorted({when for when, voxels, _ in strokes if len(voxels)}):
-            voxels, values = (
-                np.concatenate([stroke[k] for stroke in strokes if stroke[0] == t])[::-1] for k in (1, 2)
-            )
+            voxels, values = (np.concatenate([stroke[k] for stroke in strokes if stroke[0] == t])[::-1] for k in (1, 2))
             voxels, last = np.unique(voxels, axis=0, return_index=True)
             box = tuple(map(slice, voxels.min(axis=0).tolist(), (voxels.max(axis=0) + 1).tolist()))
             changed = self._saved(t, box)[tuple((voxels - corner(box)).T)] != values[last]
-            net += [
-                (t, voxels[changed & (values[last] == v)], int(v)) for v in np.unique(values[last][changed])
-            ]
+            net += [(t, voxels[changed & (values[last] == v)], int(v)) for v in np.unique(values[last][changed])]
         return net

@@ -14,18 +14,12 @@ INTERVAL_MS = 30_000
 
 
 def folder() -> Path:
-    return Path(
-        os.environ.get("SPINETRACK_AUTOSAVE") or user_data_path("spinetrack", appauthor=False) / "autosave"
-    )
+    return Path(os.environ.get("SPINETRACK_AUTOSAVE") or user_data_path("spinetrack", appauthor=False) / "autosave")
 
 
 def recoverable(history: History | None) -> list[Path]:
     """The autosaves of projects other than the open one, newest first."""
-    files = [
-        path
-        for path in folder().glob(f"*{storage.SUFFIX}")
-        if not (history and history.identity in path.name)
-    ]
+    files = [path for path in folder().glob(f"*{storage.SUFFIX}") if not (history and history.identity in path.name)]
     return sorted(files, key=lambda path: path.stat().st_mtime, reverse=True)
 
 

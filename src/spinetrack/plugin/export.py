@@ -15,18 +15,14 @@ class ExportPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.formats = {
-            name: QCheckBox(
-                text, checked=name in DEFAULT_FORMATS, toolTip=f"On the command line: --format {name}"
-            )
+            name: QCheckBox(text, checked=name in DEFAULT_FORMATS, toolTip=f"On the command line: --format {name}")
             for name, text in FORMATS.items()
         }
         for box in self.formats.values():
             self.column.addWidget(box)
         self.add_row(
             self.button("Export to a folder…", "Earlier results in that folder are replaced.", self._choose),
-            self.button(
-                "Save project as…", "Save the project under a new name.", lambda: session.save(ask=True)
-            ),
+            self.button("Save project as…", "Save the project under a new name.", lambda: session.save(ask=True)),
         )
         self.column.addStretch()
 
@@ -42,9 +38,7 @@ class ExportPanel(Panel):
             raise SpinetrackError("Tick at least one format first.")
         session.start(
             "Exporting",
-            lambda progress: Exporter(state, history.measurements, history.identity, progress).export(
-                folder, names
-            ),
+            lambda progress: Exporter(state, history.measurements, history.identity, progress).export(folder, names),
             lambda _: session.say(f"Exported to {folder}"),
         )
 

@@ -36,9 +36,7 @@ def _read(path: str) -> list[tuple[None]]:
     """A project is more than layers, so it opens in the viewer's session, which then adds them."""
     viewer = napari.current_viewer()
     if viewer is None:
-        raise SpinetrackError(
-            f"{path}: a project opens in a napari window. In a script, use spinetrack.load."
-        )
+        raise SpinetrackError(f"{path}: a project opens in a napari window. In a script, use spinetrack.load.")
     viewer.window.add_plugin_dock_widget("napari-spinetrack", "Run all")
     Session.of(viewer).open(Path(path))
     return [(None,)]
@@ -46,29 +44,21 @@ def _read(path: str) -> list[tuple[None]]:
 
 def write(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
     """The ending of `path` chooses the format."""
-    owners = [
-        meta["metadata"]["spinetrack"] for _, meta, _ in layers if "spinetrack" in meta.get("metadata", {})
-    ]
+    owners = [meta["metadata"]["spinetrack"] for _, meta, _ in layers if "spinetrack" in meta.get("metadata", {})]
     if not owners:
-        raise SpinetrackError(
-            "These layers are not spinetrack's. Select its spines layer, or choose another format."
-        )
+        raise SpinetrackError("These layers are not spinetrack's. Select its spines layer, or choose another format.")
     session, target = owners[0](), Path(path)
     if target.suffix.lower() == storage.SUFFIX:
         session.save(target)
         return [path]
     ending = next((ending for ending in ENDINGS if target.name.lower().endswith(ending)), None)
     if ending is None:
-        raise SpinetrackError(
-            f"{path}: the ending names no format. Use {storage.SUFFIX}, {', '.join(ENDINGS)}."
-        )
+        raise SpinetrackError(f"{path}: the ending names no format. Use {storage.SUFFIX}, {', '.join(ENDINGS)}.")
     (name, main), history = ENDINGS[ending], session.project
     with staging(target.parent, storage.inputs(history.state)) as scratch:
         Exporter(history.state, history.measurements, history.identity, silent).export(scratch, [name])
         made = [
-            file.rename(
-                scratch / (target.name if file.name == main else f"{target.name[: -len(ending)]}_{file.name}")
-            )
+            file.rename(scratch / (target.name if file.name == main else f"{target.name[: -len(ending)]}_{file.name}"))
             for file in sorted(scratch.iterdir(), key=lambda file: file.name == main)
         ]
     return [str(target.parent / file.name) for file in made]

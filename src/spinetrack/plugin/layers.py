@@ -31,7 +31,8 @@ class Layers:
         self.chosen_branch: int | None = None
         self._layers: dict[str, Layer] = {}
         self._drawn: dict[str, tuple[Any, ...]] = {}
-        self._source, axes = source or (None, "")
+        self._source: Image | None = source[0] if source else None
+        axes = source[1] if source else ""
         self._columns = [0, 1, 2, 3] if series.ndim == 3 else [0, 2, 3]
         own_axes = "T" + "ZYX"[-series.ndim :]
         self._source_fits = axes in (own_axes, own_axes[1:])
@@ -87,20 +88,20 @@ class Layers:
             "border_width": 0.04,
             "size": 2.4 / state.voxel_size[2],
         }
-        if (len(rows) or "selection" in self._layers) and self.put(
-            "selection", rows[:, self._columns], Points, **ring
-        ):
+        if (len(rows) or "selection" in self._layers) and self.put("selection", rows[:, self._columns], Points, **ring):
             self._layers["selection"].editable = False
             self.viewer.layers.selection.active = active
 
-    def look_at(self, t: int, position: np.ndarray) -> None:
+    def look_at(self, t: int, position: np.ndarray, *, centre: bool = True) -> None:
         """Go to the time point and slice of a position, and centre it."""
         voxel = self.view.show(position[None], np.array([t]), self._state().layout)[0]
-        world = self.labels.data_to_world(np.r_[t, np.rint(voxel[0]), voxel[1:]][self._columns])
-        self.viewer.dims.set_point(
-            range(self.viewer.dims.ndim - len(world), self.viewer.dims.ndim - 2), world[:-2]
-        )
-        self.camera.center = world[-self.viewer.dims.ndisplay :]
+        world = self.world_at(t, np.r_[np.rint(voxel[0]), voxel[1:]])
+        self.viewer.dims.set_point(range(self.viewer.dims.ndim - len(world), self.viewer.dims.ndim - 2), world[:-2])
+        if centre:
+            self.camera.center = world[-self.viewer.dims.ndisplay :]
+
+    def world_at(self, t: int, voxel: np.ndarray) -> np.ndarray:
+        return np.r_[t, voxel][self._columns] * self.placement["scale"] + self.placement["translate"]
 
     @property
     def camera(self) -> Any:
@@ -108,7 +109,8 @@ class Layers:
 
     def voxel_at(self, world: Any) -> tuple[int, np.ndarray]:
         """The time point and the view's (z, y, x) voxel at a position of the canvas."""
-        t, *voxel = self.labels.world_to_data(world)
+        padded = np.r_[0, 0, 0, 0, world][-len(self._columns) :]
+        t, *voxel = (padded - self.placement["translate"]) / self.placement["scale"]
         return int(np.clip(round(t), 0, len(self._state().series) - 1)), np.array([0, *voxel][-3:], float)
 
     @property
@@ -132,9 +134,7 @@ class Layers:
 
     def _stale(self, key: str, *inputs: Any) -> bool:
         drawn, self._drawn[key] = self._drawn.get(key), inputs
-        return not (
-            drawn and self._present(key) and all(a is b or a == b for a, b in zip(drawn, inputs, strict=True))
-        )
+        return not (drawn and self._present(key) and all(a is b or a == b for a, b in zip(drawn, inputs, strict=True)))
 
     def _update_image(self, state: State, moved: object) -> None:
         source = self._source if self._source in self.viewer.layers else None
@@ -150,9 +150,7 @@ class Layers:
             }
             if self.put("image", ImageArray(self.pixels, state, self.view), Image, rgb=False, **options):
                 own = [
-                    self.viewer.layers.index(layer)
-                    for layer in self._layers.values()
-                    if layer in self.viewer.layers
+                    self.viewer.layers.index(layer) for layer in self._layers.values() if layer in self.viewer.layers
                 ]
                 self.viewer.layers.move(max(own), min(own))
             if source is not None:
@@ -167,20 +165,10 @@ class Layers:
             voxels = self.view.show(backbone.points[::2], np.full(len(backbone.points[::2]), t), state.layout)
             for dz in range(-reach, reach + 1):
                 z = np.rint(voxels[:, 0]) + dz
-                inside = (
-                    (z >= 0)
-                    & (z < depth)
-                    & ((voxels >= 0) & (voxels < state.series.shape))[:, 1:].all(axis=1)
-                )
+                inside = (z >= 0) & (z < depth) & ((voxels >= 0) & (voxels < state.series.shape))[:, 1:].all(axis=1)
                 rows.append(np.column_stack([np.full(len(z), t), z, voxels[:, 1:]])[inside])
                 ids.append(backbone.ids[::2][inside])
-        self.put(
-            "dendrites",
-            np.vstack(rows)[:, self._columns],
-            Points,
-            size=0.2 / state.voxel_size[2],
-            border_width=0,
-        )
+        self.put("dendrites", np.vstack(rows)[:, self._columns], Points, size=0.2 / state.voxel_size[2], border_width=0)
         layer = self._layers["dendrites"]
         layer.editable = False
         if len(layer.data):
@@ -197,13 +185,7 @@ class Layers:
             0, np.array(self.view.shape(state.series)) - 1
         )
         # Unregistered, a track mostly shows the drift of the tissue, so it is hidden until the view is aligned.
-        self.put(
-            "tracks",
-            rows[:, [0, *np.add(self._columns, 1)]],
-            Tracks,
-            tail_width=1.5,
-            visible=self.view.aligned,
-        )
+        self.put("tracks", rows[:, [0, *np.add(self._columns, 1)]], Tracks, tail_width=1.5, visible=self.view.aligned)
 
     def set_view(self, view: View) -> None:
         was_aligned, self.view = self.view.aligned, view

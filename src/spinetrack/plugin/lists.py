@@ -46,16 +46,8 @@ class _Model(QAbstractTableModel):
         )
 
     def headerData(self, section: int, orientation: Any, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
-        title, tip = (
-            list(COLUMNS.items())[section] if orientation == Qt.Orientation.Horizontal else (None, None)
-        )
-        return (
-            title
-            if role == Qt.ItemDataRole.DisplayRole
-            else tip
-            if role == Qt.ItemDataRole.ToolTipRole
-            else None
-        )
+        title, tip = list(COLUMNS.items())[section] if orientation == Qt.Orientation.Horizontal else (None, None)
+        return title if role == Qt.ItemDataRole.DisplayRole else tip if role == Qt.ItemDataRole.ToolTipRole else None
 
     def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
         self._order = column, order == Qt.SortOrder.DescendingOrder
@@ -90,9 +82,7 @@ class SpineTable(Panel):
         for id, chain in state.spines.items():
             verified = all(d.id in state.review.verified for d in chain.values())
             sure = 1.0 if verified else min(confidence[d.id] for d in chain.values())
-            rows.append(
-                (id, state.branch_of[id], min(chain), max(chain), sure, "✓" * verified, note_of(state, id))
-            )
+            rows.append((id, state.branch_of[id], min(chain), max(chain), sure, "✓" * verified, note_of(state, id)))
         self.model.show(rows)
 
     def _clicked(self, row: int) -> None:
@@ -101,9 +91,7 @@ class SpineTable(Panel):
 
     def _show_selection(self) -> None:
         ids = [row[0] for row in self.model.rows]
-        spine_id = (
-            self.session.state.spine_of.get(self.session.selected or 0) if self.session.history else None
-        )
+        spine_id = self.session.state.spine_of.get(self.session.selected or 0) if self.session.history else None
         if spine_id in ids:
             self.view.selectRow(ids.index(spine_id))
         else:
@@ -136,9 +124,7 @@ class BranchList(Panel):
                 else "On no branch"
             )
             item = QListWidgetItem(f"{title}, {spines} spines", self.items)
-            item.setCheckState(
-                Qt.CheckState.Unchecked if id in state.review.excluded else Qt.CheckState.Checked
-            )
+            item.setCheckState(Qt.CheckState.Unchecked if id in state.review.excluded else Qt.CheckState.Checked)
             item.setSelected(id == self.tools.branch_id)
         self.items.blockSignals(False)
 
@@ -147,8 +133,7 @@ class BranchList(Panel):
         if chosen not in ids:
             raise SpinetrackError("Choose a branch in the list first.")
         self.session.edit(
-            f"only branch {chosen}",
-            lambda s: branch_edits.include(branch_edits.include(s, ids, False), [chosen], True),
+            f"only branch {chosen}", lambda s: branch_edits.include(branch_edits.include(s, ids, False), [chosen], True)
         )
 
     def _ticked(self, item: QListWidgetItem) -> None:
@@ -161,9 +146,7 @@ class BranchList(Panel):
 
     def _choose(self, id: int) -> None:
         self.tools.branch_id, layers = id, self.session.layers
-        versions = [
-            (t, b) for t, here in enumerate(self.session.state.layout.branches) for b in here if b.id == id
-        ]
+        versions = [(t, b) for t, here in enumerate(self.session.state.layout.branches) for b in here if b.id == id]
         layers.chosen_branch = id
         layers.update()
         if versions:

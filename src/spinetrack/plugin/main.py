@@ -27,9 +27,7 @@ class MainPanel(Panel):
             stages.addTab(scrolling(stage(session)), title)
         settings.column.addWidget(stages)
         settings.column.addWidget(
-            self.button(
-                "Run all", "Redo the stages whose settings have changed. Corrections stay.", session.run
-            )
+            self.button("Run all", "Redo the stages whose settings have changed. Corrections stay.", session.run)
         )
         self.tabs = QTabWidget()
         pages = {
@@ -46,9 +44,7 @@ class MainPanel(Panel):
         session.opened.connect(self._opened)
 
     def show_page(self, page: Panel) -> None:
-        self.tabs.setCurrentIndex(
-            next(k for k in range(self.tabs.count()) if self.tabs.widget(k).widget() is page)
-        )
+        self.tabs.setCurrentIndex(next(k for k in range(self.tabs.count()) if self.tabs.widget(k).widget() is page))
 
     def _opened(self) -> None:
         if self.session.state.stage == Stage.TRACK:

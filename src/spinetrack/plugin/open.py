@@ -47,9 +47,7 @@ class OpenPanel(Panel):
         )
         self.layer = QComboBox(toolTip="An Image layer to analyse in place of files.")
         self.layer.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.files = QListWidget(
-            toolTip="The time points in order. Drag a file to move it.", maximumHeight=110
-        )
+        self.files = QListWidget(toolTip="The time points in order. Drag a file to move it.", maximumHeight=110)
         self.files.setDragDropMode(QAbstractItemView.DragDropMode.InternalMove)
         self.files.hide()
         self.axes = QLineEdit(
@@ -60,9 +58,7 @@ class OpenPanel(Panel):
             toolTip="Slice distance, then pixel height and width. In 2D, the last two.",
         )
         self.channel = QSpinBox(toolTip="The channel that shows the dendrites, counted from 0.")
-        self.times = QLineEdit(
-            placeholderText="such as 0, 4.1, 7", toolTip="When each time point was taken. Optional."
-        )
+        self.times = QLineEdit(placeholderText="such as 0, 4.1, 7", toolTip="When each time point was taken. Optional.")
         self.time_unit = QLineEdit(placeholderText="such as d or min", toolTip="The unit of the times.")
         self.max_project = QCheckBox("Maximum projection", toolTip="Analyse each stack's projection, in 2D.")
         form = QFormLayout()
@@ -87,9 +83,7 @@ class OpenPanel(Panel):
         self.column.addWidget(self.run)
         self.column.addStretch()
         self.column.addWidget(
-            self.button(
-                "Add later time points…", "Extend the open project. Its corrections stay.", self._append
-            )
+            self.button("Add later time points…", "Extend the open project. Its corrections stay.", self._append)
         )
 
         for field in (self.axes, self.voxel_size, self.times, self.time_unit):
@@ -161,9 +155,7 @@ class OpenPanel(Panel):
                 if self._layer:
                     source = (
                         self._layer,
-                        with_axes(
-                            open_input(data)[0][0], given.axes, z_given=len(given.voxel_size or ()) == 3
-                        ).axes,
+                        with_axes(open_input(data)[0][0], given.axes, z_given=len(given.voxel_size or ()) == 3).axes,
                     )
         except SpinetrackError as error:
             self.session.choice = self._read_as = None
@@ -171,9 +163,7 @@ class OpenPanel(Panel):
             return False
         self.session.choice = Choice(series, source)
         if not given.voxel_size:  # an empty field stands for the file's own, which the summary shows
-            self.voxel_size.setPlaceholderText(
-                f"{_listed(series.voxel_size[-series.ndim :])} (from the file)"
-            )
+            self.voxel_size.setPlaceholderText(f"{_listed(series.voxel_size[-series.ndim :])} (from the file)")
         self._read_as = self._request()
         self._show(_summary(series) + "".join(f"\n{for_screen(note)}" for note in notes), failed=bool(notes))
         return True
@@ -241,9 +231,9 @@ class OpenPanel(Panel):
             self.set_files([Path(name)])
 
     def _choose_project(self) -> None:
-        if name := QFileDialog.getOpenFileName(
-            self, "Open a project", "", f"spinetrack project (*{storage.SUFFIX})"
-        )[0]:
+        if name := QFileDialog.getOpenFileName(self, "Open a project", "", f"spinetrack project (*{storage.SUFFIX})")[
+            0
+        ]:
             self.session.open(Path(name))
 
     def _append(self) -> None:
@@ -273,9 +263,7 @@ class OpenPanel(Panel):
         self.recovery.column.addWidget(self._recovery_text)
         self.recovery.add_row(
             self.button(
-                "Recover",
-                "Open the autosaved project.",
-                lambda: self.session.open(self._unsaved, recovered=True),
+                "Recover", "Open the autosaved project.", lambda: self.session.open(self._unsaved, recovered=True)
             ),
             self.button("Discard", "Delete the autosaved project.", self._discard),
         )

@@ -39,14 +39,10 @@ def preview(session: Session, steps: list[str]) -> None:
     if choice is None:
         series, placement = session.state.series, session.layers.placement
         if session.layers.view != View():
-            raise SpinetrackError(
-                "A preview lies on the raw image. Switch off Aligned view and Projection first."
-            )
+            raise SpinetrackError("A preview lies on the raw image. Switch off Aligned view and Projection first.")
     else:
         series = choice.series
-        placement = (
-            calibrate(choice.source[0], series, choice.source[1]) if choice.source else placement_of(series)
-        )
+        placement = calibrate(choice.source[0], series, choice.source[1]) if choice.source else placement_of(series)
     scale, translate = (np.array(placement[name], float) for name in ("scale", "translate"))
     centre, half = (
         np.array(viewer.scene.camera.center[-2:]),
@@ -55,17 +51,10 @@ def preview(session: Session, steps: list[str]) -> None:
     t, box = 0, tuple(slice(0, n) for n in series.shapes[0])
     if shown := choice is None or choice.source is not None:
         t = int(
-            np.clip(
-                round((np.r_[0, viewer.dims.point][-len(scale)] - translate[0]) / scale[0]),
-                0,
-                len(series) - 1,
-            )
+            np.clip(round((np.r_[0, viewer.dims.point][-len(scale)] - translate[0]) / scale[0]), 0, len(series) - 1)
         )
         box = box_around(
-            np.r_[0, centre - translate[-2:]],
-            [np.inf, *half + MARGIN_UM],
-            series.voxel_size,
-            series.shapes[t],
+            np.r_[0, centre - translate[-2:]], [np.inf, *half + MARGIN_UM], series.voxel_size, series.shapes[t]
         )
 
     def done(made: Made) -> None:
@@ -86,7 +75,8 @@ def _compute(series: Series, t: int, box: Box, settings: Settings, steps: list[s
     branches: list[Branch] = [
         b.shifted(-corner(box) * voxel_size) for b in trace_branches(image, voxel_size, settings.tracing)
     ]
-    image, made = image[box], {}
+    image = image[box]
+    made: Made = {}
     labels = np.zeros(image.shape, np.uint16)
     found = Finder(t, image, voxel_size, branches, settings, [], count()).detect()
     for value, detection in enumerate((d for d in found if d.score >= settings.tracking.threshold), 1):
@@ -112,7 +102,4 @@ def _compute(series: Series, t: int, box: Box, settings: Settings, steps: list[s
                 {"size": 1, "face_color": colours, "border_width": 0},
             ),
         }
-    return {
-        **{name: made[name] for name in steps},
-        "spines": (Labels, labels.reshape(1, *image.shape[axes]), {}),
-    }
+    return {**{name: made[name] for name in steps}, "spines": (Labels, labels.reshape(1, *image.shape[axes]), {})}

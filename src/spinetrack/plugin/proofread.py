@@ -3,16 +3,7 @@
 from functools import partial
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import (
-    QCheckBox,
-    QComboBox,
-    QLabel,
-    QLineEdit,
-    QListWidget,
-    QProgressBar,
-    QPushButton,
-    QTabWidget,
-)
+from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QLineEdit, QListWidget, QProgressBar, QPushButton, QTabWidget
 
 from spinetrack.measure.shape import CLASSES
 from spinetrack.plugin.lists import BranchList, SpineTable
@@ -60,9 +51,7 @@ class ReviewPanel(ToolPanel):
         self.question = text_label("Run all first. The least certain decisions are then asked here.")
         self.question.setMinimumHeight(3 * self.fontMetrics().height())
         self.items = QListWidget(
-            focusPolicy=Qt.FocusPolicy.NoFocus,
-            minimumHeight=50,
-            toolTip="Least confident first. Click one to see it.",
+            focusPolicy=Qt.FocusPolicy.NoFocus, minimumHeight=50, toolTip="Least confident first. Click one to see it."
         )
         self.add_row(self.filter, self.progress)
         self.column.addWidget(self.question)
@@ -81,11 +70,7 @@ class ReviewPanel(ToolPanel):
         )
         self.progress.setMaximum(max(len(decisions), 1))
         self.progress.setValue(sum(d.answered for d in decisions))
-        idle = (
-            "Click the first item below, or press J, to start."
-            if waiting
-            else "Nothing is left to review here."
-        )
+        idle = "Click the first item below, or press J, to start." if waiting else "Nothing is left to review here."
         self.question.setText(asking.question(state) if asking else idle)
         self.buttons["skip"].setText("Skip (J)" if asking else "Start (J)")
         self.items.clear()
@@ -106,13 +91,9 @@ class EditPanel(ToolPanel):
             ("backwards", "forwards", "hide"),
         ):
             self.add_commands(*row)
-        self.shape_class = QComboBox(
-            toolTip="The class at this time point. Your choice wins over the measured one."
-        )
+        self.shape_class = QComboBox(toolTip="The class at this time point. Your choice wins over the measured one.")
         self.shape_class.addItems(["measured class", *CLASSES])
-        self.note = QLineEdit(
-            placeholderText="note", toolTip="A note on this spine. It is exported in tracks.csv."
-        )
+        self.note = QLineEdit(placeholderText="note", toolTip="A note on this spine. It is exported in tracks.csv.")
         self.add_row(self.shape_class, self.note)
         self.column.addWidget(
             text_label("To reshape a mask, use the brush, eraser, fill or polygon of the spines layer.")
@@ -141,8 +122,7 @@ class EditPanel(ToolPanel):
 
     def _set_class(self, index: int) -> None:
         self.session.edit(
-            "class",
-            partial(link_edits.set_class, detections=[self.tools.here()], name=[None, *CLASSES][index]),
+            "class", partial(link_edits.set_class, detections=[self.tools.here()], name=[None, *CLASSES][index])
         )
 
     def _set_note(self) -> None:
@@ -150,9 +130,7 @@ class EditPanel(ToolPanel):
             self.note.setModified(False)
             self.session.edit(
                 "note",
-                partial(
-                    link_edits.set_note, spine_id=self._noted or self.session.spine_id, text=self.note.text()
-                ),
+                partial(link_edits.set_note, spine_id=self._noted or self.session.spine_id, text=self.note.text()),
             )
 
 
@@ -168,8 +146,7 @@ class BranchPanel(ToolPanel):
             self.tools.follow_branch,
         )
         self.add_row(
-            self.button("Only this one", "Exclude all other branches.", self.branches.keep_only_chosen),
-            self.follow,
+            self.button("Only this one", "Exclude all other branches.", self.branches.keep_only_chosen), self.follow
         )
 
 

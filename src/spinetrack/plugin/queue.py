@@ -45,9 +45,7 @@ class Queue(QObject):
     @property
     def waiting(self) -> list[Decision]:
         return [
-            d
-            for d in self.decisions
-            if (d.kind == "edit" or not d.answered) and (d.kind, d.id) not in self._passed
+            d for d in self.decisions if (d.kind == "edit" or not d.answered) and (d.kind, d.id) not in self._passed
         ]
 
     @property

@@ -24,10 +24,7 @@ class ResultsPanel(Panel):
         super().__init__(session)
         self.plots: Plots | None = None
         self.summary = text_label("Run all first. The plots then follow every edit.")
-        self.kind, self.branch = (
-            QComboBox(toolTip="Which plot to show."),
-            QComboBox(toolTip="Which branch to chart."),
-        )
+        self.kind, self.branch = (QComboBox(toolTip="Which plot to show."), QComboBox(toolTip="Which branch to chart."))
         self.kind.addItems(TITLES)
         self.canvas = FigureCanvasQTAgg(Figure(layout="constrained", dpi=80))
         self.canvas.setMinimumHeight(280)
@@ -44,11 +41,7 @@ class ResultsPanel(Panel):
     def _apply_settings(self) -> None:
         """Measurement settings need no run, so they take effect at once."""
         session = self.session
-        if (
-            session.history
-            and not session.job
-            and session.settings.measurement != session.state.settings.measurement
-        ):
+        if session.history and not session.job and session.settings.measurement != session.state.settings.measurement:
             wanted = session.settings
             settings = session.state.settings.updated(measurement=wanted.measurement.model_dump())
             session.project.commit("measurement settings", replace(session.state, settings=settings))
@@ -65,7 +58,9 @@ class ResultsPanel(Panel):
 
     def _measured(self, result: tuple[Plots, pd.DataFrame]) -> None:
         self.plots, dynamics = result
-        counts = f"{len(self.plots.state.spines)} spines. {dynamics.gained.sum()} gains and {dynamics.lost.sum()} losses"
+        counts = (
+            f"{len(self.plots.state.spines)} spines. {dynamics.gained.sum()} gains and {dynamics.lost.sum()} losses"
+        )
         self.summary.setText(
             f"{counts}: a turnover ratio of {turnover(dynamics):.3f}." if len(dynamics) else f"{counts}."
         )

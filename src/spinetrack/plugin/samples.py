@@ -12,9 +12,7 @@ LayerData = list[tuple[np.ndarray, dict[str, Any], str]]
 
 def _sample(microscope: Microscope, name: str) -> LayerData:
     series = simulate(microscope=microscope).series
-    data = np.stack([series.image(t) for t in range(len(series))]).reshape(
-        len(series), *series.shape[-series.ndim :]
-    )
+    data = np.stack([series.image(t) for t in range(len(series))]).reshape(len(series), *series.shape[-series.ndim :])
     return [(data, {"name": name, "gamma": 0.7, **placement_of(series)}, "image")]
 
 

@@ -39,11 +39,7 @@ _FIELDS = {
 
 def for_screen(message: object) -> str:
     """A message with its command-line flags replaced by the names of fields, and paths by file names."""
-    text = (
-        re.sub(r"^\S[^:]*[/\\]|^[A-Za-z]:\\[^:]*\\", "", str(message))
-        if ": " in str(message)
-        else str(message)
-    )
+    text = re.sub(r"^\S[^:]*[/\\]|^[A-Za-z]:\\[^:]*\\", "", str(message)) if ": " in str(message) else str(message)
     for flag, field in _FIELDS.items():
         text = text.replace(flag, field)
     return text
@@ -95,9 +91,7 @@ class Session(QObject):
     @property
     def project(self) -> History:
         if self.history is None:
-            raise SpinetrackError(
-                "There is no result yet. Choose the images and press Run all, or open a project."
-            )
+            raise SpinetrackError("There is no result yet. Choose the images and press Run all, or open a project.")
         return self.history
 
     @property
@@ -115,7 +109,7 @@ class Session(QObject):
 
     @property
     def spine_id(self) -> int:
-        if self.selected not in self.state.spine_of:
+        if self.selected is None or self.selected not in self.state.spine_of:
             raise SpinetrackError("Select a spine first: click one in the image or in the table.")
         return self.state.spine_of[self.selected]
 
@@ -175,8 +169,7 @@ class Session(QObject):
         elif task.error:
             expected = isinstance(task.error, SpinetrackError)
             self.say(
-                task.error if expected else f"Unexpected error; the project is as it was. {task.error!r}",
-                failed=True,
+                task.error if expected else f"Unexpected error; the project is as it was. {task.error!r}", failed=True
             )
         else:
             self.attempt(lambda: task.done(task.result))
@@ -218,9 +211,7 @@ class Session(QObject):
                 history.state = result
                 self._install(history, choice.source)
             stage = "" if result.stage == Stage.TRACK else " They are not tracked yet."
-            self.say(
-                f"Found {len(result.spines)} spines on {len(result.layout.branches[0])} branches.{stage}"
-            )
+            self.say(f"Found {len(result.spines)} spines on {len(result.layout.branches[0])} branches.{stage}")
 
         self.start("Running", work, done)
 
@@ -254,8 +245,7 @@ class Session(QObject):
         if path is None:
             start = (
                 history.path
-                or (source.paths[0].parent if source else Path.home())
-                / f"{self.state.series.name}{storage.SUFFIX}"
+                or (source.paths[0].parent if source else Path.home()) / f"{self.state.series.name}{storage.SUFFIX}"
             )
             name, _ = QFileDialog.getSaveFileName(
                 None, "Save the project", str(start), f"spinetrack project (*{storage.SUFFIX})"
@@ -290,14 +280,8 @@ class Session(QObject):
         self._state_changed(history.state)
         if source is None:
             self.viewer.reset_view()
-        depths = history.state.layout.backbone(0).points[:, 0]
-        if history.state.series.ndim == 3 and len(depths):
-            self.viewer.dims.set_point(
-                [-4, -3],
-                self._layers.labels.data_to_world(
-                    [0, round(np.median(depths) / history.state.voxel_size[0]), 0, 0]
-                )[:2],
-            )
+        if len(points := history.state.layout.backbone(0).points):
+            self._layers.look_at(0, np.median(points, axis=0), centre=False)
         self._timer.start()
         self.opened.emit()
 
@@ -338,17 +322,13 @@ class Session(QObject):
         try:
             state = change(self.state)
         except ConflictError as error:
-            if not self.confirm(
-                str(error).removesuffix(" Undo that one, or overrule it."), "Replace the earlier one"
-            ):
+            if not self.confirm(str(error).removesuffix(" Undo that one, or overrule it."), "Replace the earlier one"):
                 return
             state = change(self.state, overrule=True)
         self.finish_edit(name, state)
 
     def finish_edit(self, name: str, state: State) -> None:
-        solved = (
-            self.project.associate(state) if self.auto_associate and state.stage == Stage.TRACK else state
-        )
+        solved = self.project.associate(state) if self.auto_associate and state.stage == Stage.TRACK else state
         changes = Changes.between(state, solved)
         self.project.commit(name, solved)
         self.say(f"Done: {name}." + (f" {changes}" if changes.spines else ""))

@@ -44,9 +44,7 @@ def suggested_input(layer: Image) -> Input:
     if not calibrated:
         return Input(axes=None if isinstance(data_of(layer), Path) else axes)
     order = axes or "YX".rjust(layer.ndim, "Z")
-    sizes = [
-        float(f"{abs(layer.scale[k]) * factors[k]:.6g}") for k in (order.rfind(a) for a in "ZYX") if k >= 0
-    ]
+    sizes = [float(f"{abs(layer.scale[k]) * factors[k]:.6g}") for k in (order.rfind(a) for a in "ZYX") if k >= 0]
     return Input(axes=axes, voxel_size=sizes if axes else sizes[-2:])
 
 

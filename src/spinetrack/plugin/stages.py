@@ -41,9 +41,7 @@ class SegmentPanel(StagePanel):
             "Try the settings on what the canvas shows. The project does not change.",
             lambda: preview(session, [name for name, box in self.shown.items() if box.isChecked()]),
         )
-        self.add_row(
-            self.preview, self.button("Clear", "Remove the preview layers.", lambda: clear_preview(session))
-        )
+        self.add_row(self.preview, self.button("Clear", "Remove the preview layers.", lambda: clear_preview(session)))
         self.column.addWidget(text_label("With the preview, also show the steps of the ggvf detector:"))
         self.add_row(*self.shown.values())
         self.column.addStretch()
@@ -60,8 +58,7 @@ class RegisterPanel(StagePanel):
     def refresh(self) -> None:
         state = self.session.state
         lines = [
-            f"t = {t - 1} → {t}: quality {transform.quality:.2f}"
-            + " (failed)" * (transform.quality < FAILED_BELOW)
+            f"t = {t - 1} → {t}: quality {transform.quality:.2f}" + " (failed)" * (transform.quality < FAILED_BELOW)
             for t, transform in enumerate(state.layout.transforms)
             if t
         ]

@@ -42,25 +42,17 @@ def tiles(state: State, selection: Detection, pixels: Pixels) -> list[Tile]:
         box = box_around(place, [DEPTH_UM, FIELD_UM / 2, FIELD_UM / 2], state.voxel_size, image.shape)
         grid = (place + offsets * FIELD_UM / SIDE - corner(box) * state.voxel_size) * [0, 1, 1]
         grey = sample(
-            smooth(image[box], [0, 0.07, 0.07], state.voxel_size).max(axis=0, keepdims=True),
-            grid,
-            state.voxel_size,
+            smooth(image[box], [0, 0.07, 0.07], state.voxel_size).max(axis=0, keepdims=True), grid, state.voxel_size
         )
         low, high = np.percentile(grey, [10, 99])
         index = grid / state.voxel_size + corner(box) * [0, 1, 1]
         inside = ((index >= -0.5) & (index <= np.array(image.shape) - 0.5)).all(axis=2)
-        rgb = np.dstack(
-            [((grey - low) / max(high - low, 1e-20)).clip(0, 1) ** 0.55 * 255 * inside] * 3
-        ).astype(np.uint8)
+        rgb = np.dstack([((grey - low) / max(high - low, 1e-20)).clip(0, 1) ** 0.55 * 255 * inside] * 3).astype(
+            np.uint8
+        )
         if detection:
-            footprint = detection.mask.within(
-                box_around(place, [np.inf, FIELD_UM / 2, FIELD_UM / 2], state.voxel_size, image.shape)
-            ).any(axis=0)
-            rgb[
-                find_boundaries(
-                    sample(footprint[None].astype("f4"), grid, state.voxel_size) > 0.4, mode="outer"
-                )
-            ] = 255, 220, 0
+            covered = detection.mask.within((detection.mask.box[0], *box[1:])).astype("f4").max(axis=0, keepdims=True)
+            rgb[find_boundaries(sample(covered, grid, state.voxel_size) > 0.4, mode="outer")] = 255, 220, 0
         out.append(Tile(rgb, place, detection))
     return out
 
@@ -75,19 +67,14 @@ class _Canvas(QWidget):
     def paintEvent(self, event: QPaintEvent) -> None:
         painter, strip = QPainter(self), self._strip
         if not strip.tiles:
-            painter.drawText(
-                self.rect(), Qt.AlignmentFlag.AlignCenter, "Click a spine to see it through time."
-            )
+            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, "Click a spine to see it through time.")
         for t, tile in enumerate(strip.tiles):
             frame = QRect(t * (SIDE + 2), 0, SIDE, SIDE)
             painter.drawImage(
-                frame,
-                QImage(tile.picture.tobytes(), SIDE, SIDE, 3 * SIDE, QImage.Format.Format_RGB888).copy(),
+                frame, QImage(tile.picture.tobytes(), SIDE, SIDE, 3 * SIDE, QImage.Format.Format_RGB888).copy()
             )
             painter.setPen(self.palette().text().color())
-            painter.drawText(
-                QRect(frame.left(), SIDE, SIDE, CAPTION), Qt.AlignmentFlag.AlignCenter, f"t = {t}"
-            )
+            painter.drawText(QRect(frame.left(), SIDE, SIDE, CAPTION), Qt.AlignmentFlag.AlignCenter, f"t = {t}")
             if tile.detection is None:
                 painter.setPen(QPen(QColor("#f0883e"), 1, Qt.PenStyle.DashLine))
                 painter.drawEllipse(frame.center() + QPoint(1, 1), 7, 7)
@@ -104,10 +91,7 @@ class TimeStrip(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.tiles: list[Tile] = []
-        self.canvas, self._area = (
-            _Canvas(self),
-            QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame),
-        )
+        self.canvas, self._area = (_Canvas(self), QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame))
         self._area.setWidget(self.canvas)
         self._area.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._area.setFixedHeight(SIDE + CAPTION + 12)

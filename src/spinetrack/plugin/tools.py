@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Labels
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QTimer, Signal
 
 from spinetrack.model.detection import Detection
 from spinetrack.model.errors import SpinetrackError
@@ -45,14 +45,10 @@ COMMANDS = {
     ),
     "backwards": Command("◀ Propagate", "Shift-B", "Carry this mask to earlier time points."),
     "forwards": Command("Propagate ▶", "Shift-F", "Carry this mask to later time points."),
-    "associate": Command(
-        "Re-run association", "Shift-A", "Choose and link spines again under your corrections."
-    ),
+    "associate": Command("Re-run association", "Shift-A", "Choose and link spines again under your corrections."),
     "trace": Command("Trace new", "", "Click one end of the branch, then the other."),
     "redraw": Command(
-        "Redraw or extend",
-        "",
-        "Click two points. On the chosen branch they redraw it, beyond it they extend it.",
+        "Redraw or extend", "", "Click two points. On the chosen branch they redraw it, beyond it they extend it."
     ),
     "cut": Command("Cut", "", "Click where the chosen branch should end. Its longer side stays."),
 }
@@ -72,7 +68,9 @@ class Tools(QObject):
         self.branch_id: int | None = None
         self._first_click: tuple[int, np.ndarray] | None = None
         session.viewer.mouse_drag_callbacks.append(self._mouse)
-        session.viewer.dims.events.point.connect(self._mark)
+        self._soon = QTimer(self, singleShot=True, interval=0)  # layers must not change inside napari's events
+        self._soon.timeout.connect(self._mark)
+        session.viewer.dims.events.point.connect(self._moved)
         session.selection_changed.connect(self._mark)
         session.labels_made.connect(self._bind_keys)
         if session.history:
@@ -96,8 +94,7 @@ class Tools(QObject):
             session.edit("remove", partial(link_edits.remove, detections=[self.here()]))
         elif name == "remove_all":
             session.edit(
-                "remove all",
-                partial(link_edits.remove, detections=session.state.chain(session.spine_id).values()),
+                "remove all", partial(link_edits.remove, detections=session.state.chain(session.spine_id).values())
             )
         elif name == "verify":
             session.edit("verify", partial(link_edits.verify, spine_id=session.spine_id))
@@ -115,9 +112,7 @@ class Tools(QObject):
         try:
             if tool in NEED_A_SPINE:
                 session.select(
-                    self.here().id
-                    if session.layers.t in session.state.chain(session.spine_id)
-                    else session.selected
+                    self.here().id if session.layers.t in session.state.chain(session.spine_id) else session.selected
                 )
             if tool in ("redraw", "cut") and self.branch_id is None:
                 raise SpinetrackError("Choose a branch in the list first.")
@@ -129,9 +124,7 @@ class Tools(QObject):
             self.changed.emit()
 
     def _bind_keys(self, labels: Labels) -> None:
-        keys: dict[str, Callable[[], None]] = {
-            c.key: partial(self.do, name) for name, c in COMMANDS.items() if c.key
-        }
+        keys: dict[str, Callable[[], None]] = {c.key: partial(self.do, name) for name, c in COMMANDS.items() if c.key}
         keys["Escape"] = partial(self._arm, None)
         for key, action in keys.items():
             labels.bind_key(key, lambda _, action=action: self.session.attempt(action), overwrite=True)
@@ -148,21 +141,16 @@ class Tools(QObject):
         if np.abs(event.pos - start).max() <= DRAG_PIXELS:
             layers = self.session.layers
             t, voxel = layers.voxel_at(world)
-            self.session.attempt(
-                lambda: self.click(t, layers.view.locate(voxel, t, self.session.state.layout))
-            )
+            self.session.attempt(lambda: self.click(t, layers.view.locate(voxel, t, self.session.state.layout)))
 
     def click(self, t: int, position: np.ndarray) -> None:
         """`position` is in µm, without z if it comes from a projection."""
         if self.tool == "add":
-            self._create(
-                "add", lambda state: mask_edits.add(state, t, position, self.session.layers.pixels(t))
-            )
+            self._create("add", lambda state: mask_edits.add(state, t, position, self.session.layers.pixels(t)))
         elif self.tool == "split":
             detection = self.here()
             self._create(
-                "split",
-                lambda state: mask_edits.split(state, detection, position, self.session.layers.pixels(t)),
+                "split", lambda state: mask_edits.split(state, detection, position, self.session.layers.pixels(t))
             )
         elif self.tool in ("trace", "redraw", "cut"):
             self._click_branch(t, position)
@@ -172,12 +160,8 @@ class Tools(QObject):
     def pick(self, detection: Detection | None, *, go: bool = False) -> None:
         """A detection was clicked: in the image, the strip or the table."""
         session, tool, first = self.session, self.tool, self.session.selection
-        if (
-            tool not in ("link", "unlink", "swap", "merge")
-            or first is None
-            or first.id not in session.state.spine_of
-        ):
-            session.select(detection and detection.id, go=go)
+        if tool not in ("link", "unlink", "swap", "merge") or first is None or first.id not in session.state.spine_of:
+            session.select(detection.id if detection else None, go=go)
             return
         if detection is None:
             raise SpinetrackError(f"There is no spine at this place. {COMMANDS[tool].tip}")
@@ -185,10 +169,7 @@ class Tools(QObject):
             "link": partial(link_edits.link, a=first, b=detection),
             "unlink": partial(link_edits.unlink, a=first, b=detection),
             "swap": partial(
-                link_edits.swap,
-                t=detection.t,
-                first=session.spine_id,
-                second=session.state.spine_of[detection.id],
+                link_edits.swap, t=detection.t, first=session.spine_id, second=session.state.spine_of[detection.id]
             ),
             "merge": partial(mask_edits.merge, kept=first, other=detection),
         }
@@ -220,9 +201,7 @@ class Tools(QObject):
 
             # Without z, each end is put at its brightest depth, whichever slice is in view.
             session.start(
-                "Tracing",
-                lambda _: branch_edits.trace(state, t, [first[1][-2:], position[-2:]], id, pixels(t)),
-                done,
+                "Tracing", lambda _: branch_edits.trace(state, t, [first[1][-2:], position[-2:]], id, pixels(t)), done
             )
 
     def follow_branch(self) -> None:
@@ -234,8 +213,7 @@ class Tools(QObject):
             session.finish_edit(f"follow branch {id}", result[0])
             if result[1]:
                 session.say(
-                    f"Branch {id} was not found at t = {', '.join(map(str, result[1]))}. Trace it there.",
-                    failed=True,
+                    f"Branch {id} was not found at t = {', '.join(map(str, result[1]))}. Trace it there.", failed=True
                 )
 
         session.start("Following", lambda progress: branch_edits.follow(state, t, id, progress), done)
@@ -259,6 +237,10 @@ class Tools(QObject):
         )
         session.select(next((d.id for d in chain.values() if d.t != t), session.selected))
 
+    def _moved(self) -> None:
+        if self.session.selected:
+            self._soon.start()
+
     def _mark(self) -> None:
         """Ring the selected spine, or its empty place, at the time point in view."""
         session = self.session
@@ -268,9 +250,7 @@ class Tools(QObject):
             if selection and t < len(state.candidates):
                 spine_id = state.spine_of.get(selection.id)
                 place = (
-                    state.place(spine_id, t)
-                    if spine_id
-                    else state.layout.move(selection.head[None], selection.t, t)[0]
+                    state.place(spine_id, t) if spine_id else state.layout.move(selection.head[None], selection.t, t)[0]
                 )
             session.layers.mark(t, place)
 

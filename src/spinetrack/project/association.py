@@ -24,11 +24,7 @@ class Associator:
         for t, here in enumerate(state.candidates):
             known = self._frames.get(t)
             if not (known and known[0] is here and known[1] is state.layout):
-                self._frames[t] = (
-                    here,
-                    state.layout,
-                    Frame.of(t, [here[id] for id in sorted(here)], state.layout),
-                )
+                self._frames[t] = (here, state.layout, Frame.of(t, [here[id] for id in sorted(here)], state.layout))
         return [self._frames[t][2] for t in range(len(state.candidates))]
 
     def __call__(self, state: State) -> State:
@@ -46,9 +42,7 @@ class Associator:
 def numbered(state: State, chains: Iterable[list[int]]) -> State:
     """Make each chain of detection ids a spine. A `spine_id` goes to the chain that has most of its detections."""
     chains = list(chains)
-    shared = Counter(
-        (k, state.spine_of[id]) for k, chain in enumerate(chains) for id in chain if id in state.spine_of
-    )
+    shared = Counter((k, state.spine_of[id]) for k, chain in enumerate(chains) for id in chain if id in state.spine_of)
     names: dict[int, int] = {}
     taken, fresh = set(), count(state.next_spine)
     for (k, spine_id), _ in shared.most_common():
@@ -73,9 +67,7 @@ class Changes:
     def between(cls, old: State, new: State) -> "Changes":
         before, after = old.spine_of, new.spine_of
         differing = {spine_id for _, spine_id in before.items() ^ after.items()}
-        return cls(
-            len(after.keys() - before.keys()), len(before.keys() - after.keys()), tuple(sorted(differing))
-        )
+        return cls(len(after.keys() - before.keys()), len(before.keys() - after.keys()), tuple(sorted(differing)))
 
     def __str__(self) -> str:
         if not self.spines:

@@ -47,18 +47,12 @@ def run_batch(
     finished: dict[str, Outcome] = {}
     progress("Analysing series", 0, len(jobs))
     for outcome in (
-        map(run_job, jobs, folders)
-        if workers == 0 and not scheduler
-        else _on_dask(jobs, folders, scheduler, workers)
+        map(run_job, jobs, folders) if workers == 0 and not scheduler else _on_dask(jobs, folders, scheduler, workers)
     ):
         finished[outcome.name] = outcome
         progress("Analysing series", len(finished), len(jobs))
     outcomes = [finished[job.name] for job in jobs]
-    usable = [
-        (job, folder)
-        for job, folder in zip(jobs, folders, strict=True)
-        if finished[job.name].status != "failed"
-    ]
+    usable = [(job, folder) for job, folder in zip(jobs, folders, strict=True) if finished[job.name].status != "failed"]
     write_pooled(usable, pd.DataFrame(outcomes).rename(columns={"name": "series"}), out, inputs)
     return outcomes
 
@@ -96,16 +90,14 @@ def _bring_up_to_date(job: Job, folder: Path) -> str:
     if proofread:
         load(project, images=job.path).export(folder, [name for name in DEFAULT_FORMATS if name != "project"])
     else:
-        analyze(
-            job.given.read(job.path), job.settings, **{name: getattr(job.given, name) for name in GIVEN}
-        ).export(folder)
+        analyze(job.given.read(job.path), job.settings, **{name: getattr(job.given, name) for name in GIVEN}).export(
+            folder
+        )
     stamp.write_text(description())
     return "proofread" if proofread else "analysed"
 
 
-def _on_dask(
-    jobs: Sequence[Job], folders: list[Path], scheduler: str | None, workers: int | None
-) -> Iterator[Outcome]:
+def _on_dask(jobs: Sequence[Job], folders: list[Path], scheduler: str | None, workers: int | None) -> Iterator[Outcome]:
     try:
         from distributed import Client, KilledWorker, LocalCluster, as_completed
     except ImportError:
@@ -130,13 +122,10 @@ def _on_dask(
                 f"{scheduler}: no Dask scheduler answers there. Start one, or check the address."
             ) from error
         names = {
-            client.submit(run_job, job, folder, pure=False): job.name
-            for job, folder in zip(jobs, folders, strict=True)
+            client.submit(run_job, job, folder, pure=False): job.name for job, folder in zip(jobs, folders, strict=True)
         }
         for future in as_completed(names):
             try:
                 yield future.result()
             except KilledWorker:
-                yield Outcome(
-                    names[future], "failed", "Each worker that ran it died. Give the workers more memory."
-                )
+                yield Outcome(names[future], "failed", "Each worker that ran it died. Give the workers more memory.")

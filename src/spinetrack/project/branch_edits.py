@@ -40,9 +40,7 @@ def _find(state: State, t: int, id: int) -> Branch:
     raise SpinetrackError(f"There is no branch {id} at t = {t}. Choose another, or trace it first.")
 
 
-def trace(
-    state: State, t: int, clicks: Sequence[ArrayLike], id: int | None, image: np.ndarray
-) -> tuple[State, int]:
+def trace(state: State, t: int, clicks: Sequence[ArrayLike], id: int | None, image: np.ndarray) -> tuple[State, int]:
     """Trace the brightest path through the clicks. Returns the branch's id too.
 
     With the `id` of a branch, the path redraws the stretch between its ends if both are on the branch,
@@ -76,9 +74,7 @@ def _spliced(old: Branch, new: Branch) -> Branch:
 def cut(state: State, t: int, id: int, position: ArrayLike) -> State:
     """Shorten a branch at a position, keeping the longer side."""
     branch, point = _find(state, t, id), np.asarray(position, float)
-    at = int(
-        np.linalg.norm((branch.points[:, -len(point) :] - point) * SQUASH[-len(point) :], axis=1).argmin()
-    )
+    at = int(np.linalg.norm((branch.points[:, -len(point) :] - point) * SQUASH[-len(point) :], axis=1).argmin())
     side = slice(at + 1) if at >= len(branch.points) / 2 else slice(at, None)
     return _with_branch(state, t, id, Branch(id, branch.points[side], branch.radii[side]), None)
 
@@ -101,9 +97,7 @@ def _with_branch(state: State, t: int, id: int, branch: Branch, image: np.ndarra
     """Put a branch in. Others give way where they run along it. With an image, its spines are searched for."""
     others = (_outside(other, branch) for other in state.layout.branches[t] if other.id != id)
     here = tuple(sorted([branch, *filter(None, others)], key=lambda b: b.id))
-    layout = replace(
-        state.layout, branches=(*state.layout.branches[:t], here, *state.layout.branches[t + 1 :])
-    )
+    layout = replace(state.layout, branches=(*state.layout.branches[:t], here, *state.layout.branches[t + 1 :]))
     state = replace(state, layout=layout).with_review(traced=state.review.traced | {t})
     detections = [reattached(d, state.voxel_size, layout.backbone(t)) for d in state.candidates[t].values()]
     # A candidate that has lost its dendrite goes with it, unless a person has vouched for it.
@@ -114,13 +108,7 @@ def _with_branch(state: State, t: int, id: int, branch: Branch, image: np.ndarra
     if image is None or {"labels", "points"} & set(state.given):
         return state
     finder = Finder(
-        t,
-        image,
-        state.voxel_size,
-        [branch],
-        state.settings,
-        list(state.candidates[t].values()),
-        count(state.next_id),
+        t, image, state.voxel_size, [branch], state.settings, list(state.candidates[t].values()), count(state.next_id)
     )
     return state.with_detections(reattached(d, state.voxel_size, layout.backbone(t)) for d in finder.detect())
 

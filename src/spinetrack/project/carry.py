@@ -30,9 +30,7 @@ def propagate(state: State, start: Detection, step: int, progress: Progress) -> 
     """Carry a mask forwards (`step` 1) or backwards (−1). Also returns what happened, in words."""
     spine_id, prior, previous = state.spine_of[start.id], project_prior(state), start
     state, done = keep(state, start), 0
-    for t in counted(
-        range(start.t + step, len(state.candidates) if step > 0 else -1, step), "Propagating", progress
-    ):
+    for t in counted(range(start.t + step, len(state.candidates) if step > 0 else -1, step), "Propagating", progress):
         own = state.chains[spine_id].get(t)
         if own and own.drawn:
             previous = own
@@ -41,14 +39,9 @@ def propagate(state: State, start: Detection, step: int, progress: Progress) -> 
         there = None if own else detection_at(state, t, places[0], SAME_UM)
         if there and (there.id in state.constraints.reject or there.id in state.spine_of):
             if there.id in state.constraints.ids or there.drawn:
-                return (
-                    state,
-                    f"Carried to {done} time points. At t = {t} an earlier correction is in the way.",
-                )
+                return (state, f"Carried to {done} time points. At t = {t} an earlier correction is in the way.")
             state = link(state, previous, there)  # the same spine under another id
-            state = state.with_spines(
-                {d.id: spine_id for d in state.chains[state.spine_of[there.id]].values()}
-            )
+            state = state.with_spines({d.id: spine_id for d in state.chains[state.spine_of[there.id]].values()})
             own = there
         new = _carried(state, previous, own, places, t, state.series.image(t), prior)
         if new is None:

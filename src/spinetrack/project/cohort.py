@@ -49,9 +49,7 @@ def read_cohort(path: Path, settings_file: Path | None = None) -> list[Job]:
         for column in ("animal", "group"):
             text = row.cells[column]
             if (first := spellings.setdefault((column, text.lower()), text)) != text:
-                raise SpinetrackError(
-                    f"{row.where}: the {column} {text} is also written {first}. Spell it one way."
-                )
+                raise SpinetrackError(f"{row.where}: the {column} {text} is also written {first}. Spell it one way.")
     return list(jobs.values())
 
 

@@ -70,18 +70,14 @@ def encode(state: State) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "next_detection_id": state.next_id,
         "next_spine_id": state.next_spine,
         "constraints": {name: sorted(items) for name, items in vars(state.constraints).items()},
-        "review": {
-            name: sorted(v.items() if isinstance(v, dict) else v) for name, v in vars(state.review).items()
-        },
+        "review": {name: sorted(v.items() if isinstance(v, dict) else v) for name, v in vars(state.review).items()},
         "branches": [[{"id": b.id, "points": len(b.points)} for b in here] for here in layout.branches],
         "transforms": [
             {
                 "rotation": transform.rotation.tolist(),
                 "translation": transform.translation.tolist(),
                 "quality": transform.quality,
-                "lattices": [
-                    {"origin": one.origin.tolist(), "spacing": one.spacing} for one in transform.lattices
-                ],
+                "lattices": [{"origin": one.origin.tolist(), "spacing": one.spacing} for one in transform.lattices],
             }
             for transform in layout.transforms
         ],
@@ -93,6 +89,9 @@ def decode(document: dict[str, Any], array: Callable[[str], np.ndarray], series:
     """Raises ValueError, LookupError or TypeError if the parts do not fit together."""
     table = array("detections")
     candidates = _candidates(table, array("masks"), series)
+    review: dict[str, Any] = {
+        k: dict(v) if k in ("classes", "notes") else _set(v) for k, v in document["review"].items()
+    }
     state = State(
         series,
         Settings(**document["settings"]),
@@ -101,9 +100,7 @@ def decode(document: dict[str, Any], array: Callable[[str], np.ndarray], series:
         spine_of={id: spine for id, spine in table[["id", "spine_id"]].tolist() if spine},
         constraints=Constraints(**{name: _set(items) for name, items in document["constraints"].items()}),
         margins=Margins(array("margin_ids"), array("margins").reshape(len(array("margin_ids")), 3)),
-        review=Review(
-            **{k: dict(v) if k in ("classes", "notes") else _set(v) for k, v in document["review"].items()}
-        ),
+        review=Review(**review),
         stage=Stage[document["stage"].upper()],
         given=dict(document["given"]),
         next_id=int(document["next_detection_id"]),
@@ -116,9 +113,7 @@ def decode(document: dict[str, Any], array: Callable[[str], np.ndarray], series:
         or state.next_id <= max(ids, default=0)
     ):
         raise ValueError("its corrections do not fit its detections")
-    if sum(map(len, state.chains.values())) < len(state.spine_of) or state.next_spine <= max(
-        state.chains, default=0
-    ):
+    if sum(map(len, state.chains.values())) < len(state.spine_of) or state.next_spine <= max(state.chains, default=0):
         raise ValueError("its spine ids are inconsistent")
     return state
 
@@ -156,16 +151,11 @@ def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series
     ):
         here = []
         for branch in listed:
-            line, rows = (
-                rows[: branch["points"]].reshape(max(branch["points"], 2), 4),
-                rows[branch["points"] :],
-            )
+            line, rows = (rows[: branch["points"]].reshape(max(branch["points"], 2), 4), rows[branch["points"] :])
             here.append(Branch(int(branch["id"]), line[:, :3].copy(), line[:, 3].copy()))
         branches.append(tuple(here))
         lattices = tuple(
-            Lattice(
-                np.array(one["origin"], float).reshape(3), float(one["spacing"]), array(f"lattices/t{t}l{k}")
-            )
+            Lattice(np.array(one["origin"], float).reshape(3), float(one["spacing"]), array(f"lattices/t{t}l{k}"))
             for k, one in enumerate(entry["lattices"])
         )
         rotation, translation = (

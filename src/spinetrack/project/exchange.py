@@ -48,30 +48,21 @@ def write_geff(state: State, spines: pd.DataFrame, path: Path) -> None:
         node_props_metadata={},
         edge_props_metadata={},
         track_node_props={"lineage": "spine_id"},
-        axes=[
-            Axis(name="t", type="time"),
-            *(Axis(name=name, type="space", unit="micrometer") for name in space),
-        ],
+        axes=[Axis(name="t", type="time"), *(Axis(name=name, type="space", unit="micrometer") for name in space)],
     )
     linked = np.flatnonzero(np.diff(spines.spine_id) == 0).astype(np.uint64)
     numbers = spines.select_dtypes(["number", "bool"])
-    properties = {
-        str(name): {"values": column.to_numpy(), "missing": None} for name, column in numbers.items()
-    }
+    properties = {str(name): {"values": column.to_numpy(), "missing": None} for name, column in numbers.items()}
     write_arrays(
-        path,
-        np.arange(len(spines), dtype=np.uint64),
-        properties,
-        np.column_stack([linked, linked + 1]),
-        {},
-        metadata,
+        path, np.arange(len(spines), dtype=np.uint64), properties, np.column_stack([linked, linked + 1]), {}, metadata
     )
 
 
 def write_ctc(state: State, folder: Path) -> None:
     """The layout allows no gaps. After one, a spine goes on under a new label whose parent is the one before."""
     folder.mkdir()
-    tracks, label_of, fresh = [], {}, max(state.spines, default=0)
+    label_of: dict[int, int] = {}
+    tracks, fresh = [], max(state.spines, default=0)
     for spine_id, chain in state.spines.items():
         times, parent = np.array(list(chain)), 0
         for run in np.split(times, np.flatnonzero(np.diff(times) > 1) + 1):
@@ -88,12 +79,7 @@ def write_ctc(state: State, folder: Path) -> None:
         labels = relabelled.labels(t, whole(series.shape), np.dtype("u2"))
         name = f"mask{t:0{3 if len(series) < 1000 else 4}}.tif"
         tifffile.imwrite(
-            folder / name,
-            labels if series.ndim == 3 else labels[0],
-            compression="zlib",
-            photometric="minisblack",
+            folder / name, labels if series.ndim == 3 else labels[0], compression="zlib", photometric="minisblack"
         )
     (folder / "res_track.txt").write_text("".join("{} {} {} {}\n".format(*track) for track in tracks))
-    (folder / "spine_ids.csv").write_text(
-        "label,spine_id\n" + "".join(f"{track[0]},{track[4]}\n" for track in tracks)
-    )
+    (folder / "spine_ids.csv").write_text("label,spine_id\n" + "".join(f"{track[0]},{track[4]}\n" for track in tracks))

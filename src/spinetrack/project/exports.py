@@ -34,9 +34,7 @@ class Exporter:
     def export(self, folder: Path, formats: Sequence[str]) -> None:
         """Write all of the formats into a folder, or none."""
         if unknown := [name for name in formats if name not in FORMATS]:
-            raise SpinetrackError(
-                f"{folder}: there is no format {unknown[0]!r}. Choose from {', '.join(FORMATS)}."
-            )
+            raise SpinetrackError(f"{folder}: there is no format {unknown[0]!r}. Choose from {', '.join(FORMATS)}.")
         if "project" in formats:
             check_target(folder, self.identity)
         state = self.state
@@ -50,9 +48,7 @@ class Exporter:
             "swc": self._swc,
             "geff": lambda out: exchange.write_geff(state, self.spines, out / "tracks.geff"),
             "ctc": lambda out: exchange.write_ctc(state, out / "ctc"),
-            "report": lambda out: (out / "report.html").write_text(
-                report.render(state, self.spines), "utf-8"
-            ),
+            "report": lambda out: (out / "report.html").write_text(report.render(state, self.spines), "utf-8"),
             "settings": lambda out: (out / "settings.toml").write_text(
                 format_settings(state.settings, state.series, dict(state.given)), "utf-8"
             ),
@@ -85,26 +81,18 @@ class Exporter:
         self.labels(out / f"labels.registered{suffix}", imagej=imagej, registered=True)
         dtype = np.result_type(*{series.image(t).dtype for t in range(len(series))})
         dtype = np.dtype("f4") if imagej and dtype.char not in "BHf" else dtype
-        write_series(
-            out / f"image.registered{suffix}", self._volumes(series.image, 1), series, dtype, imagej=imagej
-        )
+        write_series(out / f"image.registered{suffix}", self._volumes(series.image, 1), series, dtype, imagej=imagej)
 
     def _volumes(self, volume: Callable[[int], np.ndarray], order: int | None) -> Iterator[np.ndarray]:
         """Each time point as it is or, given an `order` of interpolation, registered."""
         series = self.state.series
         for t in range(len(series)):
-            yield (
-                volume(t)
-                if order is None
-                else Warp(self.state.layout, t, series.shape)(volume(t), order=order)
-            )
+            yield (volume(t) if order is None else Warp(self.state.layout, t, series.shape)(volume(t), order=order))
 
     def _swc(self, out: Path) -> None:
         branches = tables.included_branches(self.state)
         for t in range(len(self.state.series)):
-            (out / f"backbones_t{t}.swc").write_text(
-                format_swc([b for when, b in branches if when == t]), "ascii"
-            )
+            (out / f"backbones_t{t}.swc").write_text(format_swc([b for when, b in branches if when == t]), "ascii")
 
 
 def check_target(folder: Path, identity: str = "") -> None:

@@ -59,9 +59,7 @@ class Finder:
         """Candidates at places where spines are missing, as far as the image supports them."""
         scorer = SCORERS.get(self.detector, network.score_heads)
         return self.offer(
-            scored.look_at(
-                scorer, self.image, self.voxel_size, self.branches, self.settings.detection, places
-            )
+            scored.look_at(scorer, self.image, self.voxel_size, self.branches, self.settings.detection, places)
         )
 
     def offer(self, seeds: Sequence[Seed]) -> list[Detection]:
@@ -79,12 +77,7 @@ class Finder:
         """A detection for each seed that gets any voxel."""
         taken, backbone = [d.mask for d in self.existing], Backbone(self.branches)
         masks = grow_masks(
-            self.image,
-            self.voxel_size,
-            seeds,
-            self.branches,
-            level=self.settings.segmentation.level,
-            taken=taken,
+            self.image, self.voxel_size, seeds, self.branches, level=self.settings.segmentation.level, taken=taken
         )
         grown = [
             self._describe(mask, seed.head, seed.score, backbone)
@@ -92,8 +85,7 @@ class Finder:
             if mask.size
         ]
         necks = [
-            reconnected(d.mask, d.base, self.voxel_size, self.image.shape) if d.branch_id else d.mask
-            for d in grown
+            reconnected(d.mask, d.base, self.voxel_size, self.image.shape) if d.branch_id else d.mask for d in grown
         ]
         necks = disjoint([*taken, *(d.mask for d in grown), *necks])[len(taken) + len(grown) :]
         return self._scaled([replace(d, mask=d.mask | neck) for d, neck in zip(grown, necks, strict=True)])
@@ -112,14 +104,8 @@ class Finder:
 
     def _scaled(self, detections: list[Detection]) -> list[Detection]:
         """Brightness as a multiple of the typical spine's, so that it compares between days."""
-        sure = [d.head for d in (*self.existing, *detections) if d.score >= 0.5][:200] or [
-            d.head for d in detections
-        ]
-        typical = (
-            np.median([head_brightness(self.image, head, self.voxel_size) for head in sure])
-            if detections
-            else 0
-        )
+        sure = [d.head for d in (*self.existing, *detections) if d.score >= 0.5][:200] or [d.head for d in detections]
+        typical = np.median([head_brightness(self.image, head, self.voxel_size) for head in sure]) if detections else 0
         return [replace(d, brightness=d.brightness / typical if typical > 0 else 1.0) for d in detections]
 
 

@@ -27,9 +27,7 @@ def constrained(state: State, *, overrule: bool = False, **more: Iterable) -> St
 
 def _in_order(a: Detection, b: Detection) -> tuple[Detection, Detection]:
     if a.t == b.t:
-        raise SpinetrackError(
-            f"Both are at t = {a.t}. Choose two time points, or merge them if they are one spine."
-        )
+        raise SpinetrackError(f"Both are at t = {a.t}. Choose two time points, or merge them if they are one spine.")
     return (a, b) if a.t < b.t else (b, a)
 
 
@@ -70,9 +68,7 @@ def unlink(state: State, a: Detection, b: Detection, *, overrule: bool = False) 
     if state.spine_of[a.id] != state.spine_of[b.id]:
         return state
     loose = [q for p, q in pairwise(_part(state, a, a.t, b.t)) if (p, q) not in state.constraints.must_link]
-    return state.with_spines(
-        dict.fromkeys(_part(state, b, first=state.detections[loose[-1]].t), state.next_spine)
-    )
+    return state.with_spines(dict.fromkeys(_part(state, b, first=state.detections[loose[-1]].t), state.next_spine))
 
 
 def swap(state: State, t: int, first: int, second: int, *, overrule: bool = False) -> State:
@@ -86,9 +82,7 @@ def swap(state: State, t: int, first: int, second: int, *, overrule: bool = Fals
             f"There is nothing to swap from t = {t} on. Choose two different spines that are present then."
         )
     links = [
-        (head[-1].id, tail[0].id)
-        for (head, _), (_, tail) in zip(parts, parts[::-1], strict=True)
-        if head and tail
+        (head[-1].id, tail[0].id) for (head, _), (_, tail) in zip(parts, parts[::-1], strict=True) if head and tail
     ]
     cuts = [(head[-1].id, tail[0].id) for head, tail in parts if head and tail]
     state = constrained(
@@ -109,16 +103,10 @@ def remove(state: State, detections: Iterable[Detection]) -> State:
         bridge = [(p, s) for p, q in about.must_link for r, s in about.must_link if q == r]
         rest = state.constraints.minus(replace(about, cannot_link=frozenset()))
         constraints = rest.plus(reject=[detection.id], must_link=bridge, keep=about.required - {detection.id})
-        heirs = (
-            [id for id in _part(state, detection) if id != detection.id]
-            if detection.id in state.spine_of
-            else []
-        )
+        heirs = [id for id in _part(state, detection) if id != detection.id] if detection.id in state.spine_of else []
         state = _pass_on(state, detection.id, heirs[0]) if heirs else state
         constraints = constraints.plus(keep=state.review.ids & set(heirs))
-        state = replace(state, constraints=constraints).with_review(
-            verified=state.review.verified - {detection.id}
-        )
+        state = replace(state, constraints=constraints).with_review(verified=state.review.verified - {detection.id})
         state = state.with_spines({detection.id: None})
     return state
 
@@ -128,9 +116,7 @@ def _pass_on(state: State, id: int, heir: int) -> State:
     notes = dict(state.review.notes)
     if id in notes:
         notes[heir] = "; ".join(filter(None, [notes.get(heir), notes.pop(id)]))
-    return state.with_review(
-        notes=notes, hidden=frozenset((heir if k == id else k, t) for k, t in state.review.hidden)
-    )
+    return state.with_review(notes=notes, hidden=frozenset((heir if k == id else k, t) for k, t in state.review.hidden))
 
 
 def keep(state: State, detection: Detection) -> State:
@@ -183,6 +169,4 @@ def set_note(state: State, spine_id: int, text: str) -> State:
 
 
 def note_of(state: State, spine_id: int) -> str:
-    return "; ".join(
-        state.review.notes[d.id] for d in state.chains[spine_id].values() if d.id in state.review.notes
-    )
+    return "; ".join(state.review.notes[d.id] for d in state.chains[spine_id].values() if d.id in state.review.notes)

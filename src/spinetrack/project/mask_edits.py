@@ -33,13 +33,9 @@ def locate(state: State, t: int, position: ArrayLike, image: np.ndarray) -> np.n
     point = np.r_[0, given[-2:]] if len(given) == 2 or state.series.ndim == 2 else given
     index = point / state.voxel_size
     if not ((index >= -0.5) & (index <= np.array(image.shape) - 0.5)).all():
-        raise SpinetrackError(
-            f"The position {tuple(given.round(2).tolist())} is outside the image. Give it in µm."
-        )
+        raise SpinetrackError(f"The position {tuple(given.round(2).tolist())} is outside the image. Give it in µm.")
     if len(given) == 2 and len(image) > 1:
-        column = image[box_around(point, [np.inf, 0.25, 0.25], state.voxel_size, image.shape)].mean(
-            axis=(1, 2)
-        )
+        column = image[box_around(point, [np.inf, 0.25, 0.25], state.voxel_size, image.shape)].mean(axis=(1, 2))
         depths, shafts = np.arange(len(image)) * state.voxel_size[0], state.layout.backbone(t).points
         nearby = shafts[np.linalg.norm((shafts - point)[:, 1:], axis=1) < 5, 0]
         allowed = (np.abs(depths[:, None] - nearby) <= DEPTH_UM).any(axis=1) | (len(nearby) == 0)
@@ -66,20 +62,14 @@ def add(state: State, t: int, position: ArrayLike, image: np.ndarray) -> tuple[S
     if found := detection_at(state, t, point):
         return keep(state, found), found.id
     spines = [d for d in state.candidates[t].values() if d.id in state.spine_of]
-    finder = Finder(
-        t, image, state.voxel_size, state.layout.branches[t], state.settings, spines, count(state.next_id)
-    )
+    finder = Finder(t, image, state.voxel_size, state.layout.branches[t], state.settings, spines, count(state.next_id))
     (new,) = finder.grow([Seed(point)])
     return keep(placed(state, new), new), new.id
 
 
 def placed(state: State, detection: Detection) -> State:
     """Put a detection in. It takes its voxels from whichever had them; a spine left with none is removed."""
-    hit = [
-        d
-        for d in state.candidates[detection.t].values()
-        if d.id != detection.id and d.mask.overlap(detection.mask)
-    ]
+    hit = [d for d in state.candidates[detection.t].values() if d.id != detection.id and d.mask.overlap(detection.mask)]
     return _cut(state, hit, detection.mask).with_detections([detection])
 
 
@@ -105,9 +95,7 @@ def paint(state: State, t: int, voxels: ArrayLike, spine_id: int) -> State:
     """Give (N, 3) voxels to a spine, or with 0 to none. A spine that was absent at t is linked to the new mask."""
     state.check_time(t)
     if not 0 <= spine_id <= MAX_SPINE_ID:
-        raise SpinetrackError(
-            f"A spine cannot have the id {spine_id}. Choose a label from 1 to {MAX_SPINE_ID}."
-        )
+        raise SpinetrackError(f"A spine cannot have the id {spine_id}. Choose a label from 1 to {MAX_SPINE_ID}.")
     voxels = np.asarray(voxels, np.int64).reshape(-1, 3)
     stroke = Mask.of(voxels[((voxels >= 0) & (voxels < state.series.shapes[t])).all(axis=1)])
     if not stroke.size:
@@ -144,10 +132,7 @@ def join(state: State, detection: Detection, spine_id: int) -> State:
     if spine_id not in state.chains:
         return state.with_spines({detection.id: spine_id})
     chain = state.chains[spine_id]
-    before, after = (
-        [d for t, d in chain.items() if t < detection.t],
-        [d for t, d in chain.items() if t > detection.t],
-    )
+    before, after = ([d for t, d in chain.items() if t < detection.t], [d for t, d in chain.items() if t > detection.t])
     for neighbour in (*before[-1:], *after[:1]):
         state = link(state, neighbour, detection, overrule=True)
     return state.with_spines({d.id: spine_id for d in state.chains[state.spine_of[detection.id]].values()})
@@ -155,9 +140,7 @@ def join(state: State, detection: Detection, spine_id: int) -> State:
 
 def merge(state: State, kept: Detection, other: Detection) -> State:
     if kept.t != other.t or kept.id == other.id:
-        raise SpinetrackError(
-            "Merging takes two different spines at one time point. To join time points, link them."
-        )
+        raise SpinetrackError("Merging takes two different spines at one time point. To join time points, link them.")
     return keep(placed(state, reshaped(state, kept, kept.mask | other.mask)), kept)
 
 
@@ -165,9 +148,7 @@ def split(state: State, detection: Detection, position: ArrayLike, image: np.nda
     """Part a mask along the darkest line. The side with `position` becomes a new spine, whose id is returned."""
     mask, point = detection.mask, locate(state, detection.t, position, image)
     if len(detection.footprint) < 2:
-        raise SpinetrackError(
-            "This spine is a single pixel, and cannot be split. Paint the second spine instead."
-        )
+        raise SpinetrackError("This spine is a single pixel, and cannot be split. Paint the second spine instead.")
     positions = mask.voxels * state.voxel_size
     soft = smooth(image[mask.box], 0.15, state.voxel_size)
     clicked = int(np.linalg.norm((positions - point) * SQUASH, axis=1).argmin())

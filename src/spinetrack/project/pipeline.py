@@ -68,9 +68,7 @@ class Given:
 def with_settings(state: State, settings: Settings) -> State:
     """Mark the stages stale that the changed settings feed, and all after them."""
     stale = [
-        stage
-        for name, stage in STAGE_OF_SECTION.items()
-        if getattr(settings, name) != getattr(state.settings, name)
+        stage for name, stage in STAGE_OF_SECTION.items() if getattr(settings, name) != getattr(state.settings, name)
     ]
     return replace(state, settings=settings, stage=Stage(min([state.stage, *(stage - 1 for stage in stale)])))
 
@@ -89,7 +87,7 @@ def appended(state: State, paths: Any, times: Sequence[float] | None) -> State:
     more = read(
         paths,
         series.voxel_size[-series.ndim :],
-        source and source.axes,
+        source.axes if source else None,
         series.channel,
         times=times,
         max_project=bool(source and source.max_project),
@@ -97,9 +95,7 @@ def appended(state: State, paths: Any, times: Sequence[float] | None) -> State:
     if times is None:
         more = replace(more, times=tuple(series.times[-1] + 1 + k for k in range(len(more))))
     if source and more.source and (repeated := set(source.paths) & set(more.source.paths)):
-        raise SpinetrackError(
-            f"{repeated.pop()}: this file is in the series already. Choose only the new files."
-        )
+        raise SpinetrackError(f"{repeated.pop()}: this file is in the series already. Choose only the new files.")
     return replace(state, series=series.followed_by(more))
 
 
@@ -122,12 +118,7 @@ def run(
     inherited, first_time = state, not len(state.margins.ids)
     state = associate(state)
     settings, detected = state.settings, not {"labels", "points"} & set(state.given)
-    if (
-        (fresh or first_time)
-        and detected
-        and settings.tracking.look_again
-        and settings.tracking.tracker == "joint"
-    ):
+    if (fresh or first_time) and detected and settings.tracking.look_again and settings.tracking.tracker == "joint":
         state = _look_again(state, progress)
         state = associate(replace(state, spine_of=inherited.spine_of, next_spine=inherited.next_spine))
     if (fresh or first_time) and settings.segmentation.shape_prior and "labels" not in state.given:
@@ -142,9 +133,7 @@ def warmed_up(state: State) -> State:
     """Compile, or load from the cache, what an edit needs, so that the first click does not wait for it."""
     image = np.indices((min(state.series.shape[0], 3), 24, 24)).sum(axis=0)
     branch = Branch.through(1, np.array([[0, 1, 0], [0, 1, 2.0]]), 0.3)
-    Finder(0, image, np.full(3, 0.1), [branch], state.settings, [], count()).grow(
-        [Seed(np.array([0, 2, 1.0]))]
-    )
+    Finder(0, image, np.full(3, 0.1), [branch], state.settings, [], count()).grow([Seed(np.array([0, 2, 1.0]))])
     return state
 
 
@@ -180,9 +169,7 @@ class _Pass:
             if self.until >= Stage.REGISTER:
                 view = View.of(image, self.voxel_size, lines, found)
                 if before is not None and done < Stage.REGISTER:
-                    transform = register(
-                        before, view, self.settings.registration, followed=self.follower is not None
-                    )
+                    transform = register(before, view, self.settings.registration, followed=self.follower is not None)
                     self._report(t, transform, bool(lines and before.branches))
                     if self.follower is None and t not in old.review.traced:
                         lines = inherit_ids(lines, memory, transform, self.branch_ids)
@@ -212,17 +199,13 @@ class _Pass:
         old, settings = self.old, self.settings.tracing
         earlier = old.layout.branches[t] if t < len(old.layout) else ()
         if t == 0 and self.given.dendrites:
-            lines = [
-                replace(b, radii=_measured_radii(b, image, self.voxel_size)) for b in self.given.dendrites
-            ]
+            lines = [replace(b, radii=_measured_radii(b, image, self.voxel_size)) for b in self.given.dendrites]
         elif done >= Stage.TRACE or t in old.review.traced or (t == 0 and "dendrites" in old.given):
             lines = list(earlier)
         elif self.follower is not None:
             lines, lost = self.follower(image)
             for id in lost:
-                warn(
-                    f"{old.series.name}: branch {id} was not found at t = {t}. Its spines are unobservable there."
-                )
+                warn(f"{old.series.name}: branch {id} was not found at t = {t}. Its spines are unobservable there.")
             return lines
         else:
             lines = trace_branches(image, self.voxel_size, settings)
@@ -255,9 +238,7 @@ class _Pass:
         if earlier and {"labels", "points"} & set(self.old.given):
             return kept
         found = finder.detect()
-        self._pass_on_spine_ids(
-            [d for d in earlier if d.id in self.spine_of and d.id not in self.protected], found
-        )
+        self._pass_on_spine_ids([d for d in earlier if d.id in self.spine_of and d.id not in self.protected], found)
         return kept + found
 
     def _pass_on_spine_ids(self, replaced: list[Detection], found: list[Detection]) -> None:
@@ -270,9 +251,7 @@ class _Pass:
     def _report(self, t: int, transform: Transform, traced: bool) -> None:
         if transform.quality < FAILED_BELOW:
             cause = f"quality {transform.quality:.2f}" if traced else "no dendrite to align"
-            warn(
-                f"{self.old.series.name}: registration of t = {t} to t = {t - 1} failed ({cause}). Check its links."
-            )
+            warn(f"{self.old.series.name}: registration of t = {t} to t = {t - 1} failed ({cause}). Check its links.")
 
 
 def _measured_radii(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
@@ -286,8 +265,7 @@ def _untracked(state: State) -> State:
     chains = [[d.id for d in chain.values()] for chain in state.chains.values()]
     threshold, settled = state.settings.tracking.threshold, state.constraints.reject | state.spine_of.keys()
     return numbered(
-        state,
-        chains + [[id] for id, d in state.detections.items() if d.score >= threshold and id not in settled],
+        state, chains + [[id] for id, d in state.detections.items() if d.score >= threshold and id not in settled]
     )
 
 
@@ -299,9 +277,7 @@ def _look_again(state: State, progress: Progress) -> State:
         heads = KDTree(np.array([d.head for d in here]).reshape(-1, 3) * SQUASH)
         places = np.empty((0, 3))
         for other in {max(t - 1, 0), min(t + 1, len(state.candidates) - 1)} - {t}:
-            missing = [
-                chain[other].head for chain in state.chains.values() if other in chain and t not in chain
-            ]
+            missing = [chain[other].head for chain in state.chains.values() if other in chain and t not in chain]
             places = np.vstack([places, state.layout.move(np.reshape(missing, (-1, 3)), other, t)])
         extent = (np.array(state.series.shapes[t]) - 0.5) * state.voxel_size
         places = places[
@@ -310,13 +286,7 @@ def _look_again(state: State, progress: Progress) -> State:
         ]
         if len(places) and state.layout.branches[t]:
             finder = Finder(
-                t,
-                state.series.image(t),
-                state.voxel_size,
-                state.layout.branches[t],
-                state.settings,
-                here,
-                ids,
+                t, state.series.image(t), state.voxel_size, state.layout.branches[t], state.settings, here, ids
             )
             found += finder.look_at(places)
     return state.with_detections(found)

@@ -23,9 +23,7 @@ class Plots:
 
     @property
     def by_title(self) -> dict[str, Callable[[Axes], None]]:
-        return dict(
-            zip(TITLES, (self.positions, self.survival, self.events, self.density, self.size), strict=True)
-        )
+        return dict(zip(TITLES, (self.positions, self.survival, self.events, self.density, self.size), strict=True))
 
     def _label(self, axes: Axes, y: str) -> None:
         axes.set_xlabel(f"time ({self.state.series.time_unit})", parse_math=False)
@@ -36,14 +34,7 @@ class Plots:
         ids = self.census.branch_ids
         for id in np.unique(ids):
             axes.step(self.times, self.census.survival(ids == id), where="post", color=STABLE, lw=0.8)
-        axes.step(
-            self.times,
-            self.census.survival(ids >= 0),
-            where="post",
-            color=GAINED,
-            lw=2.2,
-            label="all branches",
-        )
+        axes.step(self.times, self.census.survival(ids >= 0), where="post", color=GAINED, lw=2.2, label="all branches")
         axes.set_ylim(0, 1.03)
         axes.legend(frameon=False, loc="lower left")
         self._label(axes, "surviving share of the first spines")
@@ -66,9 +57,7 @@ class Plots:
         rows = [(t, b.id, b.length) for t, b in tables.included_branches(self.state)]
         for id, branch in pd.DataFrame(rows, columns=["t", "id", "length"]).groupby("id"):
             counts = self.census.present[self.census.branch_ids == id].sum(axis=0)
-            axes.plot(
-                self.times[branch.t], counts[branch.t] / branch.length, "o-", ms=3, label=f"branch {id}"
-            )
+            axes.plot(self.times[branch.t], counts[branch.t] / branch.length, "o-", ms=3, label=f"branch {id}")
         if 0 < len(axes.lines) <= 10:
             axes.legend(frameon=False, fontsize="small", ncols=2)
         axes.set_ylim(bottom=0)
@@ -90,9 +79,7 @@ class Plots:
         """`spines` with `place`: the position along the branch where it is longest, so that tracks run level."""
         table, layout = self.spines.assign(place=np.nan), self.state.layout
         for id, rows in table.groupby("branch_id").groups.items():
-            if versions := [
-                b for backbone in layout.reference_backbones for b in backbone.branches if b.id == id
-            ]:
+            if versions := [b for backbone in layout.reference_backbones for b in backbone.branches if b.id == id]:
                 branch = max(versions, key=lambda b: b.length)
                 offsets = table.loc[rows, tables.REF_ZYX].to_numpy()[:, None, 1:] - branch.points[:, 1:]
                 table.loc[rows, "place"] = branch.along[(offsets**2).sum(axis=2).argmin(axis=1)]
@@ -112,8 +99,8 @@ class Plots:
         gained, lost = absent[row, table.t], absent[row, table.t + 2]
         for chosen, colour, marker, label in (
             (~gained & ~lost, STABLE, "o", None),
-            (gained, GAINED, 5, "gained"),
-            (lost, LOST, 4, "then lost"),
+            (gained, GAINED, ">", "gained"),
+            (lost, LOST, "<", "then lost"),
         ):
             axes.scatter(
                 table.time[chosen],

@@ -19,9 +19,7 @@ MEASURES = ["density_per_um", "turnover_ratio", "formation_ratio", "elimination_
 TABLES = ("spines", "tracks", "dynamics", "branches")
 
 
-def write_pooled(
-    done: Sequence[tuple[Job, Path]], status: pd.DataFrame, out: Path, inputs: Sequence[Path]
-) -> None:
+def write_pooled(done: Sequence[tuple[Job, Path]], status: pd.DataFrame, out: Path, inputs: Sequence[Path]) -> None:
     with staging(out, inputs) as scratch:
         write_csv(status, scratch / "status.csv")
         sections = {"Series": table_html(status)}
@@ -33,9 +31,7 @@ def write_pooled(
                 write_csv(table, scratch / f"{name}.csv")
             sections = {
                 "Groups": "<p>Each dot is an animal. Bars show the mean and its standard error over animals.</p>"
-                + grid(
-                    [plot_html(name.replace("_", " "), partial(_dots, animals, name)) for name in MEASURES]
-                )
+                + grid([plot_html(name.replace("_", " "), partial(_dots, animals, name)) for name in MEASURES])
                 + table_html(groups),
                 "Animals": "<p>Ratios are per interval: compare only groups imaged on the same schedule.</p>"
                 + table_html(animals),
@@ -47,13 +43,9 @@ def write_pooled(
 def _pooled(done: Sequence[tuple[Job, Path]], name: str) -> pd.DataFrame:
     tables = []
     for job, folder in done:
-        table = pd.read_csv(
-            folder / f"{name}.csv", dtype={"note": str}, keep_default_na=False, na_values=[""]
-        )
+        table = pd.read_csv(folder / f"{name}.csv", dtype={"note": str}, keep_default_na=False, na_values=[""])
         tables.append(
-            pd.DataFrame({"series": job.name, "animal": job.animal, "group": job.group}, table.index).join(
-                table
-            )
+            pd.DataFrame({"series": job.name, "animal": job.animal, "group": job.group}, table.index).join(table)
         )
     return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
@@ -83,11 +75,7 @@ def by_animal(dynamics: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:
 
 def by_group(animals: pd.DataFrame) -> pd.DataFrame:
     long = animals.melt("group", MEASURES, "measure").astype({"value": float})
-    return (
-        long.groupby(["group", "measure"])
-        .value.agg(animals="count", mean="mean", sd="std", sem="sem")
-        .reset_index()
-    )
+    return long.groupby(["group", "measure"]).value.agg(animals="count", mean="mean", sd="std", sem="sem").reset_index()
 
 
 def _dots(animals: pd.DataFrame, measure: str, axes: Axes) -> None:

@@ -111,9 +111,7 @@ class Project:
     def labels(self, t: int) -> np.ndarray:
         """The `spine_id` of each voxel of one time point, as (Z,) Y, X."""
         self._state.check_time(t)
-        labels = self._state.labels(
-            t, whole(self.series.shapes[t]), label_type(max(self._state.spines, default=0))
-        )
+        labels = self._state.labels(t, whole(self.series.shapes[t]), label_type(max(self._state.spines, default=0)))
         return labels if self.series.ndim == 3 else labels[0]
 
     # Spines
@@ -129,9 +127,7 @@ class Project:
 
     def merge(self, kept: Ref, other: Ref) -> None:
         """Give the mask of `other` to `kept`, at one time point."""
-        self._history.commit(
-            "merge", mask_edits.merge(self._state, self._state.find(kept), self._state.find(other))
-        )
+        self._history.commit("merge", mask_edits.merge(self._state, self._state.find(kept), self._state.find(other)))
 
     def split(self, detection: Ref, position: ArrayLike) -> int:
         """Make the part of a mask at `position` a new spine. Returns its `spine_id`."""
@@ -152,9 +148,7 @@ class Project:
 
     def propagate(self, detection: Ref, *, backwards: bool = False) -> str:
         """Carry a mask through time until the spine is gone. Drawn masks stay. Returns what happened."""
-        state, outcome = carry.propagate(
-            self._state, self._state.find(detection), -1 if backwards else 1, silent
-        )
+        state, outcome = carry.propagate(self._state, self._state.find(detection), -1 if backwards else 1, silent)
         self._history.commit("propagate", state)
         return outcome
 
@@ -172,9 +166,7 @@ class Project:
 
     def swap(self, t: int, first: int, second: int, *, overrule: bool = False) -> None:
         """Exchange two spine ids from time point t on."""
-        self._history.commit(
-            "swap", link_edits.swap(self._state, int(t), int(first), int(second), overrule=overrule)
-        )
+        self._history.commit("swap", link_edits.swap(self._state, int(t), int(first), int(second), overrule=overrule))
 
     def verify(self, spine_id: int) -> None:
         """Fix a spine's detections and links as they are."""
@@ -182,9 +174,7 @@ class Project:
 
     def set_observable(self, t: int, spine_id: int, observable: bool) -> None:
         """With False, the spine's absence at t counts as neither a loss nor a gain."""
-        self._history.commit(
-            "observable", link_edits.set_observable(self._state, spine_id, int(t), observable)
-        )
+        self._history.commit("observable", link_edits.set_observable(self._state, spine_id, int(t), observable))
 
     def set_class(self, detection: Ref, shape_class: str | None, *, all_times: bool = False) -> None:
         """Override the measured class, or with None restore it."""
@@ -236,9 +226,7 @@ class Project:
         state = pipeline.with_settings(self._state, settings)
         self._history.commit("run", pipeline.run(state, self._history.associate, progress=progress))
 
-    def append(
-        self, paths: Any, *, times: Sequence[float] | None = None, progress: Progress = silent
-    ) -> None:
+    def append(self, paths: Any, *, times: Sequence[float] | None = None, progress: Progress = silent) -> None:
         """Add later time points, read as the first were. `times` is needed unless the series counts frames."""
         state = pipeline.appended(self._state, paths, times)
         self._history.commit("append", pipeline.run(state, self._history.associate, progress=progress))
@@ -261,6 +249,4 @@ class Project:
     ) -> None:
         """Write results into a folder. docs/files.md lists the formats."""
         names = [formats] if isinstance(formats, str) else list(formats)
-        Exporter(self._state, self._history.measurements, self._history.identity, progress).export(
-            Path(folder), names
-        )
+        Exporter(self._state, self._history.measurements, self._history.identity, progress).export(Path(folder), names)

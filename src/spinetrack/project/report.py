@@ -58,9 +58,7 @@ def grid(figures: list[str]) -> str:
 
 def _figure(title: str, kind: str, data: io.BytesIO) -> str:
     source = f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
-    return (
-        f'<figure><figcaption>{escape(title)}</figcaption><img alt="{escape(title)}" src="{source}"></figure>'
-    )
+    return f'<figure><figcaption>{escape(title)}</figcaption><img alt="{escape(title)}" src="{source}"></figure>'
 
 
 def render(state: State, spines: pd.DataFrame) -> str:
@@ -76,11 +74,7 @@ def render(state: State, spines: pd.DataFrame) -> str:
     by_branch = dynamics.groupby("branch_id")
     counts = by_branch[COUNTS].sum().assign(turnover=[turnover(rows) for _, rows in by_branch]).reset_index()
     pairs = [
-        (
-            f"{t - 1} → {t}",
-            transform.quality,
-            "failed: check these links" if transform.quality < FAILED_BELOW else "",
-        )
+        (f"{t - 1} → {t}", transform.quality, "failed: check these links" if transform.quality < FAILED_BELOW else "")
         for t, transform in enumerate(state.layout.transforms)
         if t
     ]
@@ -88,9 +82,7 @@ def render(state: State, spines: pd.DataFrame) -> str:
     return page(
         f"Spines of {series.name}",
         {
-            "Summary": "<table>"
-            + "".join(f"<tr><th>{k}<td>{escape(v)}" for k, v in summary.items())
-            + "</table>",
+            "Summary": "<table>" + "".join(f"<tr><th>{k}<td>{escape(v)}" for k, v in summary.items()) + "</table>",
             "Plots": grid([plot_html(*plot) for plot in Plots(state, spines).by_title.items()]),
             "Branches, summed over all intervals": table_html(counts),
             "Overlays": grid([_overlay(state, t) for t in shown]),

@@ -34,9 +34,7 @@ class Decision:
         if self.kind in ("link", "gap"):
             a, b = state.detections[self.other], state.detections[self.id]
             moved = np.linalg.norm((state.layout.move(b.head[None], b.t, a.t)[0] - a.head)[1:])
-            why = f"Its head moved {moved:.1f} µm" + (
-                ", and it is missing in between." if self.kind == "gap" else "."
-            )
+            why = f"Its head moved {moved:.1f} µm" + (", and it is missing in between." if self.kind == "gap" else ".")
             return f"Is spine {spine} the same at t = {a.t} and t = {b.t}? {why}"
         return {
             "spine": f"Is spine {spine} a spine at t = {self.t}? It was kept, with a score of {score:.2f}.",
@@ -98,9 +96,7 @@ def answer(state: State, decision: Decision, yes: bool, *, overrule: bool = Fals
     place = state.layout.move(detection.head[None], detection.t, t)[0]
     if yes:
         reach = state.settings.tracking.max_distance
-        near = [
-            d.id for d in state.candidates[t].values() if np.linalg.norm((d.head - place) * SQUASH) <= reach
-        ]
+        near = [d.id for d in state.candidates[t].values() if np.linalg.norm((d.head - place) * SQUASH) <= reach]
         apart = [(detection.id, id) if t > detection.t else (id, detection.id) for id in near]
         state = link_edits.constrained(state, overrule=overrule, keep=[detection.id], cannot_link=apart)
         return state.with_review(answered=state.review.answered | {(decision.kind, detection.id)})

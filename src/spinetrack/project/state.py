@@ -125,8 +125,7 @@ class State:
     def branch_of(self) -> dict[int, int]:
         """Each spine's branch: the one that most of its detections are on."""
         return {
-            id: Counter(d.branch_id for d in chain.values()).most_common(1)[0][0]
-            for id, chain in self.chains.items()
+            id: Counter(d.branch_id for d in chain.values()).most_common(1)[0][0] for id, chain in self.chains.items()
         }
 
     @cached_property
@@ -134,9 +133,7 @@ class State:
         """The chains on included branches."""
         excluded = self.review.excluded
         return (
-            {id: c for id, c in self.chains.items() if self.branch_of[id] not in excluded}
-            if excluded
-            else self.chains
+            {id: c for id, c in self.chains.items() if self.branch_of[id] not in excluded} if excluded else self.chains
         )
 
     def at(self, t: int) -> dict[int, Detection]:
@@ -152,16 +149,12 @@ class State:
 
     def chain(self, spine_id: int) -> dict[int, Detection]:
         if spine_id not in self.chains:
-            raise SpinetrackError(
-                f"There is no spine {spine_id}. Choose a spine_id from the table of spines."
-            )
+            raise SpinetrackError(f"There is no spine {spine_id}. Choose a spine_id from the table of spines.")
         return self.chains[spine_id]
 
     def check_time(self, t: int) -> None:
         if t not in range(len(self.candidates)):
-            raise SpinetrackError(
-                f"There is no time point {t}. Count t from 0 to {len(self.candidates) - 1}."
-            )
+            raise SpinetrackError(f"There is no time point {t}. Count t from 0 to {len(self.candidates) - 1}.")
 
     def name(self, id: int) -> str:
         who = f"spine {self.spine_of[id]}" if id in self.spine_of else "a candidate"
@@ -198,9 +191,7 @@ class State:
             if not detection.mask.size:
                 gone.add(changed[detection.t].pop(detection.id).id)
         state = replace(
-            self,
-            candidates=tuple(changed.get(t, here) for t, here in enumerate(self.candidates)),
-            next_id=next_id,
+            self, candidates=tuple(changed.get(t, here) for t, here in enumerate(self.candidates)), next_id=next_id
         )
         if not gone:
             return state
@@ -215,9 +206,7 @@ class State:
         """Give detections another `spine_id`, or None to take them out of their spines."""
         spine_of = {id: spine for id, spine in {**self.spine_of, **changes}.items() if spine is not None}
         return replace(
-            self,
-            spine_of=spine_of,
-            next_spine=max([self.next_spine, *(s + 1 for s in changes.values() if s)]),
+            self, spine_of=spine_of, next_spine=max([self.next_spine, *(s + 1 for s in changes.values() if s)])
         )
 
     def with_review(self, **changes: object) -> "State":

@@ -62,10 +62,7 @@ def write(state: State, path: Path, home: Path, identity: str) -> None:
                 put(f"images/t{t}c{channel}", state.series.image(t, channel))
         unpacked = sum(member.file_size for member in archive.infolist())
         limits.check(
-            f"{path.name}: the unpacked size in bytes",
-            unpacked,
-            limits.PROJECT_BYTES,
-            "Open the images from files.",
+            f"{path.name}: the unpacked size in bytes", unpacked, limits.PROJECT_BYTES, "Open the images from files."
         )
 
 
@@ -81,9 +78,7 @@ def load(path: Path, images: Path | None = None) -> tuple[State, str]:
             packed = path.read_bytes()  # held in memory, compressed, so that saving over the file is safe
             series = _series(
                 entry,
-                lambda t, c: np.load(
-                    io.BytesIO(zipfile.ZipFile(io.BytesIO(packed)).read(f"images/t{t}c{c}.npy"))
-                ),
+                lambda t, c: np.load(io.BytesIO(zipfile.ZipFile(io.BytesIO(packed)).read(f"images/t{t}c{c}.npy"))),
             )
             if archive.testzip():
                 raise ValueError("an image fails its checksum")
@@ -118,16 +113,12 @@ def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-            limits.check(
-                f"{path}: the unpacked size in bytes", unpacked, limits.PROJECT_BYTES, "Open a backup."
-            )
+            limits.check(f"{path}: the unpacked size in bytes", unpacked, limits.PROJECT_BYTES, "Open a backup.")
             document = json.loads(archive.read("project.json"))
             if document["format"] != "spinetrack":
                 raise ValueError("another program wrote it")
             if document["version"] > FORMAT_VERSION:
-                raise SpinetrackError(
-                    f"{path}: a newer spinetrack saved this project. Upgrade spinetrack to open it."
-                )
+                raise SpinetrackError(f"{path}: a newer spinetrack saved this project. Upgrade spinetrack to open it.")
             yield archive, document
     except (
         zipfile.BadZipFile,
@@ -142,9 +133,7 @@ def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
         MemoryError,
         RuntimeError,
     ) as error:
-        if isinstance(error, SpinetrackError) and (
-            isinstance(error, MissingImagesError) or str(path) in str(error)
-        ):
+        if isinstance(error, SpinetrackError) and (isinstance(error, MissingImagesError) or str(path) in str(error)):
             raise
         cause = " ".join(str(error).split())[:150]
         raise SpinetrackError(
@@ -200,9 +189,7 @@ def _locate(file: dict[str, str], project: Path, images: Path | None) -> Path:
     for place in existing:
         if fingerprint(place) == file["fingerprint"]:
             return place
-    problem = (
-        "has changed since" if any(place.name == name for place in existing) else "is not where it was when"
-    )
+    problem = "has changed since" if any(place.name == name for place in existing) else "is not where it was when"
     raise MissingImagesError(
         f"{project}: the image {name} {problem} the project was saved. Give its folder with --images."
     )

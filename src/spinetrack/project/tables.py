@@ -44,8 +44,8 @@ def census(state: State) -> Census:
     attached = np.array([d.branch_id != NO_BRANCH for d in detections], bool)
     spine_ids = np.array(list(state.spines), int)
     row_of = np.full((len(spine_ids), count), -1)
-    row_of[np.repeat(np.arange(len(spine_ids)), [len(chain) for chain in state.spines.values()]), times] = (
-        np.arange(len(times))
+    row_of[np.repeat(np.arange(len(spine_ids)), [len(chain) for chain in state.spines.values()]), times] = np.arange(
+        len(times)
     )
     present = row_of >= 0
     observable = present.copy()
@@ -69,19 +69,13 @@ def spines(state: State, known: Measurements, progress: Progress = silent) -> pd
         new = [d for d in state.at(t).values() if d not in known]
         known.update(zip(new, spine.measure(series, t, new, state.layout.backbone(t)), strict=True))
     measured = pd.DataFrame([known[d] for d in detections], columns=spine.columns(series))
-    measured = measured.astype(
-        {name: bool if name in ("saturated", "cut_by_border") else float for name in measured}
-    )
-    shapes = zip(
-        detections, measured.pop("elongation"), measured.pop("waist"), measured.length_um, strict=True
-    )
+    measured = measured.astype({name: bool if name in ("saturated", "cut_by_border") else float for name in measured})
+    shapes = zip(detections, measured.pop("elongation"), measured.pop("waist"), measured.length_um, strict=True)
     table["shape_class"] = [
-        state.review.classes.get(d.id) or classify(*shape, settings) for d, *shape in shapes
+        state.review.classes.get(d.id) or classify(e, w, length, settings) for d, e, w, length in shapes
     ]
     table["time"] = np.array(series.times)[table.t]
-    measured["neck_unresolved"] = ~(
-        measured.neck_width_um >= max(settings.resolution, 2 * series.voxel_size[2])
-    )
+    measured["neck_unresolved"] = ~(measured.neck_width_um >= max(settings.resolution, 2 * series.voxel_size[2]))
     measured["neck_width_um"] = measured.neck_width_um.mask(measured.neck_unresolved)
     table = pd.concat([table, measured], axis=1)
     size = table[f"relative_intensity_c{series.channel}"]
@@ -109,12 +103,7 @@ def tracks(state: State, spines: pd.DataFrame) -> pd.DataFrame:
 
 def included_branches(state: State) -> list[tuple[int, Branch]]:
     """Each time point and branch."""
-    return [
-        (t, b)
-        for t, here in enumerate(state.layout.branches)
-        for b in here
-        if b.id not in state.review.excluded
-    ]
+    return [(t, b) for t, here in enumerate(state.layout.branches) for b in here if b.id not in state.review.excluded]
 
 
 def dynamics(state: State) -> pd.DataFrame:
@@ -140,16 +129,11 @@ def branches(state: State, progress: Progress = silent) -> pd.DataFrame:
     for t in counted(range(len(state.candidates)), "Measuring branches", progress):
         here = [b for b in state.layout.branches[t] if b.id not in state.review.excluded]
         on = [state.branch_of[id] for id in state.at(t)]
-        new = [
-            [b.id, t, series.times[t], b.length, on.count(b.id), on.count(b.id) / max(b.length, 1e-9)]
-            for b in here
-        ]
+        new = [[b.id, t, series.times[t], b.length, on.count(b.id), on.count(b.id) / max(b.length, 1e-9)] for b in here]
         for channel in range(series.n_channels if here else 0):
             image = series.image(t, channel)
             background = np.median(image[:, ::4, ::4])
             for row, branch in zip(new, here, strict=True):
                 row.append(float(sample(image, branch.points, state.voxel_size).mean() - background))
         rows += new
-    return pd.DataFrame(
-        rows, columns=["branch_id", "t", "time", "length_um", "spines", "density_per_um", *intensities]
-    )
+    return pd.DataFrame(rows, columns=["branch_id", "t", "time", "length_um", "spines", "density_per_um", *intensities])

@@ -35,11 +35,7 @@ class ShapeEnergy:
     def __call__(self, moved: np.ndarray, rows: np.ndarray) -> tuple[float, np.ndarray]:
         weights = IMAGE_SCALE * self.settings.image_weight, self.settings.repulsion
         total, gradient = _energy(
-            (moved - self.fixed.origin) / self.fixed.step,
-            self.targets[rows],
-            self.ids[rows],
-            *self.fields,
-            *weights,
+            (moved - self.fixed.origin) / self.fixed.step, self.targets[rows], self.ids[rows], *self.fields, *weights
         )
         return total / len(rows), gradient / (len(rows) * self.fixed.step)
 

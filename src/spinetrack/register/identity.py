@@ -34,9 +34,7 @@ def inherit_ids(
             seen = along[rows][~np.isnan(along[rows])]
             pieces.setdefault(int(ids[rows[0]]), []).append(table[rows[:: 1 if seen[-1] >= seen[0] else -1]])
     for id, parts in pieces.items():
-        chains = sorted(
-            _chains(sorted(parts, key=lambda part: np.nanmedian(part[:, 4]))), key=len, reverse=True
-        )
+        chains = sorted(_chains(sorted(parts, key=lambda part: np.nanmedian(part[:, 4]))), key=len, reverse=True)
         out += [Branch.through(next(new_ids) if k else id, c[:, :3], c[:, 3]) for k, c in enumerate(chains)]
     return sorted(out, key=lambda branch: branch.id)
 
@@ -46,9 +44,7 @@ def _settle(ids: np.ndarray) -> np.ndarray:
     shortest = min(SHORTEST_RUN_UM / STEP_UM, len(ids) / 2)
     runs = [(id, len(list(run))) for id, run in groupby(ids)]
     trusted = np.flatnonzero(np.concatenate([np.full(n, id != UNKNOWN and n >= shortest) for id, n in runs]))
-    if (
-        len(trusted) < 0.2 * len(ids) and len(trusted) * STEP_UM < 2 * SHORTEST_RUN_UM
-    ):  # a crossing, or a fork
+    if len(trusted) < 0.2 * len(ids) and len(trusted) * STEP_UM < 2 * SHORTEST_RUN_UM:  # a crossing, or a fork
         return np.full(len(ids), UNKNOWN)
     return ids[trusted[np.abs(np.arange(len(ids))[:, None] - trusted).argmin(axis=1)]]
 

@@ -77,9 +77,7 @@ def _along_branches(fixed: View, moving: View) -> Iterator[Transform]:
 def _corresponding(a: Branch, b: Branch) -> np.ndarray:
     """(2, N, 3) points at equal shares of the two lengths."""
     share = np.linspace(0, 1, len(a.points))
-    return np.array(
-        [branch.points[np.rint(share * (len(branch.points) - 1)).astype(int)] for branch in (a, b)]
-    )
+    return np.array([branch.points[np.rint(share * (len(branch.points) - 1)).astype(int)] for branch in (a, b)])
 
 
 def remembered(branches: Sequence[Branch], earlier: Sequence[Branch], transform: Transform) -> list[Branch]:

@@ -21,11 +21,7 @@ TILT_PENALTY = 30.0
 def register_rigid(fixed: View, moving: View) -> Transform:
     """Refine several correlation peaks, and keep the one under which the images agree best."""
     (a, step, origin_a), (b, _, origin_b) = (binned(v.image, v.step, (1, 0.5, 0.5)) for v in (fixed, moving))
-    starts = (
-        likely_shifts(a, b, STARTS) * step + origin_a - origin_b
-        if np.ptp(a) * np.ptp(b)
-        else np.zeros((1, 3))
-    )
+    starts = likely_shifts(a, b, STARTS) * step + origin_a - origin_b if np.ptp(a) * np.ptp(b) else np.zeros((1, 3))
     clouds = [
         (Backbone(fixed.branches).points, Backbone(moving.branches).points, 1.0),
         (fixed.heads, moving.heads, HEAD_WEIGHT),
@@ -43,18 +39,12 @@ def agreement(fixed: View, moving: View, transform: Transform) -> float:
     if shared.sum() < 20:
         return 0.0
     a, b = (sample(v.image, p[shared] - v.origin, v.step) for v, p in ((fixed, moved), (moving, points)))
-    return float(
-        np.mean((a - a.mean()) * (b - b.mean())) / (a.std() * b.std() + 1e-12) * shared.mean() ** 0.3
-    )
+    return float(np.mean((a - a.mean()) * (b - b.mean())) / (a.std() * b.std() + 1e-12) * shared.mean() ** 0.3)
 
 
 def icrp(clouds: list[tuple[np.ndarray, np.ndarray, float]], start: Transform) -> Transform:
     """Each cloud is (N, 3) fixed points, (M, 3) moving points and a weight. Points pair up within their cloud."""
-    usable = [
-        (KDTree(fixed * SQUASH), fixed, moving, w)
-        for fixed, moving, w in clouds
-        if len(fixed) and len(moving)
-    ]
+    usable = [(KDTree(fixed * SQUASH), fixed, moving, w) for fixed, moving, w in clouds if len(fixed) and len(moving)]
     transform, previous = start, np.inf
     for iteration in range(30):
         reach, pairs = max(3 * 0.8**iteration, 1.2), [np.empty((0, 7))]
@@ -78,10 +68,7 @@ def icrp(clouds: list[tuple[np.ndarray, np.ndarray, float]], start: Transform) -
 def fit_rigid(target: np.ndarray, source: np.ndarray, weights: np.ndarray) -> Transform:
     """The weighted least-squares motion. A slight pull to level keeps a lone dendrite from rolling about itself."""
     centres = [np.average(points, axis=0, weights=weights) for points in (target, source)]
-    a, b = (
-        np.vstack([points - centre, [1, 0, 0]])
-        for points, centre in zip((target, source), centres, strict=True)
-    )
+    a, b = (np.vstack([points - centre, [1, 0, 0]]) for points, centre in zip((target, source), centres, strict=True))
     rotation = Rotation.align_vectors(a, b, np.r_[weights, TILT_PENALTY * weights.sum()])[0].as_matrix()
     if not (target[:, 0].any() or source[:, 0].any()):  # in 2D, z stays exactly 0
         rotation[0, :] = rotation[:, 0] = 1, 0, 0

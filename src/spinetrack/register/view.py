@@ -31,19 +31,13 @@ class View:
 
     @classmethod
     def of(
-        cls,
-        image: np.ndarray,
-        voxel_size: np.ndarray,
-        branches: Sequence[Branch],
-        detections: Sequence[Detection],
+        cls, image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], detections: Sequence[Detection]
     ) -> "View":
         """Brightness is compressed and scaled, so that the shaft is near 1 on any day and spines show beside it."""
         small, step, origin = binned(image, voxel_size, GRID_UM)
         small = smooth(small, [0.4, 0.2, 0.2], step)
         small -= np.median(small[:, ::4, ::4])
-        shaft = (
-            np.median(sample(small, Backbone(branches).points - origin, step)) if branches else small.max()
-        )
+        shaft = np.median(sample(small, Backbone(branches).points - origin, step)) if branches else small.max()
         small = np.arcsinh(small * np.float32(10 / max(shaft, 1e-20))) / 3
         return cls(small, origin, step, branches, detections)
 
@@ -69,9 +63,7 @@ class View:
         balls = [np.column_stack([backbone.points, backbone.radii, backbone.ids])]
         for d in self.spines:
             line = np.linspace(d.head, d.base, 5)[:-1]
-            balls.append(
-                np.column_stack([line, [HEAD_UM, NECK_UM, NECK_UM, NECK_UM], np.full(4, d.branch_id)])
-            )
+            balls.append(np.column_stack([line, [HEAD_UM, NECK_UM, NECK_UM, NECK_UM], np.full(4, d.branch_id)]))
         nearest, other = (np.full(self.image.shape, -BAND_UM, np.float32) for _ in range(2))
         ids = np.full(self.image.shape, -1, np.int32)
         _stamp(np.vstack(balls) - np.r_[self.origin, 0, 0], self.step, nearest, ids, other)
@@ -79,9 +71,7 @@ class View:
 
 
 @kernel
-def _stamp(
-    balls: np.ndarray, step: np.ndarray, nearest: np.ndarray, ids: np.ndarray, other: np.ndarray
-) -> None:
+def _stamp(balls: np.ndarray, step: np.ndarray, nearest: np.ndarray, ids: np.ndarray, other: np.ndarray) -> None:
     scale = step * np.array([Z_WEIGHT, 1, 1])
     for ball in balls:
         centre, reach, branch = ball[:3] / step, (ball[3] + BAND_UM) / scale, int(ball[4])

@@ -22,9 +22,7 @@ def head_of(mask: Mask, voxel_size: np.ndarray, backbone: Backbone) -> np.ndarra
     return thick.mean(axis=0)
 
 
-def attach(
-    mask: Mask, head: np.ndarray, voxel_size: np.ndarray, backbone: Backbone
-) -> tuple[np.ndarray, int]:
+def attach(mask: Mask, head: np.ndarray, voxel_size: np.ndarray, backbone: Backbone) -> tuple[np.ndarray, int]:
     """The base, on the shaft's surface below the mask's lowest part, and the id of that branch."""
     distance, nearest = backbone.nearest(head)
     if not np.isfinite(distance) or distance - backbone.radii[nearest] > ATTACHED_UM:

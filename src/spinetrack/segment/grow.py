@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from spinetrack.imaging.filters import is_coarse, smooth
 from spinetrack.imaging.flow import flow_field
 from spinetrack.imaging.jit import threaded
 from spinetrack.imaging.marching import FREE, march
@@ -19,8 +20,8 @@ CELL_UM = 16.0
 REACH_UM = np.array([3.0, 2.5, 2.5])
 HEAD_UM = np.array([0.3, 0.2, 0.2])
 """The half-size of the smallest mask, which a seed gets even where the image shows nothing."""
-ROOT_UM = 0.12
-RS, RR = 0.5, -1
+FOOT_UM, FOOT_SHARE = 0.25, 0.3
+SHARPENING, SHARPEN_UM = 3.0, (0.0, 0.1, 0.1)
 TIME_LIMIT = 7.0
 STRONG = 0.3
 """Seeds that score less take only what the others leave, so rejecting one leaves no hole."""
@@ -44,17 +45,14 @@ def grow_masks(
     def grow_cell(members: np.ndarray) -> list[Mask]:
         cores = [core for k in members if (core := seeds[k].core) is not None]
         box = box_around(np.vstack([heads[members], *cores]), REACH_UM + 1, voxel_size, image.shape)
-        shift, voxels = (
-            -corner(box) * voxel_size,
-            nearest_voxels(heads, voxel_size, image.shape) - corner(box),
-        )
+        shift, voxels = (-corner(box) * voxel_size, nearest_voxels(heads, voxel_size, image.shape) - corner(box))
         near = np.flatnonzero(((voxels >= 0) & (voxels < image[box].shape)).all(axis=1))
         free = np.ones(image[box].shape, bool)
         for mask in taken:
             if shared := intersect(mask.box, box):
                 free[relative(shared, box)] &= ~mask.within(shared)
         ground = relief(image[box], voxel_size, [branch.shifted(shift) for branch in branches])
-        grown = _grow(ground, voxel_size, [seeds[k].shifted(shift) for k in near], free, level)
+        grown = _grow(ground, voxel_size, [seeds[k].shifted(shift) for k in near.tolist()], free, level)
         return [grown[k].shifted(corner(box)) for k in np.searchsorted(near, members)]
 
     cells = by_cell(heads, CELL_UM)
@@ -80,13 +78,14 @@ def disjoint(masks: Sequence[Mask]) -> list[Mask]:
     return out
 
 
-def _grow(
-    ground: Relief, voxel_size: np.ndarray, seeds: list[Seed], free: np.ndarray, level: float
-) -> list[Mask]:
+def _grow(ground: Relief, voxel_size: np.ndarray, seeds: list[Seed], free: np.ndarray, level: float) -> list[Mask]:
     """March the strong seeds together, against each other and the shaft; then the weak ones."""
     starts = [_start(seed, voxel_size, free) for seed in seeds]
     peaks = np.array([ground.spines[tuple(voxels.T)].max(initial=0) for voxels in starts])
     levels = np.r_[np.maximum(level * peaks, max(2 * ground.noise, 1e-20)), 0]
+    if not is_coarse(free.shape, voxel_size):
+        # Undo some of the blur, which else makes thin parts too wide at one level and loses them at the next.
+        ground.spines[:] += SHARPENING * (ground.spines - smooth(ground.spines, SHARPEN_UM, voxel_size))
     wanted = np.zeros(free.shape, bool)
     for seed, voxels, lowest in zip(seeds, starts, levels, strict=False):
         box = box_around(np.vstack([seed.head, voxels * voxel_size]), REACH_UM, voxel_size, free.shape)
@@ -106,23 +105,34 @@ def _grow(
         reached, _ = march(region, flow, fronts, np.where(spoken_for, -np.inf, values), levels, TIME_LIMIT)
         owners = np.where(spoken_for | (reached == shaft), owners, reached)
     masks = [Mask.of(region.voxels[owners == k]) for k in range(len(seeds))]
-    free[tuple(region.voxels[owners != FREE].T)] = False
-    return [
-        _rooted(mask, ground, voxel_size, free, lowest) for mask, lowest in zip(masks, levels, strict=False)
-    ]
+    return [_rooted(mask, ground, voxel_size, free, lowest) for mask, lowest in zip(masks, levels, strict=False)]
 
 
 def _rooted(mask: Mask, ground: Relief, voxel_size: np.ndarray, free: np.ndarray, level: float) -> Mask:
-    """Subtracting the shaft dims a spine's root along with it. Give that part back."""
+    """Replace the foot of a mask by its neck, drawn on straight into the shaft.
+
+    At the foot, the image cannot tell the spine from a bulge of the shaft, or from the shaft's blur.
+    """
     if not mask.size:
         return mask
-    box = box_around(mask.voxels * voxel_size, [0, ROOT_UM, ROOT_UM], voxel_size, free.shape)
-    half = np.rint(ROOT_UM / voxel_size[1:]).astype(int)
-    inside, disc = mask.within(box), np.hypot(*(np.indices(2 * half + 1).T - half).T) <= half.max() + 0.3
-    root = ndimage.binary_dilation(inside, disc[None]) & free[box] & (ground.shaft[box] > RS * level)
-    root &= ground.spines[box] + ground.shaft[box] >= level
-    root &= ground.spines[box] >= RR * level
-    return Mask.of(np.argwhere(inside | root) + corner(box))
+    box = box_around(mask.voxels * voxel_size, FOOT_UM, voxel_size, free.shape)
+    if not ground.body[box].any():
+        return mask
+    voxels = mask.voxels - corner(box)
+    nearest = ndimage.distance_transform_edt(~ground.body[box], voxel_size, return_distances=False, return_indices=True)
+    to_shaft = (nearest[(slice(None), *voxels.T)].T - voxels) * voxel_size
+    height = np.linalg.norm(to_shaft, axis=1)
+    foot = min(FOOT_UM, FOOT_SHARE * height.max())
+    above, neck = height > foot, (height > foot) & (height <= foot + 2.5 * voxel_size[1])
+    if not neck.any():
+        return mask
+    inward = to_shaft[neck].mean(axis=0)
+    inward /= np.linalg.norm(inward) + 1e-9
+    depths = np.arange(0, foot + voxel_size[1], voxel_size[1] / 2)[:, None, None]
+    root = nearest_voxels((mask.voxels[neck] * voxel_size + depths * inward).reshape(-1, 3), voxel_size, free.shape)
+    at = tuple(root.T)
+    lit = free[at] & (ground.shaft[at] + ground.spines[at] >= level)
+    return Mask.of(np.vstack([mask.voxels[above], root[lit]]))
 
 
 def _start(seed: Seed, voxel_size: np.ndarray, free: np.ndarray) -> np.ndarray:

@@ -48,9 +48,7 @@ def carry(
     top = np.argwhere(ground.spines[near] >= 0.8 * peak) + corner(near)
     head = top.mean(axis=0) * voxel_size
     if len(backbone):  # keep the registered place along the shaft, but sit on today's surface
-        base = attach(
-            Mask.of(np.rint((base + 0.2 * (head - base)) / voxel_size)), head, voxel_size, backbone
-        )[0]
+        base = attach(Mask.of(np.rint((base + 0.2 * (head - base)) / voxel_size)), head, voxel_size, backbone)[0]
 
     pose, before = Pose.of(base, head), shape_of(previous, voxel_size)
     slab = box_around([base, head], [0.5, np.inf, np.inf], voxel_size, ground.spines.shape)
@@ -62,13 +60,9 @@ def carry(
     if inside.max() <= 0:
         return None
     # Lift to 3D: around the line from base to head, as deep as the previous mask where the outline is widest.
-    share = ((grid[0, ..., 1:] - base[1:]) @ pose.axis / max(np.linalg.norm((head - base)[1:]), 1e-6)).clip(
-        0, 1
-    )
+    share = ((grid[0, ..., 1:] - base[1:]) @ pose.axis / max(np.linalg.norm((head - base)[1:]), 1e-6)).clip(0, 1)
     half = np.sqrt(inside.clip(0) / inside.max()) * len(previous.mask.data) * voxel_size[0] / 2
-    voxels = (inside > 0) & (
-        np.abs(grid[..., 0] - base[0] - share * (head - base)[0]) <= half.clip(voxel_size[0] / 2)
-    )
+    voxels = (inside > 0) & (np.abs(grid[..., 0] - base[0] - share * (head - base)[0]) <= half.clip(voxel_size[0] / 2))
     return Mask.of(np.argwhere(voxels) + corner(box)), head + origin
 
 
@@ -80,9 +74,7 @@ def chan_vese(shape: np.ndarray, picture: np.ndarray) -> tuple[float, np.ndarray
     return energy, (without - within) * inside * (1 - inside) / EDGE_UM
 
 
-def evolve(
-    start: np.ndarray, picture: np.ndarray, prior: ShapePrior | None, previous: np.ndarray | None
-) -> np.ndarray:
+def evolve(start: np.ndarray, picture: np.ndarray, prior: ShapePrior | None, previous: np.ndarray | None) -> np.ndarray:
     """Gradient descent on Eq. 5."""
     # What lies far from the previous outline is another spine, or the shaft.
     picture = picture * ((start < BAND_UM) & (ALONG_UM > -0.15))

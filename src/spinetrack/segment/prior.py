@@ -60,9 +60,7 @@ def level_set(inside: np.ndarray) -> np.ndarray:
 def shape_of(detection: Detection, voxel_size: np.ndarray) -> np.ndarray:
     """The pose-aligned level set of a mask seen from above."""
     mask, pose = detection.mask, Pose.of(detection.base, detection.head)
-    return level_set(
-        pose.onto_grid(mask.data.any(axis=0), (mask.origin * voxel_size)[1:], voxel_size[1:]) >= 0.45
-    )
+    return level_set(pose.onto_grid(mask.from_above, (mask.origin * voxel_size)[1:], voxel_size[1:]) >= 0.45)
 
 
 @dataclass(frozen=True)
@@ -91,9 +89,7 @@ class ShapePrior:
         dimensions = np.searchsorted(variance.cumsum(), 0.95 * variance.sum()) + 1
         squared = cdist(pairs, pairs, "sqeuclidean") + np.diag(np.full(len(pairs), np.inf))
         widths = np.geomspace(0.02, 5, 40)
-        likelihood = [
-            logsumexp(-squared / (2 * s * s), axis=1).mean() - dimensions * np.log(s) for s in widths
-        ]
+        likelihood = [logsumexp(-squared / (2 * s * s), axis=1).mean() - dimensions * np.log(s) for s in widths]
         return float(widths[np.argmax(likelihood)])
 
     def log_weights(self, previous: np.ndarray | None) -> np.ndarray:
@@ -124,12 +120,7 @@ def simulated_prior() -> ShapePrior:
         bend, margin = rng.normal(0, 0.05 * length), max(rng.uniform(-0.1, 0.2), 0)
         pairs.append(
             [
-                _drawn(
-                    length + rng.normal(0, 0.12),
-                    head * rng.lognormal(0, 0.08) + margin,
-                    neck + margin / 2,
-                    bend,
-                )
+                _drawn(length + rng.normal(0, 0.12), head * rng.lognormal(0, 0.08) + margin, neck + margin / 2, bend)
                 for _ in range(2)
             ]
         )

@@ -38,15 +38,10 @@ class Microscope:
         dye = np.zeros(np.multiply(self.shape, [split, 1, 1]), np.float32)
         owners = np.zeros(self.shape, np.int32)
         _stamp(balls, step, split, dye, owners)
-        fine, slices = (
-            (np.arange(len(dye)) - split // 2) * step[0],
-            np.arange(self.shape[0]) * self.voxel_size[0],
-        )
+        fine, slices = ((np.arange(len(dye)) - split // 2) * step[0], np.arange(self.shape[0]) * self.voxel_size[0])
 
         def blur(axial: float, lateral: float) -> np.ndarray:
-            weights = (
-                np.exp(-0.5 * ((slices[:, None] - fine) / axial) ** 2) * step[0] / axial / np.sqrt(2 * np.pi)
-            )
+            weights = np.exp(-0.5 * ((slices[:, None] - fine) / axial) ** 2) * step[0] / axial / np.sqrt(2 * np.pi)
             return smooth(np.tensordot(weights.astype("f4"), dye, 1), [0, lateral, lateral], self.voxel_size)
 
         axial, lateral = self.psf
@@ -71,11 +66,7 @@ def _stamp(balls: np.ndarray, step: np.ndarray, split: int, dye: np.ndarray, own
         for z in range(low[0], min(high[0], dye.shape[0])):
             for y in range(low[1], min(high[1], dye.shape[1])):
                 for x in range(low[2], min(high[2], dye.shape[2])):
-                    dz, dy, dx = (
-                        (z - centre[0]) * step[0],
-                        (y - centre[1]) * step[1],
-                        (x - centre[2]) * step[2],
-                    )
+                    dz, dy, dx = ((z - centre[0]) * step[0], (y - centre[1]) * step[1], (x - centre[2]) * step[2])
                     depth = radius - np.sqrt(dz * dz + dy * dy + dx * dx)
                     dye[z, y, x] = max(dye[z, y, x], density * min(0.5 + depth / edge, 1.0))
                     if depth >= 0 and owners[z // split, y, x] == 0:

@@ -15,7 +15,8 @@ SAMPLE_3D = Microscope()
 SAMPLE_2D = replace(SAMPLE_3D, projected=True)
 CONFOCAL = Microscope((56, 160, 320), (0.12, 0.06, 0.06), psf=(0.25, 0.09), halo=0.04, background=0.3)
 
-_COLUMNS = ["spine_id", "t", "branch_id", "shape_class", "z_um", "y_um", "x_um", "length_um", "head_width_um"]
+_POSITIONS = ["z_um", "y_um", "x_um", "ref_z_um", "ref_y_um", "ref_x_um"]
+_COLUMNS = ["spine_id", "t", "branch_id", "shape_class", *_POSITIONS, "length_um", "head_width_um"]
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,7 @@ def simulate(
     images, labels, traces, rows, full = [], [], [], [], 1.0
     for t, (move, spines) in enumerate(zip(motions, live(rng, tissue, branches), strict=False)):
         now = glow * np.where(rng.random(len(glow)) < tissue.fading * (t > 0), 0.04, 1)
-        parts = [_shaft(b, now[b.id]) for b in branches] + [
-            _spine(s, now[s.branch_id], tissue) for s in spines
-        ]
+        parts = [_shaft(b, now[b.id]) for b in branches] + [_spine(s, now[s.branch_id], tissue) for s in spines]
         balls = np.vstack([*parts, clutter])
         balls[:, :3] = move(balls[:, :3])
         light, owners = microscope.render(balls)
@@ -60,12 +59,10 @@ def simulate(
         images.append(microscope.expose(noise, light / full * (1 - microscope.bleaching) ** t))
         seen = [s for s in spines if _inside(move(s.head[None]), microscope)[0]]
         owners[~np.isin(owners, [s.id for s in seen])] = 0
-        labels.append(
-            (owners.max(axis=0, keepdims=True) if microscope.projected else owners).astype(np.uint16)
-        )
+        labels.append((owners.max(axis=0, keepdims=True) if microscope.projected else owners).astype(np.uint16))
         for s in seen:
             head = move(s.head[None])[0] * flat
-            rows.append((s.id, t, s.branch_id, s.shape_class, *head, s.length, 2 * s.head_radius))
+            rows.append((s.id, t, s.branch_id, s.shape_class, *head, *s.head, s.length, 2 * s.head_radius))
         moved = [(b, move(b.points), _inside(move(b.points), microscope)) for b in branches]
         traces.append([Branch(b.id, p[keep] * flat, b.radii[keep]) for b, p, keep in moved if keep.sum() > 1])
     dz, dy, dx = microscope.voxel_size
@@ -84,9 +81,7 @@ def _inside(points: np.ndarray, microscope: Microscope) -> np.ndarray:
     return ((points >= 0) & (points <= microscope.extent - microscope.voxel_size)).all(axis=1)
 
 
-def _balls(
-    points: np.ndarray, radii: np.ndarray | float, density: np.ndarray | float, owner: int
-) -> np.ndarray:
+def _balls(points: np.ndarray, radii: np.ndarray | float, density: np.ndarray | float, owner: int) -> np.ndarray:
     return np.column_stack([points, *(np.broadcast_to(v, len(points)) for v in (radii, density, owner))])
 
 

@@ -65,16 +65,10 @@ class Spine:
         return self.base + self.direction * max(self.length - self.head_radius, 0.1)
 
 
-def wander(
-    rng: np.random.Generator, start: np.ndarray, heading: float, length: float, curvature: float
-) -> np.ndarray:
+def wander(rng: np.random.Generator, start: np.ndarray, heading: float, length: float, curvature: float) -> np.ndarray:
     """A smooth random path that stays close to the image plane."""
     n = max(int(length / STEP_UM), 4)
-    angle = (
-        heading
-        + np.cumsum(_ripple(rng, n, 8) * curvature * STEP_UM * 1.5)
-        + _ripple(rng, n, 5) * curvature * 2
-    )
+    angle = heading + np.cumsum(_ripple(rng, n, 8) * curvature * STEP_UM * 1.5) + _ripple(rng, n, 5) * curvature * 2
     climb = 0.07 * _ripple(rng, n, 30)
     return start + np.cumsum(np.column_stack([climb, np.sin(angle), np.cos(angle)]) * STEP_UM, axis=0)
 
@@ -99,25 +93,16 @@ def grow_branches(rng: np.random.Generator, tissue: Tissue, extent: np.ndarray) 
         centre = extent * [0.5 + rng.uniform(-0.15, 0.15) * (k > 0), (k + 0.5) / tissue.dendrites, 0.5]
         heading = rng.normal(0, 0.25 if k == 0 else 0.5)
         left, right = (wander(rng, centre, heading + turn, reach, tissue.curvature) for turn in (np.pi, 0))
-        add(
-            np.vstack([left[::-1], centre, right]), tissue.shaft_radius * (rng.uniform(0.65, 1.2) if k else 1)
-        )
+        add(np.vstack([left[::-1], centre, right]), tissue.shaft_radius * (rng.uniform(0.65, 1.2) if k else 1))
     for k in range(tissue.side_branches if branches else 0):
         parent = branches[k % tissue.dendrites]
         fork = int(len(parent.points) * rng.uniform(0.35, 0.6))
-        heading = np.arctan2(-parent.normals[fork, 2], parent.normals[fork, 1]) + (-1) ** k * rng.uniform(
-            0.7, 1.2
-        )
-        add(
-            wander(rng, parent.points[fork], heading, reach * 0.8, tissue.curvature),
-            tissue.shaft_radius * 0.8,
-        )
+        heading = np.arctan2(-parent.normals[fork, 2], parent.normals[fork, 1]) + (-1) ** k * rng.uniform(0.7, 1.2)
+        add(wander(rng, parent.points[fork], heading, reach * 0.8, tissue.curvature), tissue.shaft_radius * 0.8)
     return branches
 
 
-def _sprout(
-    rng: np.random.Generator, tissue: Tissue, backbone: Backbone, id: int, others: list[Spine]
-) -> Spine | None:
+def _sprout(rng: np.random.Generator, tissue: Tissue, backbone: Backbone, id: int, others: list[Spine]) -> Spine | None:
     """A new spine at a free place, if one is found."""
     heads = np.array([s.head[1:] for s in others]).reshape(-1, 2)
     for _ in range(30):
@@ -168,10 +153,7 @@ def random_motion(rng: np.random.Generator, tissue: Tissue, extent: np.ndarray) 
     shift = rng.normal(0, tissue.drift, 3) * [0.5, 1, 1]
     turn = Rotation.from_rotvec([rng.normal(0, tissue.rotation), 0, 0])
     waves = rng.normal(0, 2 * np.pi / 45, (4, 3))
-    phases, sizes = (
-        rng.uniform(0, 2 * np.pi, 4),
-        rng.normal(0, tissue.warp / np.sqrt(2), (4, 3)) * [0.5, 1, 1],
-    )
+    phases, sizes = (rng.uniform(0, 2 * np.pi, 4), rng.normal(0, tissue.warp / np.sqrt(2), (4, 3)) * [0.5, 1, 1])
 
     def move(points: np.ndarray) -> np.ndarray:
         warped = points + np.sin(points @ waves.T + phases) @ sizes

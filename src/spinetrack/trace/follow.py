@@ -72,9 +72,7 @@ class _Picture:
 class Follower:
     """Carries branches from image to image. A branch that is lost keeps its last template, and is sought again."""
 
-    def __init__(
-        self, image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], settings: Tracing
-    ):
+    def __init__(self, image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], settings: Tracing):
         self._voxel_size, self._settings = voxel_size, settings
         small = _Small.of(image, voxel_size)
         self._last = {branch.id: (small, branch) for branch in branches}
@@ -92,9 +90,7 @@ class Follower:
                 continue
             self._last[key] = small, Branch.through(key, line, 0.0)
             inside = np.flatnonzero(small.contains(line))
-            found.append(
-                centred(Branch.through(key, line[inside[0] : inside[-1] + 1], 0.0), image, self._voxel_size)
-            )
+            found.append(centred(Branch.through(key, line[inside[0] : inside[-1] + 1], 0.0), image, self._voxel_size))
         return found, lost
 
 
@@ -103,9 +99,7 @@ def _drift(before: _Small, now: _Small) -> np.ndarray:
     return likely_shifts(a, b)[0] * step
 
 
-def _follow(
-    before: _Small, branch: Branch, now: _Small, drift: np.ndarray, settings: Tracing
-) -> np.ndarray | None:
+def _follow(before: _Small, branch: Branch, now: _Small, drift: np.ndarray, settings: Tracing) -> np.ndarray | None:
     line = branch.points + drift
     seen = before.contains(branch.points) & now.contains(line)
     if seen.sum() < 8:
@@ -128,20 +122,14 @@ def _coarse(
     (old, nodes), (new, _) = (frame_graph(p.image[0], p.step, p.near) for p in (template, picture))
     old.centres[:] += template.origin[1:]
     new.centres[:] += picture.origin[1:]
-    under = nodes[
-        tuple(nearest_voxels(line[seen] * FLAT - template.origin, template.step, template.image.shape).T[1:])
-    ]
+    under = nodes[tuple(nearest_voxels(line[seen] * FLAT - template.origin, template.step, template.image.shape).T[1:])]
     chain = [node for node in dict.fromkeys(under[::way].tolist()) if node >= 0]
-    mapping = (
-        Matcher(old, chain, new, settings.search_radius).search(settings.beam_width)
-        if len(chain) > 2
-        else None
-    )
+    mapping = Matcher(old, chain, new, settings.search_radius).search(settings.beam_width) if len(chain) > 2 else None
     if mapping is None:
         return line
-    source, target = np.array(
-        [(old.group(m.old).centre, new.group(m.new).centre) for m in mapping.matches()]
-    ).swapaxes(0, 1)
+    source, target = np.array([(old.group(m.old).centre, new.group(m.new).centre) for m in mapping.matches()]).swapaxes(
+        0, 1
+    )
     # Superpixels slide freely along a line, so each point goes to the nearest place on the matched path.
     path = Branch.through(0, np.column_stack([np.zeros(len(target)), smooth_line(target, 1.0)]), 0.0).points
     guess = line[:, 1:] + np.median(target - source, axis=0) / 2
@@ -160,14 +148,10 @@ def _fine(
         soft = smooth(picture.image, blur, picture.step)
         slopes = [np.gradient(soft, picture.step[axis], axis=axis) for axis in (1, 2)]
 
-        def energy(
-            moved: np.ndarray, fields: tuple[np.ndarray, ...] = (soft, *slopes)
-        ) -> tuple[float, np.ndarray]:
+        def energy(moved: np.ndarray, fields: tuple[np.ndarray, ...] = (soft, *slopes)) -> tuple[float, np.ndarray]:
             value, dy, dx = (sample(field, moved * FLAT - picture.origin, picture.step) for field in fields)
             error = value.astype(float) - wanted.ravel()
-            return float(np.mean(error**2)), 2 * np.column_stack([0 * dy, dy, dx]) * error[:, None] / len(
-                error
-            )
+            return float(np.mean(error**2)), 2 * np.column_stack([0 * dy, dy, dx]) * error[:, None] / len(error)
 
         lattice = Deformation(points, spacing, energy, 0.15).minimise(15)
         points, line = points + lattice.displacement(points), line + lattice.displacement(line * FLAT)
@@ -181,12 +165,10 @@ def _in_depth(now: _Small, line: np.ndarray) -> np.ndarray:
         return line
     offsets = np.arange(-SLAB_UM, SLAB_UM + 0.1, 0.25)
     columns = line[:, None] + offsets[:, None] * [1, 0, 0]
-    brightness = sample(now.image, columns - now.origin, now.step) * now.contains(
-        columns.reshape(-1, 3)
-    ).reshape(len(line), -1)
-    brightness = ndimage.gaussian_filter(brightness, (1 / STEP_UM, 2)) * np.exp(
-        -0.5 * (offsets / SLAB_UM) ** 2
+    brightness = sample(now.image, columns - now.origin, now.step) * now.contains(columns.reshape(-1, 3)).reshape(
+        len(line), -1
     )
+    brightness = ndimage.gaussian_filter(brightness, (1 / STEP_UM, 2)) * np.exp(-0.5 * (offsets / SLAB_UM) ** 2)
     best = ndimage.median_filter(offsets[brightness.argmax(axis=1)], int(5 / STEP_UM) | 1, mode="mirror")
     depth = smooth_line((line[:, 0] + best)[:, None], 1 / STEP_UM).clip(
         0, now.origin[0] + (len(now.image) - 1) * now.step[0]
@@ -199,7 +181,5 @@ def _stands_out(now: _Small, branch: Branch) -> bool:
     if inside.sum() < 8:
         return False
     places = branch.points[inside] + np.array([0, -2, 2])[:, None, None] * branch.normals[inside] - now.origin
-    centre, left, right = ndimage.gaussian_filter1d(
-        sample(now.image, places, now.step), 0.75 / STEP_UM, axis=1
-    )
+    centre, left, right = ndimage.gaussian_filter1d(sample(now.image, places, now.step), 0.75 / STEP_UM, axis=1)
     return bool(np.mean(centre - np.maximum(left, right) > 1.5 * spread(now.image) + 1e-20) >= FOUND_SHARE)

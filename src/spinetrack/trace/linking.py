@@ -30,11 +30,7 @@ def trace_branches(image: np.ndarray, voxel_size: np.ndarray, settings: Tracing)
     contrasts = np.empty(0)  # at the points of the branches so far
     paths = _paths(ridges, _forest(ridges, settings.link_distance), shortest)
     for path in (_trimmed(piece, ridges) for whole in paths for piece in _split_at_corners(whole, ridges)):
-        points, contrast, earlier = (
-            ridges.points[path],
-            float(np.median(ridges.contrast[path])),
-            Backbone(branches),
-        )
+        points, contrast, earlier = (ridges.points[path], float(np.median(ridges.contrast[path])), Backbone(branches))
         if (
             contrast >= 1.5 * settings.min_contrast
             and _is_line(points, earlier, extent, shortest)
@@ -87,13 +83,10 @@ def _split_at_corners(path: np.ndarray, ridges: Ridges) -> list[np.ndarray]:
     points = smooth_line(ridges.points[path], 1.5) * SQUASH
     along = arc_length(points)
     before, after = (
-        np.column_stack([np.interp(along + shift, along, c) for c in points.T]) - points
-        for shift in (-2.0, 2.0)
+        np.column_stack([np.interp(along + shift, along, c) for c in points.T]) - points for shift in (-2.0, 2.0)
     )
     arms = np.linalg.norm([before, after], axis=2)
-    sharpness = np.where(
-        arms.min(axis=0) > 0.5, (before * after).sum(axis=1) / (arms.prod(axis=0) + 1e-9), -1
-    )
+    sharpness = np.where(arms.min(axis=0) > 0.5, (before * after).sum(axis=1) / (arms.prod(axis=0) + 1e-9), -1)
     corner = int(sharpness.argmax())
     if sharpness[corner] < -np.cos(MAX_TURN):
         return [path]
@@ -124,9 +117,7 @@ def _is_line(points: np.ndarray, earlier: Backbone, extent: np.ndarray, shortest
     distance = earlier.nearest(points)[0]
     at_border = (np.minimum(points, extent - points)[[0, -1], 1:] < 1.5).any()
     needed = (
-        shortest
-        if at_border
-        else min(shortest * (1.5 if distance[[0, -1]].min() < 1 else 2.5), 0.5 * extent[1:].max())
+        shortest if at_border else min(shortest * (1.5 if distance[[0, -1]].min() < 1 else 2.5), 0.5 * extent[1:].max())
     )
     direct = arc_length(smooth_line(points[:, 1:], 4.0))[-1]
     return bool(

@@ -15,9 +15,7 @@ from spinetrack.trace.ridges import GRID_UM
 DETOUR_UM = np.array([6.0, 12.0, 12.0])
 
 
-def brightest_path(
-    id: int, image: np.ndarray, voxel_size: np.ndarray, clicks: Sequence[np.ndarray]
-) -> Branch:
+def brightest_path(id: int, image: np.ndarray, voxel_size: np.ndarray, clicks: Sequence[np.ndarray]) -> Branch:
     box = box_around(np.array(clicks), DETOUR_UM, voxel_size, image.shape)
     small, step, origin = binned(image[box], voxel_size, GRID_UM)
     origin = origin + corner(box) * voxel_size

@@ -36,7 +36,7 @@ def find_ridges(image: np.ndarray, voxel_size: np.ndarray, min_contrast: float) 
     strength, angle = line_strength(small, step)
     top = float(strength.max())  # bounds the estimate in images without noise, or without background
     noise = max(float(np.clip(_noise(small, step), 0.015 * top, 0.06 * top)), 0.5 * _noise(small, step), 1e-6)
-    found = _crests(strength, angle, np.float32(min_contrast * noise))
+    found = _crests(strength, angle, float(min_contrast * noise))
     index = tuple(np.rint(found).astype(int).T)
     directions = np.column_stack([-np.sin(angle[index]), np.cos(angle[index])])
     return Ridges(found * step + origin, directions, strength[index] / noise)
@@ -45,9 +45,7 @@ def find_ridges(image: np.ndarray, voxel_size: np.ndarray, min_contrast: float) 
 def _noise(image: np.ndarray, voxel_size: np.ndarray) -> float:
     """The spread of the finest line response. Structure inflates it, so pixel noise sets a ceiling."""
     some, width = image[:: len(image) // 6 + 1], SCALES_UM[0] / voxel_size[2]
-    measured = (
-        spread(np.diff(smooth(some, [0, SCALES_UM[0], SCALES_UM[0]], voxel_size), 2, axis=2)) * width**2
-    )
+    measured = spread(np.diff(smooth(some, [0, SCALES_UM[0], SCALES_UM[0]], voxel_size), 2, axis=2)) * width**2
     if_white = spread(np.diff(some, 2, axis=2)) / np.sqrt(6) * np.sqrt(3 / (16 * np.pi)) / width
     return min(measured, 2 * if_white)
 

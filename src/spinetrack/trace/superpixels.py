@@ -39,13 +39,9 @@ class Graph:
             weights = self.sizes[members] / self.sizes[members].sum()
             centre, intensity = weights @ self.centres[members], float(weights @ self.intensity[members])
             around = sorted({other for node in nodes for other in self.neighbours[node]} - set(nodes))
-            relation = histogram(
-                self.centres[around] - centre, 1 - np.abs(self.intensity[around] - intensity)
-            )
+            relation = histogram(self.centres[around] - centre, 1 - np.abs(self.intensity[around] - intensity))
             relation = np.minimum(np.roll(relation, -relation.argmax()), HISTOGRAM_CAP)
-            self._described[nodes] = Group(
-                centre, intensity, complex(weights @ self.orientation[members]), relation
-            )
+            self._described[nodes] = Group(centre, intensity, complex(weights @ self.orientation[members]), relation)
         return self._described[nodes]
 
 
@@ -77,7 +73,7 @@ def frame_graph(picture: np.ndarray, step: np.ndarray, near: np.ndarray) -> tupl
 
     strength, angle = (a[0] for a in line_strength(picture[None], step))
     orientation = mean(strength * np.cos(2 * angle)) + 1j * mean(strength * np.sin(2 * angle))
-    centres = np.column_stack([mean(axis) for axis in np.indices(picture.shape)]) * step[1:]
+    centres = np.column_stack([mean(np.asarray(axis)) for axis in np.indices(picture.shape)]) * step[1:]
     if len(centres) > 3:
         begin, others = Delaunay(centres, qhull_options="QJ").vertex_neighbor_vertices
         adjacent = np.split(others, begin[1:-1])
@@ -87,6 +83,4 @@ def frame_graph(picture: np.ndarray, step: np.ndarray, near: np.ndarray) -> tupl
         sorted(others[np.linalg.norm(centres[others] - centre, axis=1) < 2.5 * SUPERPIXEL_UM].tolist())
         for centre, others in zip(centres, adjacent, strict=True)
     ]
-    return Graph(centres, np.bincount(labels.ravel())[kept], mean(picture), orientation, neighbours), node_of[
-        labels
-    ]
+    return Graph(centres, np.bincount(labels.ravel())[kept], mean(picture), orientation, neighbours), node_of[labels]

@@ -23,9 +23,7 @@ def solve_under(
     before[b] = after[a] = of_link[linked]
     order = np.argsort(ids)
     margins = Margins(ids[order], np.column_stack([own, before, after])[order])
-    return Association(
-        ids[chosen].tolist(), dict(zip(ids[a].tolist(), ids[b].tolist(), strict=True)), margins
-    )
+    return Association(ids[chosen].tolist(), dict(zip(ids[a].tolist(), ids[b].tolist(), strict=True)), margins)
 
 
 def _constrained(programme: Programme, ids: np.ndarray, constraints: Constraints) -> Programme:
@@ -34,9 +32,7 @@ def _constrained(programme: Programme, ids: np.ndarray, constraints: Constraints
     node = dict(zip(ids[named].tolist(), named.tolist(), strict=True))
 
     def pairs(links: frozenset[Link]) -> np.ndarray:
-        return np.array(
-            [(node[a], node[b]) for a, b in sorted(links) if a in node and b in node], int
-        ).reshape(-1, 2)
+        return np.array([(node[a], node[b]) for a, b in sorted(links) if a in node and b in node], int).reshape(-1, 2)
 
     must, cannot = pairs(constraints.must_link), pairs(constraints.cannot_link)
     required, rejected = (np.isin(ids, list(group)) for group in (constraints.required, constraints.reject))
@@ -44,9 +40,7 @@ def _constrained(programme: Programme, ids: np.ndarray, constraints: Constraints
     allowed = ~(np.isin(a, must[:, 0]) | np.isin(b, must[:, 1]) | rejected[a] | rejected[b])
     allowed &= ~np.isin(a * len(ids) + b, cannot @ [len(ids), 1])
     # A person who keeps both of two rivals has said that they are two spines.
-    rivals = programme.rivals[
-        ~required[programme.rivals].all(axis=1) & ~rejected[programme.rivals].any(axis=1)
-    ]
+    rivals = programme.rivals[~required[programme.rivals].all(axis=1) & ~rejected[programme.rivals].any(axis=1)]
     return replace(
         programme,
         node_cost=np.where(required, -FORCED, np.where(rejected, FORCED, programme.node_cost)),

@@ -50,9 +50,7 @@ def _moved(offsets: np.ndarray, usual: float) -> np.ndarray:
 
 def _changed_side(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """1 if two spines clearly point to opposite sides of the shaft, 0 if to the same."""
-    before, after = (
-        v[:, 1:] / np.linalg.norm(v[:, 1:], axis=1, keepdims=True).clip(0.3) for v in (before, after)
-    )
+    before, after = (v[:, 1:] / np.linalg.norm(v[:, 1:], axis=1, keepdims=True).clip(0.3) for v in (before, after))
     return np.maximum(-(before * after).sum(axis=1), 0)
 
 
@@ -63,9 +61,7 @@ def _changed_brightness(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 def neighbours_drift(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
     """What registration left over at each link: the mean offset of the clear matches around it."""
     offsets = b.heads[j] - a.heads[i]
-    closeness = (
-        np.exp(-((offsets * DEPTH_WEIGHT) ** 2).sum(axis=1) / (2 * HEAD_UM**2)) * a.scores[i] * b.scores[j]
-    )
+    closeness = np.exp(-((offsets * DEPTH_WEIGHT) ** 2).sum(axis=1) / (2 * HEAD_UM**2)) * a.scores[i] * b.scores[j]
     near = KDTree(a.heads[i] * DEPTH_WEIGHT).query_pairs(NEIGHBOURHOOD_UM, output_type="ndarray")
     link, other = np.vstack([near, near[:, ::-1]]).T
     weights = closeness[other] * ((i[link] != i[other]) & (j[link] != j[other]))

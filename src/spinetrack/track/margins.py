@@ -34,9 +34,7 @@ def cycle_costs(tails: np.ndarray, heads: np.ndarray, costs: np.ndarray, limit: 
     for vertex in range(hub):
         arcs = arriving[0][arriving[1][vertex] : arriving[1][vertex + 1]]
         if len(arcs):
-            reached = _dijkstra(
-                vertex, leaving, heads, reduced, (out[arcs] - reduced[arcs]).max(), hub, local
-            )
+            reached = _dijkstra(vertex, leaving, heads, reduced, (out[arcs] - reduced[arcs]).max(), hub, local)
             for arc in arcs:
                 out[arc] = min(out[arc], reduced[arc] + local[tails[arc]])
             for other in reached:

@@ -30,10 +30,7 @@ def track_pairwise(frames: Sequence[Frame], constraints: Constraints, settings: 
     ids, heads, branches = (
         np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "heads", "branch_ids")
     )
-    times, first = (
-        np.repeat([f.t for f in frames], [len(f) for f in frames]),
-        np.cumsum([0, *map(len, frames)]),
-    )
+    times, first = (np.repeat([f.t for f in frames], [len(f) for f in frames]), np.cumsum([0, *map(len, frames)]))
     links, similarity = [NO_PAIRS], [np.empty(0)]
     for a, b in pairwise(frames):
         i, j = close_pairs(a, b, settings.max_distance)

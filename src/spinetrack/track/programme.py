@@ -73,12 +73,9 @@ def solve(programme: Programme, memory: dict[bytes, Answer] | None = None) -> An
     """Solve each independent part by itself. `memory` holds the last run's parts, and is updated."""
     p, n = programme, len(programme.node_cost)
     a, b = np.vstack([p.links, p.rivals, p.apart]).T
-    count, part_of = csgraph.connected_components(
-        sparse.csr_array((np.ones(len(a)), (a, b)), (n, n)), directed=False
-    )
+    count, part_of = csgraph.connected_components(sparse.csr_array((np.ones(len(a)), (a, b)), (n, n)), directed=False)
     nodes, links, rivals, apart = (
-        _grouped(parts, count)
-        for parts in (part_of, *(part_of[pairs[:, 0]] for pairs in (p.links, p.rivals, p.apart)))
+        _grouped(parts, count) for parts in (part_of, *(part_of[pairs[:, 0]] for pairs in (p.links, p.rivals, p.apart)))
     )
     local = np.empty(n, np.int64)
     values, margins = np.zeros(3 * n + len(p.links), bool), np.zeros(3 * n + len(p.links))
@@ -126,9 +123,7 @@ def _broken(programme: Programme, values: np.ndarray) -> list[list[int]]:
     cuts = programme.rivals[values[programme.rivals].all(axis=1)].tolist()
     if len(programme.apart):
         offset = 3 * len(programme.node_cost)
-        variable = {
-            tuple(programme.links[e].tolist()): offset + int(e) for e in np.flatnonzero(values[offset:])
-        }
+        variable = {tuple(programme.links[e].tolist()): offset + int(e) for e in np.flatnonzero(values[offset:])}
         following = dict(variable.keys())
         paths = (path_between(first, last, following) for first, last in programme.apart.tolist())
         cuts += [[variable[link] for link in path] for path in paths if path]
@@ -138,9 +133,6 @@ def _broken(programme: Programme, values: np.ndarray) -> list[list[int]]:
 def _solve_with_cuts(programme: Programme, values: np.ndarray) -> np.ndarray:
     tails, heads, costs = programme.arcs()
     solver = pywraplp.Solver.CreateSolver("SCIP")
-    solver.SetSolverSpecificParametersAsString(
-        "presolving/maxrounds = 0\nlimits/gap = 0\nmisc/usesymmetry = 0"
-    )
     exact = pywraplp.MPSolverParameters()
     exact.SetDoubleParam(exact.RELATIVE_MIP_GAP, 0)
     x = [solver.BoolVar("") for _ in costs]

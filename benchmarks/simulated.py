@@ -1,0 +1,214 @@
+"""Accuracy on simulated series, where the whole truth is known."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+import spinetrack
+from benchmarks.common import ZYX, Rows, match, state_of, table
+from spinetrack.measure.dynamics import turnover
+from spinetrack.model.branch import Backbone
+from spinetrack.model.detection import Detection
+from spinetrack.model.mask import Mask
+from spinetrack.project.association import Associator, numbered
+from spinetrack.project.state import State
+from spinetrack.segment.anatomy import attach, head_of
+from spinetrack.segment.levelset import carry
+from spinetrack.segment.prior import simulated_prior
+from spinetrack.simulate import CONFOCAL, SAMPLE_2D, SAMPLE_3D, Simulation, Tissue, simulate
+from spinetrack.trace.follow import Follower
+from spinetrack.track.candidates import close_pairs
+
+SEEDS = range(100, 106)
+
+
+def _links(chains: list[list[tuple[int, int]]]) -> tuple[set, set]:
+    """From chains of (t, true id): the links between neighbouring time points, and those across gaps."""
+    links = {link for chain in chains for link in pairwise(chain)}
+    direct = {(a, b) for a, b in links if b[0] == a[0] + 1}
+    return direct, links - direct
+
+
+def _koh(state: State) -> State:
+    """Koh et al. 2002: one spine if they share 25% of either, seen from above. Larger overlaps go first."""
+    chain_of = {id: [id] for id in state.detections}
+    for a, b in pairwise(Associator().frames(state)):
+        i, j = close_pairs(a, b, 5)
+        first, second = a.footprints[i], b.footprints[j]
+        share = np.diff(first.multiply(second).indptr) / np.minimum(np.diff(first.indptr), np.diff(second.indptr))
+        for k in np.argsort(-share)[: np.count_nonzero(share >= 0.25)]:
+            p, q = int(a.ids[i[k]]), int(b.ids[j[k]])
+            if chain_of[p][-1] == p and len(chain_of[q]) == 1:
+                chain_of[p].append(q)
+                chain_of[q] = chain_of[p]
+    return numbered(state, [chain for id, chain in chain_of.items() if chain[0] == id])
+
+
+@table
+def linking() -> Rows:
+    """True masks on two dendrites and a side branch, under a warp."""
+    variants = {
+        "joint": {},
+        "pairwise": {"tracking": {"tracker": "pairwise"}},
+        "pairwise, no repulsion": {"tracking": {"tracker": "pairwise"}, "registration": {"repulsion": 0}},
+        "pairwise, rigid only": {"tracking": {"tracker": "pairwise"}, "registration": {"deformable": False}},
+    }
+    counts: dict[str, np.ndarray] = {}
+    for seed in SEEDS:
+        truth = simulate(8, seed=seed, tissue=Tissue(dendrites=2), microscope=SAMPLE_3D)
+        project = spinetrack.analyze(truth.series, labels=np.stack(truth.labels))
+        states = {}
+        for name, changes in variants.items():
+            project.run(spinetrack.Settings(**changes))
+            states[name] = state_of(project)
+        states["25% overlap, rigid only (Koh et al.)"] = _koh(state_of(project))
+        for name, state in states.items():
+            chains = [
+                [(t, int(truth.labels[t][tuple(d.mask.voxels[0])])) for t, d in c.items()]
+                for c in state.chains.values()
+            ]
+            real: dict[int, list] = {}
+            for t, id in sorted(entry for chain in chains for entry in chain):
+                real.setdefault(id, []).append((t, id))
+            found, wanted = _links(chains), _links(list(real.values()))
+            counts[name] = counts.get(name, 0) + np.array(
+                [(len(f & w), len(f), len(w)) for f, w in zip(found, wanted, strict=True)]
+            )
+    for name, ((hits, found, wanted), (returns, claimed, real_returns)) in counts.items():
+        yield {
+            "tracker": name,
+            "link F1": 2 * hits / (found + wanted),
+            "reappearances found": returns / real_returns,
+            "false among those reported": 1 - returns / claimed if claimed else "none reported",
+        }
+
+
+@table
+def turnovers() -> Rows:
+    for rate in (0.02, 0.15, 0.35):
+        measured, changed, counted = [], 0, 0
+        for seed in SEEDS:
+            truth = simulate(6, seed=seed, tissue=Tissue(turnover=rate))
+            measured.append(spinetrack.analyze(truth.series).dynamics)
+            for t in range(5):  # only spines whose place is in view at both time points can change
+                sides = [truth.spines[truth.spines.t == k] for k in (t, t + 1)]
+                for here, there, k in ((*sides, t + 1), (*sides[::-1], t)):
+                    places = truth.motions[k](here[[f"ref_{name}" for name in ZYX]].to_numpy())
+                    seen = ((places >= 0) & (places <= SAMPLE_3D.extent - SAMPLE_3D.voxel_size)).all(axis=1)
+                    stays = here.spine_id.isin(there.spine_id)
+                    changed, counted = changed + (seen & ~stays).sum(), counted + (seen | stays).sum()
+        yield {"simulated rate": rate, "true turnover": changed / counted, "measured": turnover(pd.concat(measured))}
+
+
+@table
+def dense_confocal() -> Rows:
+    """The error classes of Zhang et al. 2010, at 1.5 spines/µm in all directions."""
+    tissue = Tissue(side_branches=0, density=1.5, min_spacing=0.6, elevation=1.2, clutter=0)
+    n = dict.fromkeys(["true spines", "found", "false", "missed", "partial", "over-segmented", "under-segmented"], 0)
+    for seed in SEEDS:
+        truth = simulate(1, seed=seed, tissue=tissue, microscope=CONFOCAL)
+        real, found = truth.labels[0], spinetrack.analyze(truth.series).labels(0)
+        shared = pd.crosstab(real[(real > 0) | (found > 0)], found[(real > 0) | (found > 0)])
+        of_real, of_found = (shared.div(shared.sum(axis=k), axis=1 - k).iloc[1:, 1:] for k in (1, 0))
+        belongs = (of_real >= 0.3) | (of_found >= 0.3)
+        n["true spines"] += len(belongs)
+        n["found"] += belongs.shape[1]
+        n["false"] += int((~belongs.any(axis=0)).sum())
+        n["missed"] += int((~belongs.any(axis=1)).sum())
+        n["partial"] += int(((belongs.sum(axis=1) == 1) & (of_real.max(axis=1) < 0.8)).sum())
+        n["over-segmented"] += int((belongs.sum(axis=1) > 1).sum())
+        n["under-segmented"] += int((belongs.sum(axis=0) > 1).sum())
+        n["_extra"] = n.get("_extra", 0) + int((belongs.sum(axis=1) - 1).clip(lower=0).sum())
+    extra = n.pop("_extra")
+    yield {**n, "positive predictive value": 1 - (n["false"] + extra) / n["found"]}
+
+
+@table
+def measurements() -> Rows:
+    """Heads at least 1.5 times as wide as the PSF, in and near the image plane."""
+    for name, microscope in {"confocal": CONFOCAL, "two-photon": SAMPLE_3D}.items():
+        errors = []
+        for seed in SEEDS:
+            truth = simulate(1, seed=seed, tissue=Tissue(side_branches=0, clutter=0), microscope=microscope)
+            found = spinetrack.analyze(truth.series).spines.query("not cut_by_border")
+            rows = match(found, truth.spines, 0.5)
+            found, real = found[rows >= 0], truth.spines.loc[rows[rows >= 0]]
+            relative = (
+                found[["length_um", "head_width_um"]].to_numpy() / real[["length_um", "head_width_um"]].to_numpy() - 1
+            )
+            errors.append(relative[real.head_width_um >= 1.5 * 2.355 * microscope.psf[1]])
+        length, width = np.median(np.abs(np.vstack(errors)), axis=0)
+        yield {
+            "microscope": name,
+            "spines": len(np.vstack(errors)),
+            "median error of length": length,
+            "of head width": width,
+        }
+
+
+def _true_detection(truth: Simulation, t: int, id: int) -> Detection:
+    voxel_size, backbone = np.array(truth.series.voxel_size), Backbone(truth.branches[t])
+    mask = Mask.of(np.argwhere(truth.labels[t] == id))
+    head = head_of(mask, voxel_size, backbone)
+    return Detection(id, t, mask, head, *attach(mask, head, voxel_size, backbone))
+
+
+@table
+def shape_priors() -> Rows:
+    """From the true mask at one time point to the next, with the pipeline's own tracing and registration."""
+    prior = simulated_prior()
+    variants = {"data term alone": (None, False), "static prior": (prior, False), "coupled prior": (prior, True)}
+    dice: dict[str, list[float]] = {}
+    for seed in SEEDS:
+        truth = simulate(
+            3, seed=seed, tissue=Tissue(side_branches=0, neck_brightness=0.3, clutter=0), microscope=SAMPLE_2D
+        )
+        project = spinetrack.analyze(truth.series)
+        state = state_of(project)
+        project.run(project.settings.updated(segmentation={"shape_prior": True}))
+        for t in (1, 2):
+            for id in np.intersect1d(truth.labels[t - 1], truth.labels[t])[1:]:
+                before, real = _true_detection(truth, t - 1, id), _true_detection(truth, t, id).mask
+                places = state.layout.move(np.array([before.head, before.base]), t - 1, t)
+                masks = {}
+                for name, (used, coupled) in variants.items():
+                    result = carry(
+                        before,
+                        places,
+                        truth.series.image(t),
+                        state.voxel_size,
+                        state.layout.branches[t],
+                        used,
+                        coupled=coupled,
+                    )
+                    masks[f"from the true mask, {name}"] = [result[0]] if result else []
+                masks["pipeline, marching (default)"] = [d.mask for d in state.at(t).values()]
+                masks["pipeline, refined by the prior"] = [d.mask for d in state_of(project).at(t).values()]
+                for name, found in masks.items():
+                    dice.setdefault(name, []).append(
+                        max((2 * m.overlap(real) / (m.size + real.size) for m in found), default=0)
+                    )
+    for name, values in dice.items():
+        yield {"masks": name, "spines": len(values), "Dice": float(np.mean(values))}
+
+
+@table
+def following() -> Rows:
+    """The share of each true branch within 0.6 µm of the trace with its id, after t = 0."""
+    tissue, microscope = Tissue(warp=2.0, fading=0.25), replace(SAMPLE_2D, shape=(14, 320, 384))
+    hits: dict[str, list] = {"graph following": [], "registration alone": []}
+    for seed in SEEDS:
+        truth = simulate(6, seed=seed, tissue=tissue, microscope=microscope)
+        layout = state_of(
+            spinetrack.analyze(truth.series, spinetrack.Settings(detection={"detector": "network"}))
+        ).layout
+        follower = Follower(truth.series.image(0), layout.voxel_size, truth.branches[0], spinetrack.Settings().tracing)
+        for t in range(1, 6):
+            moved = [replace(b, points=layout.move(b.points, 0, t)) for b in truth.branches[0]]
+            for name, found in (("graph following", follower(truth.series.image(t))[0]), ("registration alone", moved)):
+                for real in truth.branches[t]:
+                    hits[name] += list(Backbone([b for b in found if b.id == real.id]).nearest(real.points)[0] <= 0.6)
+    for name, values in hits.items():
+        yield {"trace carried by": name, "recall": float(np.mean(values))}

@@ -1,0 +1,267 @@
+"""Speed beside the peers. Each ratio compares two timings of this run."""
+
+import time
+from collections.abc import Callable
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+import spinetrack
+from benchmarks.common import (
+    DATA,
+    ZYX,
+    Rows,
+    invivo,
+    run_command,
+    scorer,
+    scratch,
+    state_of,
+    table,
+    timed,
+    track_scores,
+)
+from spinetrack.imaging.filters import smooth
+from spinetrack.imaging.flow import ITERATIONS, diffuse
+from spinetrack.imaging.region import Region
+from spinetrack.model.branch import Branch
+from spinetrack.model.detection import Detection
+from spinetrack.model.layout import Layout
+from spinetrack.model.mask import Mask
+from spinetrack.model.series import Series
+from spinetrack.model.transform import Transform
+from spinetrack.project import link_edits, tables
+from spinetrack.project.association import Associator
+from spinetrack.project.state import State
+from spinetrack.register.pair import register
+from spinetrack.register.view import View
+from spinetrack.simulate import CONFOCAL, Tissue, simulate
+from spinetrack.track import costs
+from spinetrack.track.candidates import close_pairs
+from tests.twins import diffuse_dense
+
+
+@cache
+def _elastix() -> tuple[float, list[Callable[[np.ndarray], np.ndarray]]]:
+    """Rigid, then B-spline: 3 levels, a 20 µm grid, binned 2 × 2. Returns the time, and maps from t to t − 1."""
+    import itk
+
+    series, seconds, maps = spinetrack.read(DATA / "invivo"), 0.0, []
+    dz, dy, dx = series.voxel_size
+
+    def image(t: int) -> object:
+        raw = series.image(t).astype("f4")
+        out = itk.image_from_array(raw.reshape(len(raw), -1, 2, raw.shape[2] // 2, 2).mean(axis=(2, 4)))
+        out.SetSpacing([2 * dx, 2 * dy, dz])
+        out.SetOrigin([dx / 2, dy / 2, 0])
+        return out
+
+    for t in range(1, len(series)):
+        parameters = itk.ParameterObject.New()
+        rigid = parameters.GetDefaultParameterMap("rigid", 3)
+        rigid["AutomaticTransformInitialization"], rigid["AutomaticTransformInitializationMethod"] = (
+            ["true"],
+            ["CenterOfGravity"],
+        )
+        for stage in (rigid, parameters.GetDefaultParameterMap("bspline", 3, 20.0)):
+            stage["WriteResultImage"] = ["false"]
+            parameters.AddParameterMap(stage)
+        method = itk.ElastixRegistrationMethod.New(
+            image(t), image(t - 1), parameter_object=parameters, log_to_console=False
+        )
+        seconds += timed(method.Update)[0]
+        transform = method.ConvertToItkTransform(method.GetCombinationTransform())
+        maps.append(
+            lambda points, move=transform: np.array(
+                [tuple(move.TransformPoint(p[::-1].tolist()))[::-1] for p in points]
+            )
+        )
+    return seconds, maps
+
+
+def _reference_error(maps: list[Callable[[np.ndarray], np.ndarray]]) -> float:
+    """The median xy distance between the registered ends of the reference links."""
+    truth = scorer().read_truth(DATA / "invivo")
+    pairs = truth.merge(truth.assign(t=truth.t + 1), on=["spine_id", "t"], suffixes=("", "_before"))
+    offsets = [
+        maps[t - 1](rows[ZYX].to_numpy()) - rows[[f"{name}_before" for name in ZYX]].to_numpy()
+        for t, rows in pairs.groupby("t")
+    ]
+    return float(np.median(np.linalg.norm(np.vstack(offsets)[:, 1:], axis=1)))
+
+
+def _laptrack(maps: list[Callable[[np.ndarray], np.ndarray]]) -> float:
+    """The link F1 of laptrack on the registered reference spines, at its best search radius."""
+    from laptrack import LapTrack
+
+    truth = scorer().read_truth(DATA / "invivo")
+    points = truth[ZYX].to_numpy().copy()
+    for t in range(len(maps), 0, -1):
+        points[truth.t >= t] = maps[t - 1](points[truth.t >= t])
+    registered = truth.drop(columns="spine_id").assign(z=points[:, 0] / 4, y=points[:, 1], x=points[:, 2])
+    scores = []
+    for radius in (1.0, 1.5, 2.0, 2.5, 3.0):
+        tracks = LapTrack(cutoff=radius**2, gap_closing_cutoff=False).predict_dataframe(
+            registered, ["z", "y", "x"], "t"
+        )[0]
+        scores.append(track_scores(tracks.rename(columns={"track_id": "spine_id"}))["link F1"])
+    return max(scores)
+
+
+@table
+def registration() -> Rows:
+    state, (theirs, their_maps) = state_of(invivo()), _elastix()
+    images = [state.series.image(t) for t in range(len(state.series))]
+
+    def ours() -> list[Transform]:
+        views = [
+            View.of(image, state.voxel_size, state.layout.branches[t], list(state.candidates[t].values()))
+            for t, image in enumerate(images)
+        ]
+        return [register(views[t - 1], views[t], state.settings.registration) for t in range(1, len(views))]
+
+    seconds, our_maps = timed(ours)
+    for name, time_taken, maps in (
+        ("elastix, five pairs", theirs, their_maps),
+        ("spinetrack, five pairs", seconds, our_maps),
+    ):
+        yield {
+            "work": name,
+            "seconds": time_taken,
+            "elastix / this": theirs / time_taken,
+            "median xy error (µm)": _reference_error(maps),
+            "link F1 of laptrack after it": _laptrack(maps),
+        }
+    whole = run_command("run", DATA / "invivo", "-o", scratch())[0]
+    yield {"work": "the whole `spinetrack run`", "seconds": whole, "elastix / this": theirs / whole}
+
+
+def _crowd(spines: int, time_points: int) -> State:
+    """Spines 1.2 µm apart on both sides of straight branches, with weak and false candidates among them."""
+    rng, voxel_size = np.random.default_rng(0), np.array([1, 0.12, 0.12])
+    k, rows = np.arange(spines), spines // 100
+    bases = np.column_stack([0 * k, 5 + 10 * (k // 100), 2 + 1.2 * (k % 100 // 2) + rng.normal(0, 0.15, spines)])
+    outward, alive = np.where(k % 2, 1, -1)[:, None] * np.array([0, 1, 0]), np.ones(spines, bool)
+    branches = tuple(
+        Branch.through(r + 1, np.array([[0, 5 + 10 * r, 0], [0, 5 + 10 * r, 64.0]]), 0.4) for r in range(rows)
+    )
+    shapes, blob, candidates = ((1, int(rows * 10 / 0.12), 540),) * time_points, np.ones((1, 5, 5), bool), []
+    for t in range(time_points):
+        alive ^= rng.random(spines) < np.where(alive, 0.03, 0.4)
+        here = {}
+        for i in np.flatnonzero(alive | (rng.random(spines) < 0.5)).tolist():
+            head = bases[i] + 1.5 * outward[i] + rng.normal(0, 0.2, 3) * [0, 1, 1]
+            mask, id = Mask(np.rint(head / voxel_size).astype(int) - [0, 2, 2], blob), t * spines + i + 1
+            score = rng.beta(6, 2) if alive[i] else rng.beta(1.5, 6)
+            here[id] = Detection(id, t, mask, head, bases[i] + 0.4 * outward[i], i // 100 + 1, score)
+        candidates.append(here)
+    series = Series(lambda t, c: np.zeros(shapes[t]), shapes, (1, 0.12, 0.12), tuple(range(time_points)))
+    layout = Layout(shapes, voxel_size, (branches,) * time_points, (Transform(),) * time_points)
+    return State(series, spinetrack.Settings(), layout, tuple(candidates), next_id=spines * time_points + 1)
+
+
+def _motile(state: State) -> tuple[float, int]:
+    """The same candidates, evidence and link costs. It gets no links across gaps, which makes its task smaller."""
+    import motile
+    from motile import constraints
+    from motile.costs import Appear, Disappear, EdgeSelection, NodeSelection
+
+    settings, frames, graph = (
+        state.settings.tracking,
+        Associator().frames(state),
+        motile.TrackGraph(frame_attribute="t"),
+    )
+    for frame in frames:
+        for id, cost in zip(frame.ids.tolist(), costs.evidence(frame.scores, settings).tolist(), strict=True):
+            graph.add_node(id, {"t": frame.t, "cost": cost, "first": frame.t == 0, "last": frame is frames[-1]})
+    for a, b in pairwise(frames):
+        i, j = close_pairs(a, b, settings.max_distance)
+        for p, q, cost in zip(a.ids[i].tolist(), b.ids[j].tolist(), costs.link_costs(a, b, i, j).tolist(), strict=True):
+            graph.add_edge((p, q), {"cost": cost})
+    start = time.perf_counter()
+    solver = motile.Solver(graph)
+    for cost in (
+        NodeSelection(1, "cost"),
+        EdgeSelection(1, "cost"),
+        Appear(constant=settings.event_cost, ignore_attribute="first"),
+        Disappear(constant=settings.event_cost, ignore_attribute="last"),
+    ):
+        solver.add_cost(cost)
+    for constraint in (constraints.MaxParents(1), constraints.MaxChildren(1)):
+        solver.add_constraint(constraint)
+    solver.solve()
+    return time.perf_counter() - start, len(solver.get_selected_subgraph().nodes)
+
+
+@table
+def association() -> Rows:
+    Associator()(_crowd(100, 3))
+    state, associate = _crowd(1000, 50), Associator()
+    first, solved = timed(associate, state)
+    again, edited = timed(
+        lambda: associate(link_edits.remove(solved, [solved.detections[list(solved.spine_of)[20_000]]]))
+    )
+    theirs, chosen = _motile(state)
+    for name, seconds, count in (
+        ("motile", theirs, chosen),
+        ("spinetrack, with confidences", first, len(solved.spine_of)),
+        ("spinetrack, one edit and solving again", again, len(edited.spine_of)),
+    ):
+        yield {"solver": name, "seconds": seconds, "motile / this": theirs / seconds, "candidates chosen": count}
+
+
+@table
+def flow() -> Rows:
+    image = simulate(1, tissue=Tissue(density=1.5), microscope=CONFOCAL).series.image(0)
+    soft = smooth(image, 1.0)
+    region = Region.of(soft > 0.25 * soft.max(), np.array(CONFOCAL.voxel_size))
+    edges, weight = (
+        region.gradient(soft / soft.max()),
+        np.exp(region.depth() / region.depth().max() * 2 - 2).astype("f4"),
+    )
+    diffuse(region, edges, weight, 1)
+    (ours, field), (twin, expected) = (timed(f, region, edges, weight, ITERATIONS) for f in (diffuse, diffuse_dense))
+    yield {
+        "numba (s)": ours,
+        "NumPy twin (s)": twin,
+        "ratio": twin / ours,
+        "largest difference": f"{np.abs(field - expected).max():.0e}",
+    }
+
+
+@table
+def editing() -> Rows:
+    """In a real window, on `invivo`. Each gesture is timed up to a finished redraw."""
+    import napari
+    from qtpy.QtWidgets import QApplication
+
+    from spinetrack.plugin.session import Session
+
+    viewer, path = napari.Viewer(), invivo().save(scratch() / "invivo")
+    session = Session.of(viewer)
+    session.open(path)
+    while session.tasks:
+        QApplication.processEvents()
+
+    def strokes(layer: object) -> float:
+        seconds = []
+        for row in tables.positions(session.state).query("t == 2").head(15).itertuples():
+            session.layers.look_at(2, row.detection.head)
+            viewer.screenshot(canvas_only=True, flash=False)
+            start = time.perf_counter()
+            with layer.block_history():
+                for dx in range(4):
+                    layer.paint([2, *row.detection.head / session.state.voxel_size + [0, 0, 2 + dx]], row.spine_id)
+            viewer.screenshot(canvas_only=True, flash=False)
+            seconds.append(time.perf_counter() - start)
+        return float(np.median(seconds))
+
+    ours = strokes(session.layers.labels)
+    session.layers.labels.visible = False
+    plain = viewer.add_labels(np.asarray(session.layers.labels.data), **session.layers.placement)
+    plain.brush_size = session.layers.labels.brush_size
+    bare = strokes(plain)
+    session.history.saved = session.state
+    session.close()
+    viewer.close()
+    yield {"stroke, association and redraw (s)": ours, "bare stroke and redraw (s)": bare, "ratio": ours / bare}
