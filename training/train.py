@@ -21,6 +21,7 @@ HERE = Path(__file__).parent
 RUNS, SHIPPED = HERE / "runs", HERE.parent / "src/spinetrack/detect/spinenet.onnx"
 BATCH, SIMULATED_SCENES, PRETRAINING_STEPS, TUNING_STEPS = 24, 2000, 9000, 2500
 SEGMENTS = (0, 1, 3)
+HALF_PRECISION = torch.cpu._is_avx512_bf16_supported()  # slower than float32 on other processors
 
 
 def fit(model: SpineNet, pools: list[tuple[list[Scene], float]], steps: int, rate: float, seed: int) -> None:
@@ -34,7 +35,8 @@ def fit(model: SpineNet, pools: list[tuple[list[Scene], float]], steps: int, rat
         crops = [crop(pool[rng.integers(len(pool))], rng) for pool in chosen]
         image, target, weight = (torch.from_numpy(np.stack(part).astype("f4")) for part in zip(*crops, strict=True))
         weight *= torch.tensor([1.0, 0.15])[:, None, None]
-        logits = model(image.contiguous(memory_format=torch.channels_last))
+        with torch.autocast("cpu", enabled=HALF_PRECISION):
+            logits = model(image.contiguous(memory_format=torch.channels_last)).float()
         loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, target, weight)
         optimiser.zero_grad()
         loss.backward()
@@ -78,7 +80,7 @@ def main() -> None:
         fit(base, [(simulated, 0.7), (fields, 0.3)], PRETRAINING_STEPS, 4e-3, seed=0)
         torch.save(base.state_dict(), RUNS / "base.pt")
         export(base, RUNS / "base.onnx")
-    for held_out in (None, *SEGMENTS):
+    for held_out in (*SEGMENTS, None):
         model, invivo = copy.deepcopy(base), invivo_scenes(arguments.data, held_out)
         fit(model, [(simulated, 0.35), (fields, 0.12), (invivo, 0.53)], TUNING_STEPS, 2e-3, seed=1)
         export(model, RUNS / ("all.onnx" if held_out is None else f"without-segment-{held_out}.onnx"))

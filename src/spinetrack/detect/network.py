@@ -16,9 +16,9 @@ from spinetrack.model.mask import Box, corner
 WEIGHTS = Path(__file__).with_name("spinenet.onnx")
 STRIDE = 8
 MASS_SIGMA = (0.7, 1.7, 1.7)
-EVEN_MASS, EVEN_MASS_2D = 0.17, 0.3
+EVEN_MASS, EVEN_MASS_2D = 0.17, 0.42
 """The mass at which a peak is as likely a spine as not. An image has no neighbouring slices to dilute it."""
-STEEPNESS = 2.5
+FAINT_2D = 0.15
 
 
 @cache
@@ -42,13 +42,20 @@ def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Br
     block = np.pad(normalise(block, *levels(block)), [(0, 0), (0, -height % STRIDE), (0, -width % STRIDE)], "edge")
     run = _session(WEIGHTS).run
     head, shaft = np.concatenate([run(None, {"image": x[None]})[0] for x in with_context(block, slices)]).swapaxes(0, 1)
-    return ScoreMap(_probability(head * (1 - shaft**2))[:, :height, :width], origin + [slices[0] * step[0], 0, 0], step)
+    heads = (head * (1 - shaft**2))[:, :height, :width]
+    odds = _odds(heads) if len(image) > 1 else _odds_2d(heads, np.sinh(3 * block[:, :height, :width]) / 10)
+    return ScoreMap(odds / (1 + odds), origin + [slices[0] * step[0], 0, 0], step)
 
 
-def _probability(heads: np.ndarray) -> np.ndarray:
-    """Doubt about where a head is lowers its peak but not its mass, so the mass around a voxel is its score."""
-    odds = (smooth(heads, MASS_SIGMA) / (EVEN_MASS if len(heads) > 1 else EVEN_MASS_2D)) ** STEEPNESS
-    return odds / (1 + odds)
+def _odds(heads: np.ndarray) -> np.ndarray:
+    """Doubt about where a head is lowers its peak but not its mass, so the mass around a voxel is its evidence."""
+    return (smooth(heads, MASS_SIGMA) / EVEN_MASS) ** 2.5
+
+
+def _odds_2d(heads: np.ndarray, brightness: np.ndarray) -> np.ndarray:
+    """Without depth, a spot far dimmer than the shaft is as likely something out of focus."""
+    faint = FAINT_2D / np.maximum(smooth(brightness, MASS_SIGMA), 1e-3)
+    return (smooth(heads, MASS_SIGMA) / EVEN_MASS_2D) ** 5 / (1 + faint**2)
 
 
 def _resample(block: np.ndarray, ratios: np.ndarray) -> np.ndarray:

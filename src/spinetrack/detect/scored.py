@@ -16,6 +16,7 @@ from spinetrack.model.settings import Detecting
 
 CELL_UM = 20.0
 CONTEXT_UM = np.array([0.0, 1.2, 1.2])
+BORDER_UM = 0.5
 APART_UM = np.array([3.0, 0.6, 0.6])
 SECOND_LOOK_UM = np.array([1.0, 0.45, 0.45])
 
@@ -79,6 +80,8 @@ def _seeds(
         return []
     distance = sideways_distance(peaks[:, :3], backbone)
     hidden = (distance < -0.1) & (settings.sideways_only and is_coarse(shape, voxel_size))
+    to_border = np.minimum(peaks[:, :3], (np.array(shape) - 1) * voxel_size - peaks[:, :3])[:, 1:].min(axis=1)
+    peaks[:, 3] *= (to_border / BORDER_UM).clip(0.1, 1)  # what the border cuts may be the end of anything
     peaks = peaks[(distance <= settings.max_spine_length) & ~hidden]
     peaks = peaks[strongest_apart(peaks[:, :3], peaks[:, 3], APART_UM)]
     return [Seed(peak[:3].clip(0, (np.array(shape) - 1) * voxel_size), float(peak[3])) for peak in peaks]

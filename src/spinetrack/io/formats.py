@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from datetime import timedelta
 from hashlib import blake2b
 from pathlib import Path
 
@@ -118,5 +119,6 @@ def _open_with_bioio(path: Path) -> Stack:
         raise damaged(path, type(error).__name__) from error
     if len(image.scenes) > 1:
         warn(f"{path} holds {len(image.scenes)} scenes, and the first is used. Save each scene as its own file.")
-    interval = (image.time_interval.total_seconds(), "s") if image.time_interval else None
+    step = image.time_interval  # some readers give a bare number, whose unit is not known
+    interval = (step.total_seconds(), "s") if step and isinstance(step, timedelta) else None
     return array_stack(data, str(path), "TZCYX", voxel_size=sizes, interval=interval, files=frozenset([path.resolve()]))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from spinetrack.io.read import open_input, read_volume, shape_of, time_points, with_axes
+from spinetrack.io.stack import Stack
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.mask import Mask
 from spinetrack.model.series import Series
@@ -15,12 +16,8 @@ from spinetrack.model.series import Series
 def read_labels(paths: Any, series: Series) -> Callable[[int], list[Mask]]:
     """A reader of each time point's masks. Labels may be padded at the end, as spinetrack's own are."""
     stacks, _ = open_input(paths)
-    spatial, projected = "ZYX"[-series.ndim :], bool(series.source and series.source.max_project)
-    named = []
-    for stack in stacks:  # the series says what the dimensions are, since masks are often saved bare
-        fits = ("T" + spatial)[-len(stack.shape) :]
-        named.append(with_axes(stack, fits if len(fits) == len(stack.shape) and not projected else None))
-    frames = time_points(named)
+    projected = bool(series.source and series.source.max_project)
+    frames = time_points([with_axes(stack, _axes(stack, series.ndim, projected)) for stack in stacks])
     if len(frames) != len(series):
         raise SpinetrackError(
             f"{stacks[0].name}: the labels have {len(frames)} time points and the images {len(series)}. "
@@ -40,6 +37,15 @@ def read_labels(paths: Any, series: Series) -> Callable[[int], list[Mask]]:
         return _masks(labels[tuple(slice(n) for n in series.shapes[t])], frames[t][0].name)
 
     return masks
+
+
+def _axes(stack: Stack, ndim: int, projected: bool) -> str | None:
+    """Masks are often saved bare, or with time as depth, so the series says what their dimensions are."""
+    if len(stack.shape) > 3:
+        return "TZYX" if stack.axes == "??YX" else None
+    if len(stack.shape) == 3 and (not projected or "?" in stack.axes):
+        return "ZYX" if ndim == 3 else "TYX"
+    return None
 
 
 def _masks(labels: np.ndarray, name: str) -> list[Mask]:

@@ -50,7 +50,8 @@ def _strict(path: Path) -> Iterator[None]:
 
 
 def open_tiff(path: Path) -> Stack:
-    with _strict(path), tifffile.TiffFile(path) as tiff:
+    # tifffile's shortcut for ScanImage files counts pages from the file size, and can miss the last.
+    with _strict(path), tifffile.TiffFile(path, is_scanimage=False) as tiff:
         series = _main_series(path, tiff)
         first = series[0]
         axes = re.sub("[^TZCYXS]", "?", first.axes if len(series) == 1 else "?" + first.axes)

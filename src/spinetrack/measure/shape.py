@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from spinetrack.model.settings import Measuring
 
@@ -30,29 +31,20 @@ class Outline:
 
 def outline(pixels: np.ndarray, pixel: float) -> Outline:
     """Measure (N, 2) pixel centres, given as distance from the base along the spine's axis, and across it."""
-    corners = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) * pixel / 4
-    along, across = (pixels[:, None] + corners).reshape(-1, 2).T
-    start, end = max(along.min() - pixel / 4, 0), along.max() + pixel / 4
-    count = int(np.clip((end - start) / pixel, 1, SHELLS))
-    step = max(end - start, pixel) / count
-    above = along >= min(start, along.max())
-    shell = np.clip((along[above] - start) / step, 0, count - 1).astype(int)
-    filled = np.bincount(shell, minlength=count)
-    widths = np.convolve(np.pad(filled * (pixel / 2) ** 2 / step, 1, "edge"), [0.2, 0.6, 0.2], "valid")
-    middle = np.interp(
-        np.arange(count),
-        np.flatnonzero(filled),
-        (np.bincount(shell, across[above], count) / filled.clip(1))[filled > 0],
-    )
+    along, across = pixels.T
+    start, end = max(along.min() - pixel / 2, 0), max(along.max() + pixel / 2, pixel)
+    shells = start + (np.arange(SHELLS) + 0.5) * (end - start) / SHELLS
+    sigma = max(0.55 * pixel, 0.5 * (end - start) / SHELLS)  # wide enough to hide the pixel grid
+    weights = np.exp(-0.5 * ((shells[:, None] - along) / sigma) ** 2) + 1e-12
+    within = ndtr((shells - along.min() + pixel / 2) / sigma)  # the base is a cut, not a tapering
+    widths = weights.sum(axis=1) * pixel**2 / (sigma * np.sqrt(2 * np.pi)) / within
+    middle = weights @ across / weights.sum(axis=1)
     # The head is the widest part, unless that is only the flare at the base.
-    head = count // 4 + int(widths[count // 4 :].argmax())
-    neck = count // 7 + int(widths[count // 7 : head + 1].argmin())  # above the ragged edge where it was cut off
-    sway = np.abs(np.diff(middle[:: max(count // 3, 1)])).sum()
+    head = SHELLS // 4 + int(widths[SHELLS // 4 :].argmax())
+    neck = SHELLS // 7 + int(widths[SHELLS // 7 : head + 1].argmin())  # above the ragged edge where it was cut off
+    sway = np.abs(np.diff(middle[:: SHELLS // 3])).sum()
     return Outline(
-        float(np.hypot(max(end, pixel), sway)),
-        float(widths[head]),
-        float(widths[neck]),
-        np.array([start + (neck + 0.5) * step, middle[neck]]),
+        float(np.hypot(end, sway)), float(widths[head]), float(widths[neck]), np.array([shells[neck], middle[neck]])
     )
 
 

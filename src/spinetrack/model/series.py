@@ -44,16 +44,17 @@ class Series:
     source: Source | None = None
 
     def __post_init__(self) -> None:
-        limits.check(f"{self.name}: the number of time points", len(self), limits.TIME_POINTS, "Split the series.")
+        where = self.source.paths[0] if self.source else self.name
+        limits.check(f"{where}: the number of time points", len(self), limits.TIME_POINTS, "Split the series.")
         largest = np.prod(self.shape, dtype=float)
-        limits.check(f"{self.name}: the number of voxels in a time point", largest, limits.VOXELS, "Crop or bin it.")
+        limits.check(f"{where}: the number of voxels in a time point", largest, limits.VOXELS, "Crop or bin it.")
         if not 0 <= self.channel < self.n_channels:
             raise SpinetrackError(
-                f"{self.name}: there is no channel {self.channel}. Give --channel from 0 to {self.n_channels - 1}."
+                f"{where}: there is no channel {self.channel}. Give --channel from 0 to {self.n_channels - 1}."
             )
         if len(self.times) != len(self) or not np.isfinite(self.times).all() or (np.diff(self.times) <= 0).any():
             raise SpinetrackError(
-                f"{self.name}: the times do not fit its {len(self)} time points. "
+                f"{where}: the times do not fit the {len(self)} time points. "
                 f"Give --times as {len(self)} increasing numbers."
             )
 
@@ -79,7 +80,8 @@ class Series:
             or not np.allclose(more.voxel_size, self.voxel_size, 0.01)
         ):
             raise SpinetrackError(
-                f"{more.name}: its dimensions, channels or voxel size differ from those of {self.name}. Choose images of the same series."
+                f"{more.name}: its dimensions, channels or voxel size differ from those of {self.name}. "
+                "Choose images of the same series."
             )
         a, b, source = self.source, more.source, None
         if a and b and (a.axes, a.max_project) == (b.axes, b.max_project):

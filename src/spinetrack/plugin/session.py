@@ -188,14 +188,8 @@ class Session(QObject):
         if choice is None and history is None:
             raise SpinetrackError("Choose the images first, and check their voxel size, under Open.")
         if choice is not None:
-            if (
-                history
-                and history.state.proofread
-                and not self.confirm(
-                    "This starts a new project, without the corrections of the open one. Unsaved ones stay recoverable.",
-                    "Start anew",
-                )
-            ):
+            warning = "A new project has none of the corrections of the open one. Unsaved ones stay recoverable."
+            if history and history.state.proofread and not self.confirm(warning, "Start anew"):
                 return
             history = History(State.empty(choice.series, self.settings))
         assert history

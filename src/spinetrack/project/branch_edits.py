@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from spinetrack.model.branch import SQUASH, Backbone, Branch
 from spinetrack.model.detection import NO_BRANCH
 from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.mask import Mask
 from spinetrack.model.progress import Progress, counted
 from spinetrack.project.finding import Finder, reattached
 from spinetrack.project.mask_edits import locate
@@ -18,6 +19,7 @@ from spinetrack.trace.follow import Follower
 from spinetrack.trace.path import brightest_path
 
 ON_BRANCH_UM = 2.0
+STRETCH_UM = 1.0
 MIN_POINTS = 6
 
 
@@ -99,11 +101,13 @@ def _with_branch(state: State, t: int, id: int, branch: Branch, image: np.ndarra
     here = tuple(sorted([branch, *filter(None, others)], key=lambda b: b.id))
     layout = replace(state.layout, branches=(*state.layout.branches[:t], here, *state.layout.branches[t + 1 :]))
     state = replace(state, layout=layout).with_review(traced=state.review.traced | {t})
-    detections = [reattached(d, state.voxel_size, layout.backbone(t)) for d in state.candidates[t].values()]
-    # A candidate that has lost its dendrite goes with it, unless a person has vouched for it.
-    vouched = state.constraints.ids
-    orphans = [d for d in detections if d.branch_id == NO_BRANCH and d.score < 1 and d.id not in vouched]
-    detections = [replace(d, mask=d.mask - d.mask) if d in orphans else d for d in detections]
+    vouched, detections = state.constraints.ids, []
+    for old in state.candidates[t].values():
+        new = reattached(old, state.voxel_size, layout.backbone(t))
+        stretched = np.linalg.norm(new.head - new.base) > np.linalg.norm(old.head - old.base) + STRETCH_UM
+        # A candidate that has lost its stretch of dendrite goes with it, unless a person has vouched for it.
+        orphan = (new.branch_id == NO_BRANCH or stretched) and new.score < 1 and new.id not in vouched
+        detections.append(replace(new, mask=Mask.of([])) if orphan else new)
     state = state.with_detections(detections)
     if image is None or {"labels", "points"} & set(state.given):
         return state

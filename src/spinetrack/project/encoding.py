@@ -144,6 +144,12 @@ def _candidates(table: np.ndarray, bits: np.ndarray, series: Series) -> tuple[di
     return candidates
 
 
+def _lattice(entry: dict[str, Any], controls: np.ndarray) -> Lattice:
+    if controls.ndim != 4 or len(controls) != 3 or not controls.size or not entry["spacing"] > 0:
+        raise ValueError("a lattice has an impossible shape")
+    return Lattice(np.array(entry["origin"], float).reshape(3), float(entry["spacing"]), controls.astype(np.float32))
+
+
 def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series: Series) -> Layout:
     rows, branches, transforms = array("branches"), [], []
     for t, (listed, entry, _) in enumerate(
@@ -154,10 +160,7 @@ def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series
             line, rows = (rows[: branch["points"]].reshape(max(branch["points"], 2), 4), rows[branch["points"] :])
             here.append(Branch(int(branch["id"]), line[:, :3].copy(), line[:, 3].copy()))
         branches.append(tuple(here))
-        lattices = tuple(
-            Lattice(np.array(one["origin"], float).reshape(3), float(one["spacing"]), array(f"lattices/t{t}l{k}"))
-            for k, one in enumerate(entry["lattices"])
-        )
+        lattices = tuple(_lattice(one, array(f"lattices/t{t}l{k}")) for k, one in enumerate(entry["lattices"]))
         rotation, translation = (
             np.array(entry["rotation"], float).reshape(3, 3),
             np.array(entry["translation"], float),

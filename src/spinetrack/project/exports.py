@@ -98,5 +98,6 @@ class Exporter:
 def check_target(folder: Path, identity: str = "") -> None:
     if storage.holds_other_corrections(folder / PROJECT_FILE, identity):
         raise SpinetrackError(
-            f"{folder / PROJECT_FILE}: this file may hold corrections, and is not overwritten. Choose another folder, or move it."
+            f"{folder / PROJECT_FILE}: this file may hold corrections, and is not overwritten. "
+            "Choose another folder, or move it."
         )

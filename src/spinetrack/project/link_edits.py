@@ -18,9 +18,8 @@ def constrained(state: State, *, overrule: bool = False, **more: Iterable) -> St
     while culprits := constraints.contradiction():
         earlier = culprits.minus(new)
         if not overrule or earlier == Constraints():
-            raise ConflictError(
-                f"This contradicts an earlier correction: {earlier.describe(state.name)}. Undo that one, or overrule it."
-            )
+            culprit = earlier.describe(state.name)
+            raise ConflictError(f"This contradicts an earlier correction: {culprit}. Undo that one, or overrule it.")
         constraints = constraints.minus(earlier).plus(keep=earlier.required - constraints.reject)
     return replace(state, constraints=constraints)
 

@@ -22,6 +22,7 @@ from spinetrack.project.association import Changes
 from spinetrack.project.exports import Exporter
 from spinetrack.project.history import History
 from spinetrack.project.state import Ref, State
+from spinetrack.project.survey import Given
 
 PathLike = str | os.PathLike[str]
 
@@ -43,7 +44,7 @@ def analyze(
         dendrites: an SWC trace of the first time point, in µm. Only it is analysed, followed through time.
         progress: called with a step's name, the items done and the items in all. It may raise to cancel.
     """
-    given = pipeline.Given.read(series, labels, points, dendrites)
+    given = Given.read(series, labels, points, dendrites)
     sources = {"labels": labels, "points": points, "dendrites": dendrites}
     paths = {
         k: str(Path(v).resolve()) if isinstance(v, str | os.PathLike) else ""

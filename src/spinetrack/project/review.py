@@ -101,10 +101,11 @@ def answer(state: State, decision: Decision, yes: bool, *, overrule: bool = Fals
         state = link_edits.constrained(state, overrule=overrule, keep=[detection.id], cannot_link=apart)
         return state.with_review(answered=state.review.answered | {(decision.kind, detection.id)})
     # It was there after all: take what lies at its place, or grow a mask there.
-    if partner := mask_edits.detection_at(state, t, place, PARTNER_UM):
-        state = link_edits.keep(state, partner)
-    else:
+    partner = mask_edits.detection_at(state, t, place, PARTNER_UM)
+    if partner and partner.id in state.spine_of:
+        return link_edits.link(state, detection, partner, overrule=overrule)
+    if partner is None:
         inside = place.clip(0, (np.array(state.series.shapes[t]) - 1) * state.voxel_size)
         state, id = mask_edits.add(state, t, inside, state.series.image(t))
         partner = state.detections[id]
-    return link_edits.link(state, detection, partner, overrule=overrule)
+    return mask_edits.join(link_edits.keep(state, partner), partner, state.spine_of[detection.id])

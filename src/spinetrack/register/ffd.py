@@ -1,6 +1,8 @@
 """Free-form deformation on signed distance maps, with smoothness and branch repulsion (Eq. 2 to 7)."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,9 +10,11 @@ from spinetrack.imaging.bspline import Deformation
 from spinetrack.imaging.jit import kernel
 from spinetrack.model.settings import Registering
 from spinetrack.model.transform import Transform
+from spinetrack.register.rigid import agreement
+from spinetrack.register.slide import line_up
 from spinetrack.register.view import BAND_UM, View
 
-LEVELS = ((4, 6_000, 20), (2, 12_000, 20), (1, 24_000, 20))
+LEVELS = ((4, 2_000, 25), (2, 4_000, 25), (1, 12_000, 16))
 """Spacing in units of the finest grid, sample points, and iterations."""
 IMAGE_SCALE = 4.0
 """Brings squared differences of normalised brightness to the size of those of distance in µm."""
@@ -40,27 +44,25 @@ class ShapeEnergy:
         return total / len(rows), gradient / (len(rows) * self.fixed.step)
 
 
-def register_deformable(fixed: View, moving: View, start: Transform, settings: Registering) -> Transform:
-    """Add lattices from coarse to fine. None can fold, so neither can their composition."""
-    energy, transform = ShapeEnergy(fixed, moving, settings), start
-    points = start(energy.points)
-    for factor, samples, iterations in LEVELS:
+def register_deformable(fixed: View, moving: View, starts: Sequence[Transform], settings: Registering) -> Transform:
+    """Add lattices from coarse to fine. None can fold, so neither can their composition.
+
+    Which start is right may show only once the shafts are bent onto each other, so all take the coarse levels.
+    """
+    energy = ShapeEnergy(fixed, moving, settings)
+
+    def refined(transform: Transform, factor: int, samples: int, iterations: int) -> Transform:
+        points = transform(energy.points[: 2 * samples])
         rows = np.flatnonzero(fixed.contains(points))[:samples]
         if len(rows) < 20:
-            break
+            return transform
         rows = rows[np.lexsort(energy.points[rows].T[::-1])]  # in memory order
-        deformation = Deformation(
-            points[rows],
-            factor * settings.grid_spacing,
-            lambda moved, rows=rows: energy(moved, rows),  # type: ignore[misc]
-            settings.smoothness,
-        )
-        lattice = deformation.minimise(iterations)
-        transform, points = (
-            replace(transform, lattices=(*transform.lattices, lattice)),
-            points + lattice.displacement(points),
-        )
-    return transform
+        spacing = factor * settings.grid_spacing
+        deformation = Deformation(points[rows], spacing, partial(energy, rows=rows), settings.smoothness)
+        return replace(transform, lattices=(*transform.lattices, deformation.minimise(iterations)))
+
+    coarse = [line_up(fixed, moving, refined(refined(start, *LEVELS[0]), *LEVELS[1])) for start in starts]
+    return refined(max(coarse, key=partial(agreement, fixed, moving)), *LEVELS[2])
 
 
 @kernel

@@ -6,13 +6,13 @@ from itertools import count
 
 import numpy as np
 
-from spinetrack.imaging.bspline import Deformation
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.settings import Registering
 from spinetrack.model.transform import Transform
 from spinetrack.register.ffd import register_deformable
 from spinetrack.register.identity import inherit_ids
-from spinetrack.register.rigid import agreement, fit_rigid, register_rigid
+from spinetrack.register.rigid import fit_rigid, rigid_starts
+from spinetrack.register.slide import bent_onto
 from spinetrack.register.view import View
 
 ON_DENDRITE_UM = 0.8
@@ -24,14 +24,14 @@ def register(fixed: View, moving: View, settings: Registering, *, followed: bool
     """The map from `moving` to `fixed`.
 
     If the branches were `followed` from one to the other, they have their ids already, and their
-    points correspond. That gives a second start, for bends too large for the first.
+    points correspond. That gives one more start, for bends too large for a rigid one.
     """
-    transform = register_rigid(fixed, moving)
+    starts = rigid_starts(fixed, moving)
+    transform = starts[0]
     if settings.deformable and fixed.branches and moving.branches:
-        starts = [transform, *(_along_branches(fixed, moving) if followed else ())]
+        starts += _along_branches(fixed, moving) if followed else ()
         moving = moving if followed else _with_matched_ids(fixed, moving, transform)
-        results = [register_deformable(fixed, moving, start, settings) for start in starts]
-        transform = max(results, key=lambda result: agreement(fixed, moving, result))
+        transform = register_deformable(fixed, moving, starts, settings)
     return replace(transform, quality=quality(fixed, moving, transform))
 
 
@@ -63,15 +63,7 @@ def _along_branches(fixed: View, moving: View) -> Iterator[Transform]:
     if not pairs:
         return
     target, source = np.hstack(pairs)
-    transform = fit_rigid(target, source, np.ones(len(target)))
-
-    def squared_distance(points: np.ndarray) -> tuple[float, np.ndarray]:
-        return float(((points - target) ** 2).sum() / len(target)), 2 * (points - target) / len(target)
-
-    for spacing in (24.0, 12.0):
-        lattice = Deformation(transform(source), spacing, squared_distance, 0.3).minimise(30)
-        transform = replace(transform, lattices=(*transform.lattices, lattice))
-    yield transform
+    yield bent_onto(fit_rigid(target, source, np.ones(len(target))), source, target, (24.0, 12.0))
 
 
 def _corresponding(a: Branch, b: Branch) -> np.ndarray:

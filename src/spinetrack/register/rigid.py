@@ -15,19 +15,26 @@ RECIPROCAL_UM = 0.6
 """The ε of ICRP: the way there and back must end this close to where it began."""
 HEAD_WEIGHT = 8.0
 """Only spines keep a straight dendrite from sliding along itself, so a head counts as several points."""
+DISTINCT_UM, RIVAL_SHARE = 3.0, 0.6
 TILT_PENALTY = 30.0
 
 
-def register_rigid(fixed: View, moving: View) -> Transform:
-    """Refine several correlation peaks, and keep the one under which the images agree best."""
+def rigid_starts(fixed: View, moving: View) -> list[Transform]:
+    """The distinct motions under which the images agree about as well as they can, the best first."""
     (a, step, origin_a), (b, _, origin_b) = (binned(v.image, v.step, (1, 0.5, 0.5)) for v in (fixed, moving))
-    starts = likely_shifts(a, b, STARTS) * step + origin_a - origin_b if np.ptp(a) * np.ptp(b) else np.zeros((1, 3))
+    shifts = likely_shifts(a, b, STARTS) * step + origin_a - origin_b if np.ptp(a) * np.ptp(b) else []
     clouds = [
         (Backbone(fixed.branches).points, Backbone(moving.branches).points, 1.0),
         (fixed.heads, moving.heads, HEAD_WEIGHT),
     ]
-    refined = [icrp(clouds, Transform(translation=start)) for start in starts]
-    return max(refined, key=lambda transform: agreement(fixed, moving, transform))
+    refined = [icrp(clouds, Transform(translation=shift)) for shift in (*shifts, np.zeros(3))]
+    scores, line = np.array([agreement(fixed, moving, transform) for transform in refined]), clouds[0][1]
+    starts: list[Transform] = []
+    for k in np.argsort(-scores, kind="stable"):
+        distinct = all(np.abs(refined[k](line) - other(line)).max(initial=0) > DISTINCT_UM for other in starts)
+        if not starts or (distinct and scores[k] >= RIVAL_SHARE * scores.max()):
+            starts.append(refined[k])
+    return starts
 
 
 def agreement(fixed: View, moving: View, transform: Transform) -> float:

@@ -5,16 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from spinetrack.imaging.shaft import relief
-from spinetrack.model.branch import Backbone, Branch
+from spinetrack.model.branch import Branch
 from spinetrack.model.detection import Detection
 from spinetrack.model.mask import Mask, box_around, corner
-from spinetrack.segment.anatomy import attach
 from spinetrack.segment.prior import ALONG_UM, BAND_UM, Pose, ShapePrior, shape_of
 
-SEARCH_UM = np.array([1.5, 0.6, 0.6])
+SEARCH_UM = np.array([3.0, 1.2, 1.2])
+WINDOW_UM = np.array([0.55, 0.22, 0.22])
 EDGE_UM = 0.06
 """The width of the smoothed step that says what is inside."""
-DATA_WEIGHT = 0.2
+DATA_WEIGHT = 0.1
+CONTRAST = 2
+"""Blur makes a small head look wider than it is. Brightness to this power puts the outline further in."""
 ITERATIONS = 40
 GONE_NOISE, GONE_SHAFT = 5.0, 0.035
 """A head must rise above this many times the noise, and this share of the shaft."""
@@ -39,20 +41,17 @@ def carry(
     """
     box = box_around(places, [3, 3.5, 3.5], voxel_size, image.shape)
     origin = corner(box) * voxel_size
-    backbone = Backbone([branch.shifted(-origin) for branch in branches])
-    ground, (head, base) = relief(image[box], voxel_size, backbone.branches), places - origin
-    near = box_around(head, SEARCH_UM, voxel_size, ground.spines.shape)
-    peak = float(ground.spines[near].max())
+    ground = relief(image[box], voxel_size, [branch.shifted(-origin) for branch in branches])
+    head, base = places - origin
+    head, peak = _nearest_head(ground.spines, head, voxel_size)
     if peak <= max(GONE_NOISE * ground.noise, GONE_SHAFT * ground.shaft.max()):
         return None
-    top = np.argwhere(ground.spines[near] >= 0.8 * peak) + corner(near)
-    head = top.mean(axis=0) * voxel_size
-    if len(backbone):  # keep the registered place along the shaft, but sit on today's surface
-        base = attach(Mask.of(np.rint((base + 0.2 * (head - base)) / voxel_size)), head, voxel_size, backbone)[0]
 
     pose, before = Pose.of(base, head), shape_of(previous, voxel_size)
     slab = box_around([base, head], [0.5, np.inf, np.inf], voxel_size, ground.spines.shape)
-    picture = pose.onto_grid((ground.spines[slab].max(axis=0) / peak).clip(0, 1), np.zeros(2), voxel_size[1:])
+    picture = pose.onto_grid(
+        (ground.spines[slab].max(axis=0) / peak).clip(0, 1) ** CONTRAST, np.zeros(2), voxel_size[1:]
+    )
     shape = evolve(before, picture, prior, before if coupled else None)
 
     grid = np.moveaxis(np.indices(ground.spines.shape), 0, -1) * voxel_size
@@ -64,6 +63,17 @@ def carry(
     half = np.sqrt(inside.clip(0) / inside.max()) * len(previous.mask.data) * voxel_size[0] / 2
     voxels = (inside > 0) & (np.abs(grid[..., 0] - base[0] - share * (head - base)[0]) <= half.clip(voxel_size[0] / 2))
     return Mask.of(np.argwhere(voxels) + corner(box)), head + origin
+
+
+def _nearest_head(spines: np.ndarray, place: np.ndarray, voxel_size: np.ndarray) -> tuple[np.ndarray, float]:
+    """The centre and brightness of the spot at a place, found by mean shift so that no brighter neighbour wins."""
+    near = box_around(place, SEARCH_UM, voxel_size, spines.shape)
+    values = spines[near].ravel().clip(0)
+    positions = (np.argwhere(np.ones(spines[near].shape)) + corner(near)) * voxel_size
+    for _ in range(6):
+        weights = values * np.exp(-0.5 * (((positions - place) / WINDOW_UM) ** 2).sum(axis=1)) + 1e-30
+        place = np.average(positions, axis=0, weights=weights)
+    return place, float(values[np.argsort(weights)[-3:]].max())
 
 
 def chan_vese(shape: np.ndarray, picture: np.ndarray) -> tuple[float, np.ndarray]:

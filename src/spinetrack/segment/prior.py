@@ -19,6 +19,8 @@ ALONG_UM, ACROSS_UM = np.meshgrid(np.arange(-3, 41) * STEP_UM, np.arange(-12, 13
 BAND_UM = 0.35
 """Level sets are cut off here, so that shapes are compared near their edges."""
 SIMULATED_PAIRS = 600
+LOOSENESS = 2
+"""The shape before is a ragged mask, so its kernel is this much wider. Else one pair would decide alone."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class ShapePrior:
         """How much each pair counts, given the shape before. Without one, the prior is static."""
         if previous is None:
             return np.zeros(len(self.before))
-        return -((self.before - previous.ravel()) ** 2).sum(axis=1) / (2 * self.sigma**2)
+        return -((self.before - previous.ravel()) ** 2).sum(axis=1) / (2 * (LOOSENESS * self.sigma) ** 2)
 
     def energy(self, shape: np.ndarray, log_weights: np.ndarray) -> tuple[float, np.ndarray]:
         """−log p(shape | previous) up to a constant, and its gradient."""

@@ -20,8 +20,10 @@ from spinetrack.trace.superpixels import frame_graph
 
 SLAB_UM = 5.0
 PATCH_UM = np.arange(-2.0, 2.1, 0.4)
-FOUND_SHARE = 0.6
+FOUND_SHARE = 0.8
 """A branch is found if it stands out from its sides along this share of its length."""
+DISTINCT_UM = 4.0
+LEAST_MISMATCH = 0.01
 FLAT = np.array([0, 1, 1])
 
 
@@ -70,21 +72,24 @@ class _Picture:
 
 
 class Follower:
-    """Carries branches from image to image. A branch that is lost keeps its last template, and is sought again."""
+    """Carries branches from image to image. Each is sought from where it was last found and, failing that, first."""
 
     def __init__(self, image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], settings: Tracing):
         self._voxel_size, self._settings = voxel_size, settings
         small = _Small.of(image, voxel_size)
-        self._last = {branch.id: (small, branch) for branch in branches}
+        self._first = {branch.id: (small, branch) for branch in branches}
+        self._last = dict(self._first)
 
     def __call__(self, image: np.ndarray) -> tuple[list[Branch], list[int]]:
         """The branches in the next image, and the ids of those that were not found."""
         small, found, lost = _Small.of(image, self._voxel_size), [], []
-        shifts: dict[int, np.ndarray] = {}
-        for key, (before, branch) in self._last.items():
-            if id(before) not in shifts:
-                shifts[id(before)] = _drift(before, small)
-            line = _follow(before, branch, small, shifts[id(before)], self._settings)
+        shifts: dict[int, list[np.ndarray]] = {}
+        for key, last in self._last.items():
+            for before, branch in (last,) if last is self._first[key] else (last, self._first[key]):
+                if id(before) not in shifts:
+                    shifts[id(before)] = _drifts(before, small)
+                if (line := _follow(before, branch, small, shifts[id(before)], self._settings)) is not None:
+                    break
             if line is None:
                 lost.append(key)
                 continue
@@ -94,16 +99,33 @@ class Follower:
         return found, lost
 
 
-def _drift(before: _Small, now: _Small) -> np.ndarray:
+def _drifts(before: _Small, now: _Small) -> list[np.ndarray]:
+    """Shifts worth trying. A bend can make the best correlation a false one, so no shift at all is among them."""
     (a, step, _), (b, *_) = (binned(compress(s.image), s.step, (1, 0.5, 0.5)) for s in (now, before))
-    return likely_shifts(a, b)[0] * step
+    drifts: list[np.ndarray] = []
+    for shift in (*likely_shifts(a, b, 2) * step, np.zeros(3)):
+        if all(np.linalg.norm(shift - other) > DISTINCT_UM for other in drifts):
+            drifts.append(shift)
+    return drifts
 
 
-def _follow(before: _Small, branch: Branch, now: _Small, drift: np.ndarray, settings: Tracing) -> np.ndarray | None:
+def _follow(
+    before: _Small, branch: Branch, now: _Small, drifts: list[np.ndarray], settings: Tracing
+) -> np.ndarray | None:
+    if not (fits := [fit for drift in drifts for fit in _fits(before, branch, now, drift, settings)]):
+        return None
+    line = _in_depth(now, min(fits, key=lambda fit: fit[1])[0])
+    return line if _stands_out(now, Branch(branch.id, line, branch.radii)) else None
+
+
+def _fits(
+    before: _Small, branch: Branch, now: _Small, drift: np.ndarray, settings: Tracing
+) -> list[tuple[np.ndarray, float]]:
+    """Lines that the branch may have become, each with a cost. A short stretch fits anywhere, so it costs more."""
     line = branch.points + drift
     seen = before.contains(branch.points) & now.contains(line)
     if seen.sum() < 8:
-        return None
+        return []
     template = _Picture.around(before, branch.points[seen], settings.search_radius)
     picture = _Picture.around(now, line[seen], settings.search_radius)
     template = _Picture(template.image, template.step, template.origin + drift * FLAT, template.near)
@@ -111,8 +133,7 @@ def _follow(before: _Small, branch: Branch, now: _Small, drift: np.ndarray, sett
     patch = PATCH_UM[:, None, None] * branch.normals
     wanted = template.at(line + patch)[:, seen]
     fits = [_fine(picture, start, patch, seen, wanted) for start in starts]
-    line = _in_depth(now, min(fits, key=lambda fit: fit[1])[0])
-    return line if _stands_out(now, Branch(branch.id, line, branch.radii)) else None
+    return [(fit, (mismatch + LEAST_MISMATCH) / seen.mean()) for fit, mismatch in fits]
 
 
 def _coarse(
@@ -182,4 +203,5 @@ def _stands_out(now: _Small, branch: Branch) -> bool:
         return False
     places = branch.points[inside] + np.array([0, -2, 2])[:, None, None] * branch.normals[inside] - now.origin
     centre, left, right = ndimage.gaussian_filter1d(sample(now.image, places, now.step), 0.75 / STEP_UM, axis=1)
-    return bool(np.mean(centre - np.maximum(left, right) > 1.5 * spread(now.image) + 1e-20) >= FOUND_SHARE)
+    contrast = centre - np.minimum(left, right)  # one side may be a spine, or the branch it leaves
+    return bool(np.mean(contrast > max(2.5 * spread(now.image), 0.08 * np.median(contrast), 1e-20)) >= FOUND_SHARE)

@@ -12,6 +12,7 @@ from spinetrack.model.constraints import Constraints
 from spinetrack.model.settings import Tracking
 from spinetrack.track.candidates import DEPTH_WEIGHT, Frame, close_pairs, overlap
 from spinetrack.track.constrained import solve_under
+from spinetrack.track.costs import rivals
 from spinetrack.track.programme import FORCED, Programme
 
 SPINE_SCORE = 0.5
@@ -55,8 +56,13 @@ def track_pairwise(frames: Sequence[Frame], constraints: Constraints, settings: 
 
 
 def _spines_only(frame: Frame, constraints: Constraints) -> Frame:
-    rows = np.isin(frame.ids, list(constraints.required)) | (frame.scores >= SPINE_SCORE)
+    required = constraints.required
+    rows = np.isin(frame.ids, list(required)) | (frame.scores >= SPINE_SCORE)
     rows &= ~np.isin(frame.ids, list(constraints.reject))
+    for pair in rivals(frame):  # of two candidates for one protrusion, the stronger is the spine
+        free = [k for k in pair if frame.ids[k] not in required]
+        if free and rows[pair].all():
+            rows[min(free, key=lambda k: frame.scores[k])] = False
     detections = tuple(d for d, wanted in zip(frame.detections, rows, strict=True) if wanted)
     return replace(frame, detections=detections, heads=frame.heads[rows], bases=frame.bases[rows])
 

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+# A real napari window needs OpenGL, so on Linux without a display the tests run under Xvfb and Mesa.
+SCREEN_PACKAGES := xvfb xauth libgl1-mesa-dri libglx-mesa0 libgl1 libegl1 libglib2.0-0 libxkbcommon-x11-0 \
+	libxcb-cursor0 libxcb-icccm4 libxcb-keysyms1 libxcb-shape0 libxcb-image0 libxcb-render-util0 \
+	libxcb-xinerama0 libxcb-randr0 libdbus-1-3 libfontconfig1 fonts-dejavu-core
+ifeq ($(shell uname -s)$(DISPLAY),Linux)
+ON_SCREEN := xvfb-run --auto-servernum --server-args="-screen 0 1366x768x24"
+endif
+
+.PHONY: demo test benchmarks screen
+
+demo: .venv/installed
+	$(BIN)/spinetrack demo
+
+test: .venv/installed-test screen
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/npe2 validate src/spinetrack/napari.yaml
+	QT_API=pyqt6 $(ON_SCREEN) $(BIN)/pytest
+	QT_API=pyside6 $(ON_SCREEN) $(BIN)/pytest tests/plugin
+
+benchmarks: .venv/installed-benchmark screen
+	$(ON_SCREEN) $(BIN)/python -m benchmarks
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --upgrade "pip>=25.1"
+	$(BIN)/python -m pip install --quiet --editable ".[gui]"
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable ".[gui,cluster,geff,zarr]" --group $*
+	touch $@
+
+screen:
+ifdef ON_SCREEN
+	@if ! command -v dpkg >/dev/null; then \
+		command -v xvfb-run >/dev/null || { echo "Install Xvfb and Mesa, then run make again."; exit 1; }; \
+	elif dpkg -s $(filter-out libglib%,$(SCREEN_PACKAGES)) >/dev/null 2>&1; then :; \
+	elif [ "$$(id -u)" = 0 ]; then \
+		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(SCREEN_PACKAGES) >/dev/null; \
+	else \
+		echo "The window tests need: sudo apt-get install $(SCREEN_PACKAGES)"; exit 1; \
+	fi
+endif

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+from spinetrack.model.detection import Detection
+from spinetrack.model.mask import Mask
+from spinetrack.segment.levelset import chan_vese, evolve
+from spinetrack.segment.prior import ACROSS_UM, ALONG_UM, level_set, shape_of, simulated_prior
+from tests.helpers import VOXEL, numerical_gradient
+
+HEAD = np.hypot(ALONG_UM - 1.4, ACROSS_UM) < 0.38
+NECK = (np.abs(ACROSS_UM) < 0.11) & (ALONG_UM >= 0) & (ALONG_UM < 1.4)
+
+
+@pytest.mark.parametrize("coupled", [True, False])
+def test_the_prior_gradient_against_finite_differences(coupled):
+    prior, rng, previous = simulated_prior(), np.random.default_rng(0), level_set(HEAD | NECK)
+    weights, directions = prior.log_weights(previous if coupled else None), rng.normal(size=(3, *previous.shape))
+    at = previous + rng.normal(0, 0.02, previous.shape)
+    expected = numerical_gradient(lambda shape: prior.energy(shape, weights)[0], at, directions)
+    np.testing.assert_allclose((directions * prior.energy(at, weights)[1]).sum(axis=(1, 2)), expected, rtol=1e-4)
+
+
+def test_the_data_gradient_against_finite_differences():
+    rng, at = np.random.default_rng(0), level_set(HEAD | NECK)
+    picture, *directions = rng.random((4, *at.shape))
+    expected = numerical_gradient(lambda shape: chan_vese(shape, picture)[0], at, directions)
+    np.testing.assert_allclose((directions * chan_vese(at, picture)[1]).sum(axis=(1, 2)), expected, rtol=1e-4)
+
+
+def test_the_prior_keeps_a_neck_that_the_image_does_not_show():
+    previous, picture = level_set(HEAD | NECK), HEAD.astype(float)
+    alone, coupled = (evolve(previous, picture, prior, previous) < 0 for prior in (None, simulated_prior()))
+    assert alone[NECK & ~HEAD].mean() < 0.2
+    assert coupled[NECK & ~HEAD].mean() > 0.3
+    assert coupled[HEAD].mean() > 0.8
+
+
+def test_shapes_are_compared_whatever_their_pose():
+    upright = np.zeros((1, 40, 40), bool)
+    upright[0, 8:14, 17:24] = upright[0, 14:21, 19:22] = True
+    base = np.array([0, 20, 20]) * VOXEL
+    a = Detection(1, 0, Mask.of(np.argwhere(upright)), np.array([0, 10, 20]) * VOXEL, base)
+    b = Detection(2, 0, Mask.of(np.argwhere(upright.swapaxes(1, 2))), np.array([0, 20, 10]) * VOXEL, base)
+    np.testing.assert_allclose(shape_of(a, VOXEL), shape_of(b, VOXEL), atol=1e-6)
+
+
+def test_a_verified_pair_teaches_the_prior_a_new_shape():
+    forked = level_set(NECK | (np.hypot(ALONG_UM - 1.5, np.abs(ACROSS_UM) - 0.5) < 0.4))
+    before, after = simulated_prior(), simulated_prior().with_pairs([(forked, forked)])
+    pulls = [np.abs(p.energy(forked, p.log_weights(forked))[1]).sum() for p in (before, after)]
+    assert pulls[1] < 0.05 * pulls[0]

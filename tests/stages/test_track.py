@@ -1,0 +1,117 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.optimize import linear_sum_assignment
+
+from spinetrack import ConflictError
+from spinetrack.model.constraints import Constraints
+from spinetrack.track.constrained import solve_under
+from spinetrack.track.pairwise import check_trajectory, matching, sim2
+from spinetrack.track.programme import CERTAIN, Programme, solve
+
+TIMES = np.array([0, 0, 1, 1, 2, 2, 3])
+LINKS = np.argwhere(TIMES[:, None] < TIMES)
+NONE = np.empty((0, 2), int)
+
+
+def random_programme(rng, rivals=True):
+    def costs(low, high, n):
+        return rng.uniform(low, high, n).round(3)
+
+    links, n = LINKS[rng.random(len(LINKS)) < 0.55], len(TIMES)
+    pairs = np.array([[0, 1], [2, 3], [4, 5]])[rng.random(3) < 0.4 * rivals]
+    return Programme(costs(-4, 1.5, n), costs(0, 2, n), costs(0, 2, n), links, costs(-1, 3, len(links)), pairs, NONE)
+
+
+def every_answer(nodes, links):
+    """Each choice of nodes, with each way to link them."""
+    for after in product(*([None, -1, *(b for a, b in links if a == i)] for i in range(nodes))):
+        following = {a: b for a, b in enumerate(after) if b not in (None, -1)}
+        chosen = {i for i in range(nodes) if after[i] is not None}
+        if len(set(following.values())) == len(following) and set(following.values()) <= chosen:
+            yield chosen, following
+
+
+def cost_of(p, chosen, following):
+    link_cost = dict(zip(map(tuple, p.links.tolist()), p.link_cost, strict=True))
+    return (
+        p.node_cost[list(chosen)].sum()
+        + p.start_cost[list(chosen - set(following.values()))].sum()
+        + p.end_cost[list(chosen - set(following))].sum()
+        + sum(link_cost.get(link, 0) for link in following.items())
+    )
+
+
+def holds(p, constraints, chosen, following):
+    def reaches(a, b):
+        return a == b or (a in following and reaches(following[a], b))
+
+    return (
+        constraints.keep <= chosen
+        and not constraints.reject & chosen
+        and constraints.must_link <= set(following.items())
+        and not any(reaches(a, b) for a, b in constraints.cannot_link)
+        and not any({a, b} <= chosen and not {a, b} <= constraints.required for a, b in p.rivals.tolist())
+    )
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_programme_against_brute_force(seed):
+    rng = np.random.default_rng(seed)
+    p = random_programme(rng)
+
+    def some(items, most):
+        return [items[k] for k in rng.permutation(len(items))[: rng.integers(most + 1)]]
+
+    pairs, nodes = list(map(tuple, LINKS.tolist())), list(range(len(TIMES)))
+    constraints = Constraints().plus(
+        keep=some(nodes, 2), reject=some(nodes, 1), must_link=some(pairs, 2), cannot_link=some(pairs, 3)
+    )
+    links = {*map(tuple, p.links.tolist()), *constraints.must_link}
+    allowed = [cost_of(p, *answer) for answer in every_answer(len(TIMES), links) if holds(p, constraints, *answer)]
+    if not allowed:
+        with pytest.raises(ConflictError, match=r"detection \d"):
+            solve_under(p, np.arange(len(TIMES)), constraints)
+        return
+    found = solve_under(p, np.arange(len(TIMES)), constraints)
+    assert holds(p, constraints, set(found.chosen), found.following)
+    assert cost_of(p, set(found.chosen), found.following) == pytest.approx(min(allowed))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_margins_against_brute_force(seed):
+    p = random_programme(np.random.default_rng(seed), rivals=False)
+    links, answer = list(map(tuple, p.links.tolist())), solve(p)
+    answers = list(every_answer(len(TIMES), links))
+    costs = np.array([cost_of(p, *a) for a in answers])
+    values = np.array([[i in c for i in range(len(TIMES))] + [f.get(a) == b for a, b in links] for c, f in answers])
+    expected = np.where(values != values[costs.argmin()], costs[:, None], np.inf).min(axis=0) - costs.min()
+    chosen, _, _, linked = answer.split(answer.margins)
+    np.testing.assert_allclose(np.r_[chosen, linked], expected.clip(max=CERTAIN), atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_matching_against_the_hungarian_method(seed):
+    rng = np.random.default_rng(seed)
+    similarity = rng.random((12, 9)).round(3) * (rng.random((12, 9)) < 0.4)
+    i, j = np.nonzero(similarity)
+    answer = solve(matching(21, np.column_stack([i, 12 + j]), similarity[i, j]))
+    best = similarity[linear_sum_assignment(similarity, maximize=True)].sum()
+    assert similarity[i, j][answer.split(answer.values)[3]].sum() == pytest.approx(best)
+
+
+def test_a_conflict_names_only_its_culprits():
+    constraints = Constraints().plus(keep=[9], must_link=[(1, 2), (2, 3), (5, 6)], cannot_link=[(1, 3), (6, 7)])
+    assert constraints.contradiction() == Constraints().plus(must_link=[(1, 2), (2, 3)], cannot_link=[(1, 3)])
+
+
+def test_a_trajectory_is_cut_at_a_jump_unless_a_person_linked_it():
+    heads = np.array([[0, 0, x] for x in (0, 0.1, -0.1, 2, 2.1)])
+    assert [list(part) for part in check_trajectory(np.arange(5), heads, set())] == [[0, 1, 2], [3, 4]]
+    assert len(check_trajectory(np.arange(5), heads, {3})) == 1
+
+
+def test_sim2_compares_the_distances_to_neighbours():
+    neighbours = np.array([[0, 0, 4.0], [0, 0, 6]])
+    assert sim2(np.zeros(3), np.array([0, 0, 1.0]), neighbours) == pytest.approx(-(10 - 8) / (10 + 8))
