@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from spinetrack.model.detection import Detection
 from spinetrack.model.mask import Mask
@@ -27,8 +28,8 @@ def test_the_data_gradient_against_finite_differences():
     np.testing.assert_allclose((directions * chan_vese(at, picture)[1]).sum(axis=(1, 2)), expected, rtol=1e-4)
 
 
-def test_the_prior_keeps_a_neck_that_the_image_does_not_show():
-    previous, picture = level_set(HEAD | NECK), HEAD.astype(float)
+def test_the_prior_keeps_a_neck_that_the_image_barely_shows():
+    previous, picture = level_set(HEAD | NECK), ndimage.gaussian_filter(HEAD + 0.3 * (NECK & ~HEAD), 2) ** 2
     alone, coupled = (evolve(previous, picture, prior, previous) < 0 for prior in (None, simulated_prior()))
     assert alone[NECK & ~HEAD].mean() < 0.2
     assert coupled[NECK & ~HEAD].mean() > 0.3

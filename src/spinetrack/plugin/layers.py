@@ -12,6 +12,7 @@ from spinetrack.plugin.source import calibrate, placement_of
 from spinetrack.project.state import State
 
 INCLUDED, CHOSEN, EXCLUDED = np.array([(0.1, 0.6, 1, 1), (0.2, 0.9, 0.2, 1), (0.8, 0.3, 0.1, 1)])
+DOTS = {"canvas_size_limits": (2, 6), "antialiasing": 0}
 BACKBONE_DEPTH_UM = 1.5
 """A centre line shows in the slices this far above and below it."""
 
@@ -77,6 +78,8 @@ class Layers:
 
     def mark(self, t: int, position: np.ndarray | None) -> None:
         """Draw a ring around a position, in every slice."""
+        if not self._present("spines"):  # the user is clearing the viewer
+            return
         state, rows = self._state(), np.empty((0, 4))
         if position is not None:
             _, y, x = self.view.show(position[None], np.array([t]), state.layout)[0]
@@ -168,7 +171,14 @@ class Layers:
                 inside = (z >= 0) & (z < depth) & ((voxels >= 0) & (voxels < state.series.shape))[:, 1:].all(axis=1)
                 rows.append(np.column_stack([np.full(len(z), t), z, voxels[:, 1:]])[inside])
                 ids.append(backbone.ids[::2][inside])
-        self.put("dendrites", np.vstack(rows)[:, self._columns], Points, size=0.2 / state.voxel_size[2], border_width=0)
+        self.put(
+            "dendrites",
+            np.vstack(rows)[:, self._columns],
+            Points,
+            size=0.2 / state.voxel_size[2],
+            border_width=0,
+            **DOTS,
+        )
         layer = self._layers["dendrites"]
         layer.editable = False
         if len(layer.data):

@@ -74,7 +74,7 @@ class ReviewPanel(ToolPanel):
         self.question.setText(asking.question(state) if asking else idle)
         self.buttons["skip"].setText("Skip (J)" if asking else "Start (J)")
         self.items.clear()
-        self.items.addItems([f"{d.confidence:.0%}   {d.kind}: {state.name(d.id)}" for d in waiting[:LISTED]])
+        self.items.addItems([f"{d.confidence:.0%}   {d.title(state)}" for d in waiting[:LISTED]])
         if asking in waiting[:LISTED]:
             self.items.setCurrentRow(waiting.index(asking))
 

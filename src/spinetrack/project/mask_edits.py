@@ -1,6 +1,6 @@
 """Corrections of masks. Each takes a state and returns the next."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import count
 
@@ -15,7 +15,7 @@ from spinetrack.model.detection import Detection, Seed
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.mask import Mask, box_around, nearest_voxels
 from spinetrack.project.finding import Finder, reattached
-from spinetrack.project.link_edits import constrained, keep, link, remove
+from spinetrack.project.link_edits import constrained, keep, link, remove, unlink
 from spinetrack.project.state import State
 from spinetrack.segment.anatomy import head_of
 
@@ -110,7 +110,18 @@ def paint(state: State, t: int, voxels: ArrayLike, spine_id: int) -> State:
     if t in chain:
         return keep(placed(state, reshaped(state, chain[t], chain[t].mask | stroke)), chain[t])
     new = reshaped(state, Detection(state.next_id, t, stroke, np.zeros(3), np.zeros(3)), stroke)
-    return join(keep(placed(state, new), new), new, spine_id)
+    relabelled = [state.chains[id] for id, d in state.at(t).items() if d.mask.overlap(stroke) == d.mask.size]
+    state = join(keep(placed(state, new), new), new, spine_id)
+    for former in relabelled:  # to fill a mask with another id is to say that it is not that spine
+        for other in _neighbours(former, t):
+            if state.spine_of[other.id] != spine_id:
+                state = unlink(state, other, new)
+    return state
+
+
+def _neighbours(chain: Mapping[int, Detection], t: int) -> list[Detection]:
+    """A spine's last detection before a time point, and its first after it."""
+    return [d for k, d in chain.items() if k < t][-1:] + [d for k, d in chain.items() if k > t][:1]
 
 
 def lifted(state: State, t: int, pixels: np.ndarray, spine_id: int, image: np.ndarray) -> np.ndarray:
@@ -131,9 +142,7 @@ def join(state: State, detection: Detection, spine_id: int) -> State:
     """Make a detection part of a spine that has none at its time point."""
     if spine_id not in state.chains:
         return state.with_spines({detection.id: spine_id})
-    chain = state.chains[spine_id]
-    before, after = ([d for t, d in chain.items() if t < detection.t], [d for t, d in chain.items() if t > detection.t])
-    for neighbour in (*before[-1:], *after[:1]):
+    for neighbour in _neighbours(state.chains[spine_id], detection.t):
         state = link(state, neighbour, detection, overrule=True)
     return state.with_spines({d.id: spine_id for d in state.chains[state.spine_of[detection.id]].values()})
 

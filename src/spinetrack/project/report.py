@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
@@ -48,7 +48,8 @@ def table_html(table: pd.DataFrame) -> str:
 def plot_html(title: str, draw: Callable[[Axes], None]) -> str:
     figure, data = Figure((5.4, 3.5)), io.BytesIO()
     draw(figure.add_axes((0.13, 0.15, 0.84, 0.76)))
-    figure.savefig(data, format="svg", metadata={"Date": None})
+    with rc_context({"svg.hashsalt": title}):  # the same result gives the same file
+        figure.savefig(data, format="svg", metadata={"Date": None})
     return _figure(title, "svg+xml", data)
 
 

@@ -28,6 +28,10 @@ class Decision:
     answered: bool
     other: int = 0
 
+    def title(self, state: State) -> str:
+        name = state.name(self.id)
+        return name if self.kind in ("spine", "candidate") else f"{self.kind} of {name}"
+
     def question(self, state: State) -> str:
         """What is asked, and why. Accepting always means yes."""
         spine, score = state.spine_of.get(self.id), state.detections[self.id].score

@@ -7,10 +7,11 @@ from spinetrack.model.settings import Tracking
 from spinetrack.track.candidates import DEPTH_WEIGHT, Frame, overlap
 
 EVIDENCE_WEIGHT = 1.3
-HEAD_UM, BASE_UM = 0.5, 0.8
+HEAD_UM, BASE_UM = 0.6, 1.5
 """The usual distance between a spine's registered heads, and bases, at two time points."""
+LINK_REWARD = 0.5
 NEIGHBOURHOOD_UM = 4.0
-RIVAL_UM = 0.4
+RIVAL_UM = 0.5
 RETURN_WEIGHT, RETURN_BELOW = 0.4, 1.5
 """A spine counts as returning if its link would cost less than the second number."""
 CERTAIN_SPINES = 1.6
@@ -30,7 +31,7 @@ def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         + 2.0 * _changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])
         + 0.3 * _changed_brightness(a.brightness[i], b.brightness[j])
         - 0.5 * overlap(a, b, i, j)
-        - 0.5
+        - LINK_REWARD
     )
 
 

@@ -1,0 +1,45 @@
+import os
+import sys
+
+import pytest
+from napari.components import ViewerModel
+
+from spinetrack.plugin.main import MainWidget
+from spinetrack.plugin.session import Session
+
+
+@pytest.fixture(autouse=True)
+def screen(tmp_path, monkeypatch):
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        pytest.skip("there is no display; make test runs these tests under Xvfb")
+    monkeypatch.setenv("SPINETRACK_AUTOSAVE", str(tmp_path / "autosave"))
+    monkeypatch.setattr(Session, "confirm", lambda *_: pytest.fail("an unexpected question"))
+
+
+@pytest.fixture
+def settle(qtbot):
+    """Wait until a session's tasks, and the refreshes that follow them, are done."""
+
+    def wait(session):
+        for _ in range(3):
+            qtbot.wait(5)
+            qtbot.waitUntil(lambda: not session.tasks, timeout=180_000)
+
+    return wait
+
+
+@pytest.fixture
+def widget(qtbot):
+    """The main widget on a viewer without a canvas."""
+    widget = MainWidget(ViewerModel())
+    qtbot.addWidget(widget)
+    widget.show()
+    yield widget
+    widget.session.close()
+
+
+@pytest.fixture
+def opened(widget, toy, tmp_path, settle):
+    widget.session.open(toy.save(tmp_path / "toy"))
+    settle(widget.session)
+    return widget
