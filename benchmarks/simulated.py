@@ -1,5 +1,6 @@
 """Accuracy on simulated series, where the whole truth is known."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -155,43 +156,38 @@ def _true_detection(truth: Simulation, t: int, id: int) -> Detection:
     return Detection(id, t, mask, head, *attach(mask, head, voxel_size, backbone))
 
 
+def _carried_dice(truth: Simulation) -> Iterator[tuple[str, float]]:
+    prior, project = simulated_prior(), spinetrack.analyze(truth.series)
+    variants = {"data term alone": (None, False), "static prior": (prior, False), "coupled prior": (prior, True)}
+    state = state_of(project)
+    project.run(project.settings.updated(segmentation={"shape_prior": True}))
+    for t in range(1, len(truth.series)):
+        scene = truth.series.image(t), state.voxel_size, state.layout.branches[t]
+        for id in np.intersect1d(truth.labels[t - 1], truth.labels[t])[1:]:
+            before, real = _true_detection(truth, t - 1, id), _true_detection(truth, t, id).mask
+            places, masks = state.layout.move(np.array([before.head, before.base]), t - 1, t), {}
+            for name, (used, coupled) in variants.items():
+                result = carry(before, places, *scene, used, coupled=coupled)
+                masks[f"from the true mask, {name}"] = [result[0]] if result else []
+            masks["pipeline, marching (default)"] = [d.mask for d in state.at(t).values()]
+            masks["pipeline, refined by the prior"] = [d.mask for d in state_of(project).at(t).values()]
+            for name, found in masks.items():
+                yield name, max((2 * m.overlap(real) / (m.size + real.size) for m in found), default=0.0)
+
+
 @table
 def shape_priors() -> Rows:
-    """From the true mask at one time point to the next, with the pipeline's own tracing and registration."""
-    prior = simulated_prior()
-    variants = {"data term alone": (None, False), "static prior": (prior, False), "coupled prior": (prior, True)}
-    dice: dict[str, list[float]] = {}
-    for seed in SEEDS:
-        truth = simulate(
-            3, seed=seed, tissue=Tissue(side_branches=0, neck_brightness=0.3, clutter=0), microscope=SAMPLE_2D
-        )
-        project = spinetrack.analyze(truth.series)
-        state = state_of(project)
-        project.run(project.settings.updated(segmentation={"shape_prior": True}))
-        for t in (1, 2):
-            for id in np.intersect1d(truth.labels[t - 1], truth.labels[t])[1:]:
-                before, real = _true_detection(truth, t - 1, id), _true_detection(truth, t, id).mask
-                places = state.layout.move(np.array([before.head, before.base]), t - 1, t)
-                masks = {}
-                for name, (used, coupled) in variants.items():
-                    result = carry(
-                        before,
-                        places,
-                        truth.series.image(t),
-                        state.voxel_size,
-                        state.layout.branches[t],
-                        used,
-                        coupled=coupled,
-                    )
-                    masks[f"from the true mask, {name}"] = [result[0]] if result else []
-                masks["pipeline, marching (default)"] = [d.mask for d in state.at(t).values()]
-                masks["pipeline, refined by the prior"] = [d.mask for d in state_of(project).at(t).values()]
-                for name, found in masks.items():
-                    dice.setdefault(name, []).append(
-                        max((2 * m.overlap(real) / (m.size + real.size) for m in found), default=0)
-                    )
-    for name, values in dice.items():
-        yield {"masks": name, "spines": len(values), "Dice": float(np.mean(values))}
+    """From one time point to the next, with the pipeline's own tracing and registration."""
+    tissue = Tissue(side_branches=0, neck_brightness=0.3, clutter=0)
+    fine = replace(SAMPLE_2D, shape=(14, 300, 500), voxel_size=(1, 0.065, 0.065))
+    rows = [
+        (f"{microscope.voxel_size[1]} µm pixels", *entry)
+        for microscope in (fine, SAMPLE_2D)
+        for seed in SEEDS
+        for entry in _carried_dice(simulate(3, seed=seed, tissue=tissue, microscope=microscope))
+    ]
+    dice = pd.DataFrame(rows, columns=["pixels", "masks", "dice"]).pivot_table("dice", "masks", "pixels", sort=False)
+    yield from dice.reset_index().to_dict("records")
 
 
 @table

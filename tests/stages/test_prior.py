@@ -31,8 +31,8 @@ def test_the_data_gradient_against_finite_differences():
 def test_the_prior_keeps_a_neck_that_the_image_barely_shows():
     previous, picture = level_set(HEAD | NECK), ndimage.gaussian_filter(HEAD + 0.3 * (NECK & ~HEAD), 2) ** 2
     alone, coupled = (evolve(previous, picture, prior, previous) < 0 for prior in (None, simulated_prior()))
-    assert alone[NECK & ~HEAD].mean() < 0.2
-    assert coupled[NECK & ~HEAD].mean() > 0.3
+    assert alone[NECK & ~HEAD].mean() < 0.5
+    assert coupled[NECK & ~HEAD].mean() > 0.8
     assert coupled[HEAD].mean() > 0.8
 
 

@@ -30,6 +30,9 @@ from spinetrack.trace.follow import Follower
 from spinetrack.trace.linking import trace_branches
 from spinetrack.trace.profile import centred
 
+OTHER_UM = 2.0
+"""A traced point this far from a given trace is on another dendrite."""
+
 
 @dataclass(frozen=True)
 class Given:
@@ -154,6 +157,8 @@ class _Pass:
         if earlier and {"labels", "points"} & set(self.old.given):
             return kept
         found = finder.detect()
+        if "dendrites" in self.old.given:
+            found = _not_of_others(found, backbone, trace_branches(image, self.voxel_size, self.settings.tracing))
         self._pass_on_spine_ids([d for d in earlier if d.id in self.spine_of and d.id not in self.protected], found)
         return kept + found
 
@@ -168,6 +173,13 @@ class _Pass:
         if transform.quality < FAILED_BELOW:
             cause = f"quality {transform.quality:.2f}" if traced else "no dendrite to align"
             warn(f"{self.old.series.name}: registration of t = {t} to t = {t - 1} failed ({cause}). Check its links.")
+
+
+def _not_of_others(found: list[Detection], given: Backbone, traced: list[Branch]) -> list[Detection]:
+    """Without the candidates that are nearer to a dendrite that is not part of the given trace."""
+    points = Backbone(traced).points
+    others = KDTree(points[given.nearest(points)[0] > OTHER_UM] * SQUASH)
+    return [d for d in found if given.nearest(d.head)[0] <= others.query(d.head * SQUASH)[0]]
 
 
 def _measured_radii(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
