@@ -141,7 +141,7 @@ def shapes() -> Rows:
     def correct(settings: Measuring) -> np.ndarray:
         return np.array([classify(o.elongation, o.waist, 0, settings) for o in outlines]) == truth
 
-    grid = product(np.arange(0.8, 1.6, 0.05), np.arange(2, 3.4, 0.1), np.arange(0.5, 1, 0.05))
+    grid = product(np.arange(0.8, 1.6, 0.05), np.arange(1.4, 2.8, 0.1), np.arange(0.5, 1, 0.05))
     hits = np.array([correct(Measuring(stubby_below=a, thin_above=b, neck_below=c)) for a, b, c in grid])
     accuracies = []
     for seed in range(5):

@@ -19,7 +19,7 @@ from network import SpineNet
 
 HERE = Path(__file__).parent
 RUNS, SHIPPED = HERE / "runs", HERE.parent / "src/spinetrack/detect/spinenet.onnx"
-BATCH, SIMULATED_SCENES, PRETRAINING_STEPS, TUNING_STEPS = 24, 2000, 9000, 2500
+BATCH, SIMULATED_SCENES, PRETRAINING_STEPS, TUNING_STEPS = 24, 2000, 9000, 6000
 SEGMENTS = (0, 1, 3)
 HALF_PRECISION = torch.cpu._is_avx512_bf16_supported()  # slower than float32 on other processors
 
@@ -82,7 +82,7 @@ def main() -> None:
         export(base, RUNS / "base.onnx")
     for held_out in (*SEGMENTS, None):
         model, invivo = copy.deepcopy(base), invivo_scenes(arguments.data, held_out)
-        fit(model, [(simulated, 0.35), (fields, 0.12), (invivo, 0.53)], TUNING_STEPS, 2e-3, seed=1)
+        fit(model, [(simulated, 0.35), (fields, 0.12), (invivo, 0.53)], TUNING_STEPS, 3e-3, seed=1)
         export(model, RUNS / ("all.onnx" if held_out is None else f"without-segment-{held_out}.onnx"))
     shutil.copy(RUNS / "all.onnx", SHIPPED)
 

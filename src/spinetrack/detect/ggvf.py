@@ -25,9 +25,9 @@ from spinetrack.model.settings import Detecting, Ggvf
 THICKNESS_UM = (0.3, 0.13, 0.13)
 WAIST = 0.9
 """Two parts are two spines if the thickness between them falls below this share of the thinner one's."""
-STANDS_OUT_UM = 0.25
+STANDS_OUT_UM = 0.2
 """The height above the shaft at which a protrusion scores one half."""
-LARGEST_UM2 = 3.5
+LARGEST_UM2 = 5.0
 STUB_GAP_UM = 0.8
 
 
@@ -60,7 +60,10 @@ def analyse_flow(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[B
     measures = shape_measures(hessians(grooved, voxel_size, region.voxels[rows], best_scale(longest, shortest)))
     of_dendrite = in_shaft[rows]
     central = np.where(of_dendrite, measures[:, TUBE:].max(axis=1), measures.max(axis=1)) >= settings.min_shape
-    return FlowAnalysis(region, flow, rows[central & ~of_dendrite], rows[central & of_dendrite], in_shaft, thickness)
+    # The flow of a small spine drains into the shaft, but it still has a thickest point.
+    thickest = np.flatnonzero(~in_shaft & (thickness >= thickness[region.neighbours].max(axis=(1, 2))))
+    spine_points = np.union1d(rows[central & ~of_dendrite], thickest)
+    return FlowAnalysis(region, flow, spine_points, rows[central & of_dendrite], in_shaft, thickness)
 
 
 def _otsu(values: np.ndarray) -> float:

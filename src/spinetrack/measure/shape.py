@@ -50,6 +50,6 @@ def outline(pixels: np.ndarray, pixel: float) -> Outline:
 
 def classify(elongation: float, waist: float, length: float, settings: Measuring) -> str:
     """Only the split between thin and filopodium needs a scale."""
-    if elongation > settings.thin_above:
+    if elongation * waist**0.3 > settings.thin_above:  # a distinct head keeps a long spine a mushroom
         return "filopodium" if length > settings.filopodium_above else "thin"
     return "stubby" if elongation < settings.stubby_below or waist >= settings.neck_below else "mushroom"

@@ -77,7 +77,7 @@ class Ggvf(Section):
 
 class Segmenting(Section):
     level: float = setting(
-        0.48, "Mask level", "A mask ends where brightness falls to this share of its head's.", (0.05, 0.95), common=True
+        0.47, "Mask level", "A mask ends where brightness falls to this share of its head's.", (0.05, 0.95), common=True
     )
     min_size: float = setting(
         0.03, "Smallest spine", "Masks with less area, seen from above, are dropped.", (0, 2), "µm²"
@@ -107,7 +107,7 @@ class Tracking(Section):
         0.4, "Spine threshold", "Scores above this speak for a spine. Lower it to find more.", (0.02, 0.98), common=True
     )
     event_cost: float = setting(
-        1.6, "Cost of a gain or loss", "The evidence a gain or a loss needs.", (0.1, 20), "log odds"
+        1.5, "Cost of a gain or loss", "The evidence a gain or a loss needs.", (0.1, 20), "log odds"
     )
     look_again: bool = setting(True, "Look again", "Search the image again where a spine is missing.")
 
@@ -115,10 +115,10 @@ class Tracking(Section):
 class Measuring(Section):
     resolution: float = setting(0.4, "Resolution", "Necks that measure less are flagged.", (0.01, 2), "µm", common=True)
     stubby_below: float = setting(
-        1.1, "Stubby below", "The length to width ratio below which a spine is stubby.", (0.1, 10)
+        0.9, "Stubby below", "The length to width ratio below which a spine is stubby.", (0.1, 10)
     )
-    thin_above: float = setting(2.6, "Thin above", "The length to width ratio above which a spine is thin.", (0.1, 20))
-    neck_below: float = setting(0.7, "Neck below", "A waist under this share of the head's width is a neck.", (0, 1))
+    thin_above: float = setting(2.0, "Thin above", "The slenderness above which a spine is thin.", (0.1, 20))
+    neck_below: float = setting(0.85, "Neck below", "A waist under this share of the head's width is a neck.", (0, 1))
     filopodium_above: float = setting(
         3.0, "Filopodium above", "Thin spines longer than this are filopodia.", (0.5, 20), "µm"
     )
