@@ -25,11 +25,22 @@ from spinetrack.track.candidates import close_pairs
 SEEDS = range(100, 106)
 
 
-def _links(chains: list[list[tuple[int, int]]]) -> tuple[set, set]:
-    """From chains of (t, true id): the links between neighbouring time points, and those across gaps."""
+def _in_view(truth: Simulation, spines: pd.DataFrame, t: int) -> np.ndarray:
+    """Whether the places of these true spines are in the image at a time point."""
+    places = truth.motions[t](spines[[f"ref_{name}" for name in ZYX]].to_numpy())
+    return ((places >= 0) & (places <= SAMPLE_3D.extent - SAMPLE_3D.voxel_size)).all(axis=1)
+
+
+def _links(truth: Simulation, chains: list[list[tuple[int, int]]]) -> tuple[set, set]:
+    """From chains of (t, true id): the links between neighbouring time points, and the reappearances.
+
+    A spine whose place only left the image has not reappeared.
+    """
+    rows = truth.spines.set_index(["t", "spine_id"])
     links = {link for chain in chains for link in pairwise(chain)}
     direct = {(a, b) for a, b in links if b[0] == a[0] + 1}
-    return direct, links - direct
+    gaps = links - direct
+    return direct, {(a, b) for a, b in gaps if all(_in_view(truth, rows.loc[[a]], t) for t in range(a[0] + 1, b[0]))}
 
 
 def _koh(state: State) -> State:
@@ -73,7 +84,7 @@ def linking() -> Rows:
             real: dict[int, list] = {}
             for t, id in sorted(entry for chain in chains for entry in chain):
                 real.setdefault(id, []).append((t, id))
-            found, wanted = _links(chains), _links(list(real.values()))
+            found, wanted = _links(truth, chains), _links(truth, list(real.values()))
             counts[name] = counts.get(name, 0) + np.array(
                 [(len(f & w), len(f), len(w)) for f, w in zip(found, wanted, strict=True)]
             )
@@ -96,9 +107,7 @@ def turnovers() -> Rows:
             for t in range(5):  # only spines whose place is in view at both time points can change
                 sides = [truth.spines[truth.spines.t == k] for k in (t, t + 1)]
                 for here, there, k in ((*sides, t + 1), (*sides[::-1], t)):
-                    places = truth.motions[k](here[[f"ref_{name}" for name in ZYX]].to_numpy())
-                    seen = ((places >= 0) & (places <= SAMPLE_3D.extent - SAMPLE_3D.voxel_size)).all(axis=1)
-                    stays = here.spine_id.isin(there.spine_id)
+                    seen, stays = _in_view(truth, here, k), here.spine_id.isin(there.spine_id)
                     changed, counted = changed + (seen & ~stays).sum(), counted + (seen | stays).sum()
         yield {"simulated rate": rate, "true turnover": changed / counted, "measured": turnover(pd.concat(measured))}
 

@@ -11,7 +11,8 @@ from spinetrack.model.transform import Transform
 
 ON_BRANCH_UM = 1.0
 """A base is on a followed branch if it is this close to the surface of its shaft."""
-BORDER_UM = np.array([0.0, 0.25, 0.25])
+BORDER_UM = np.array([0.0, 0.6, 0.6])
+"""A head this close to the side of the image is cut by it, and may be missed."""
 
 
 @dataclass(frozen=True, eq=False)

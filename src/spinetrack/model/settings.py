@@ -92,7 +92,7 @@ class Registering(Section):
     )
     smoothness: float = setting(2.0, "Smoothness α", "Higher values give a stiffer warp.", (0, 1000))
     repulsion: float = setting(5.5, "Repulsion ω", "Keeps different branches from being laid on each other.", (0, 1000))
-    image_weight: float = setting(1.0, "Image weight", "Brightness beside shape. 0 matches shapes alone.", (0, 100))
+    image_weight: float = setting(5.0, "Image weight", "Brightness beside shape. 0 matches shapes alone.", (0, 100))
 
 
 class Tracking(Section):
@@ -100,7 +100,7 @@ class Tracking(Section):
         "joint", "Tracker", "joint decides over all time points; pairwise links fixed detections.", common=True
     )
     max_distance: float = setting(
-        2.2, "Largest move", "Of a head between time points, after registration.", (0.1, 10), "µm", common=True
+        3.0, "Largest move", "Of a head between time points, after registration.", (0.1, 10), "µm", common=True
     )
     max_gap: int = setting(2, "Longest gap", "A spine absent for longer returns as a new one.", (0, 20), "time points")
     threshold: float = setting(

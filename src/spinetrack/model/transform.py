@@ -53,12 +53,14 @@ class Transform:
     """A rigid motion, then each lattice in turn.
 
     `quality` is the share of the dendrite that lands on a dendrite, where the two images overlap.
+    `scatter` is the usual distance in xy, in µm, that is left between a spine's two heads.
     """
 
     rotation: np.ndarray = field(default_factory=lambda: np.eye(3))
     translation: np.ndarray = field(default_factory=lambda: np.zeros(3))
     lattices: tuple[Lattice, ...] = ()
     quality: float = 1.0
+    scatter: float = 0.35
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         points = points @ self.rotation.T + self.translation

@@ -77,6 +77,7 @@ def encode(state: State) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
                 "rotation": transform.rotation.tolist(),
                 "translation": transform.translation.tolist(),
                 "quality": transform.quality,
+                "scatter": transform.scatter,
                 "lattices": [{"origin": one.origin.tolist(), "spacing": one.spacing} for one in transform.lattices],
             }
             for transform in layout.transforms
@@ -165,5 +166,7 @@ def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series
             np.array(entry["rotation"], float).reshape(3, 3),
             np.array(entry["translation"], float),
         )
-        transforms.append(Transform(rotation, translation.reshape(3), lattices, float(entry["quality"])))
+        transforms.append(
+            Transform(rotation, translation.reshape(3), lattices, float(entry["quality"]), float(entry["scatter"]))
+        )
     return Layout(series.shapes, np.array(series.voxel_size), tuple(branches), tuple(transforms))

@@ -5,8 +5,9 @@ from dataclasses import replace
 from itertools import count
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from spinetrack.model.branch import Backbone, Branch
+from spinetrack.model.branch import SQUASH, Backbone, Branch
 from spinetrack.model.settings import Registering
 from spinetrack.model.transform import Transform
 from spinetrack.register.ffd import register_deformable
@@ -32,7 +33,7 @@ def register(fixed: View, moving: View, settings: Registering, *, followed: bool
         starts += _along_branches(fixed, moving) if followed else ()
         moving = moving if followed else _with_matched_ids(fixed, moving, transform)
         transform = register_deformable(fixed, moving, starts, settings)
-    return replace(transform, quality=quality(fixed, moving, transform))
+    return replace(transform, quality=quality(fixed, moving, transform), scatter=scatter(fixed, moving, transform))
 
 
 def quality(fixed: View, moving: View, transform: Transform) -> float:
@@ -46,6 +47,16 @@ def quality(fixed: View, moving: View, transform: Transform) -> float:
         if len(points := points[there.contains(points)]):
             shares.append(float(np.mean(Backbone(there.branches).nearest(points)[0] <= ON_DENDRITE_UM)))
     return max(shares)
+
+
+def scatter(fixed: View, moving: View, transform: Transform) -> float:
+    """The median distance between heads that are each other's nearest. A few of them say little."""
+    distances = np.full(3, Transform().scatter)
+    if len(a := fixed.heads * SQUASH) and len(b := transform(moving.heads) * SQUASH):
+        there, back = KDTree(a).query(b)[1], KDTree(b).query(a)[1]
+        mutual = back[there] == np.arange(len(b))
+        distances = np.r_[distances, np.linalg.norm((a[there] - b)[mutual, 1:], axis=1)]
+    return float(np.median(distances))
 
 
 def _with_matched_ids(fixed: View, moving: View, transform: Transform) -> View:

@@ -19,7 +19,7 @@ from spinetrack.register.view import View
 REACH = round(5 / STEP_UM)
 """The longest slide, in points of a branch."""
 ACROSS_UM = np.arange(-2.8, 2.9, 0.4)
-STRAIN_COST, SLIDE_COST = 1.5, 0.01
+STRAIN_COST, SLIDE_COST = 0.8, 0.01
 """For each point of change in the slide, and of slide. A point whose surroundings match earns about 1."""
 BARE = 0.03
 """The squared detail of a shaft without spines. It keeps noise from being scaled up into evidence."""

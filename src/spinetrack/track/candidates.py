@@ -16,19 +16,20 @@ DEPTH_WEIGHT = np.array([0.25, 1.0, 1.0])
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The candidates of one time point, a row each."""
+    """The candidates of one time point, a row each. `scatter` is that of its registration to the one before."""
 
     t: int
     detections: tuple[Detection, ...]
     heads: np.ndarray
     bases: np.ndarray
-    pixel_size: np.ndarray
+    voxel_size: np.ndarray
+    scatter: float
 
     @classmethod
     def of(cls, t: int, detections: Sequence[Detection], layout: Layout) -> "Frame":
         points = np.array([[d.head for d in detections], [d.base for d in detections]]).reshape(-1, 3)
         heads, bases = np.split(layout.move(points, t, 0), 2)
-        return cls(t, tuple(detections), heads, bases, layout.voxel_size[1:])
+        return cls(t, tuple(detections), heads, bases, layout.voxel_size, layout.transforms[t].scatter)
 
     def __len__(self) -> int:
         return len(self.detections)
@@ -63,7 +64,7 @@ class Frame:
         rows = np.repeat(np.arange(len(self)), [len(d.footprint) for d in self.detections])
         pixels = np.concatenate([np.empty((0, 2)), *(d.footprint for d in self.detections)])
         shifts = self.heads - np.array([d.head for d in self.detections]).reshape(-1, 3)
-        y, x = (np.rint(pixels + shifts[rows, 1:] / self.pixel_size).astype(np.int64) % 2**15).T
+        y, x = (np.rint(pixels + shifts[rows, 1:] / self.voxel_size[1:]).astype(np.int64) % 2**15).T
         return sparse.csr_array((np.ones(len(rows), np.int8), (rows, y * 2**15 + x)), (len(self), 2**30))
 
 

@@ -3,18 +3,22 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from spinetrack.imaging.filters import COARSE_Z_UM
 from spinetrack.model.settings import Tracking
 from spinetrack.track.candidates import DEPTH_WEIGHT, Frame, overlap
 
 EVIDENCE_WEIGHT = 1.3
-HEAD_UM, BASE_UM = 0.6, 1.5
-"""The usual distance between a spine's registered heads, and bases, at two time points."""
+HEAD_SPREAD, BASE_SPREAD = 1.5, 4.0
+"""How far a spine's registered head and base usually move, as multiples of the scatter of that pair of images."""
+SCATTER_UM = (0.12, 0.4)
 LINK_REWARD = 0.5
-NEIGHBOURHOOD_UM = 4.0
+NEIGHBOURHOOD_UM, CLEAR_UM = 4.0, 0.6
 RIVAL_UM = 0.5
-RETURN_WEIGHT, RETURN_BELOW = 0.4, 1.5
+FINE_SCALE = 2.0
+"""In finely sampled stacks, rivals must be this much closer, and depth counts in full."""
+RETURN_WEIGHT, RETURN_BELOW = 0.9, 0.7
 """A spine counts as returning if its link would cost less than the second number."""
-CERTAIN_SPINES = 1.6
+CERTAIN_SPINES = 2.2
 """Masks that are given are all spines, so a gain or loss is this much less likely to explain a mismatch."""
 
 
@@ -24,10 +28,10 @@ def evidence(scores: np.ndarray, settings: Tracking) -> np.ndarray:
 
 
 def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    drift = neighbours_drift(a, b, i, j)
+    drift, scatter = neighbours_drift(a, b, i, j), np.clip(b.scatter, *SCATTER_UM) * (b.t - a.t) ** 0.5
     return (
-        _moved(b.heads[j] - a.heads[i] - drift, HEAD_UM)
-        + 0.5 * _moved(b.bases[j] - a.bases[i] - drift, BASE_UM)
+        _moved(b.heads[j] - a.heads[i] - drift, HEAD_SPREAD * scatter)
+        + 0.5 * _moved(b.bases[j] - a.bases[i] - drift, BASE_SPREAD * scatter)
         + 2.0 * _changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])
         + 0.3 * _changed_brightness(a.brightness[i], b.brightness[j])
         - 0.5 * overlap(a, b, i, j)
@@ -41,7 +45,8 @@ def across_gap(link: np.ndarray, events: np.ndarray, absent: np.ndarray) -> np.n
     A spine that was seen to be `absent` was lost and gained either way. Calling it the same spine saves
     only a little, so that this never outbids a link between neighbouring time points.
     """
-    return np.where(absent, events + RETURN_WEIGHT * (link - RETURN_BELOW), link + 0.05)
+    returning = events + RETURN_WEIGHT * (link - RETURN_BELOW)
+    return np.where(absent, returning, np.minimum(link + 0.05, returning))
 
 
 def _moved(offsets: np.ndarray, usual: float) -> np.ndarray:
@@ -62,7 +67,7 @@ def _changed_brightness(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 def neighbours_drift(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
     """What registration left over at each link: the mean offset of the clear matches around it."""
     offsets = b.heads[j] - a.heads[i]
-    closeness = np.exp(-((offsets * DEPTH_WEIGHT) ** 2).sum(axis=1) / (2 * HEAD_UM**2)) * a.scores[i] * b.scores[j]
+    closeness = np.exp(-((offsets * DEPTH_WEIGHT) ** 2).sum(axis=1) / (2 * CLEAR_UM**2)) * a.scores[i] * b.scores[j]
     near = KDTree(a.heads[i] * DEPTH_WEIGHT).query_pairs(NEIGHBOURHOOD_UM, output_type="ndarray")
     link, other = np.vstack([near, near[:, ::-1]]).T
     weights = closeness[other] * ((i[link] != i[other]) & (j[link] != j[other]))
@@ -75,9 +80,10 @@ def rivals(frame: Frame) -> np.ndarray:
     pairs = frame.tree.query_pairs(2.0, output_type="ndarray")
     pairs = pairs[np.lexsort(pairs.T)]
     found = np.zeros(len(pairs), bool)
+    scale = DEPTH_WEIGHT if frame.voxel_size[0] >= COARSE_Z_UM else FINE_SCALE
     for inner, outer in (pairs.T, pairs.T[::-1]):
-        neck = (frame.heads[outer] - frame.bases[outer]) * DEPTH_WEIGHT
-        offset = (frame.heads[inner] - frame.bases[outer]) * DEPTH_WEIGHT
+        neck = (frame.heads[outer] - frame.bases[outer]) * scale
+        offset = (frame.heads[inner] - frame.bases[outer]) * scale
         along = ((offset * neck).sum(axis=1) / (neck**2).sum(axis=1).clip(1e-6)).clip(0, 1)
         found |= np.linalg.norm(offset - along[:, None] * neck, axis=1) < RIVAL_UM
     return pairs[found]
