@@ -103,6 +103,11 @@ class Layers:
         if centre:
             self.camera.center = world[-self.viewer.dims.ndisplay :]
 
+    def stay_on_projection(self) -> None:
+        """A projection has one slice, but the user's own stack keeps a depth slider that leads off it."""
+        if self.view.projected and self.viewer.dims.ndim >= len(self._columns) == 4:
+            self.viewer.dims.set_point(self.viewer.dims.ndim - 3, self.placement["translate"][1])
+
     def world_at(self, t: int, voxel: np.ndarray) -> np.ndarray:
         return np.r_[t, voxel][self._columns] * self.placement["scale"] + self.placement["translate"]
 

@@ -1,5 +1,6 @@
 """Choose the images, check how they are read, and run."""
 
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ from spinetrack.plugin.source import data_of, suggested_input
 from spinetrack.project import pipeline, storage
 
 IMAGES = f"Images ({' '.join('*' + suffix for suffix in SUFFIXES)})"
+PROJECTS = f"spinetrack project (*{storage.SUFFIX})"
 
 
 class OpenPanel(Panel):
@@ -153,10 +155,8 @@ class OpenPanel(Panel):
             with warnings_to(notes.append):
                 series, source = given.read(data), None
                 if self._layer:
-                    source = (
-                        self._layer,
-                        with_axes(open_input(data)[0][0], given.axes, z_given=len(given.voxel_size or ()) == 3).axes,
-                    )
+                    stack = with_axes(open_input(data)[0][0], given.axes, z_given=len(given.voxel_size or ()) == 3)
+                    series, source = replace(series, name=self._layer.name), (self._layer, stack.axes)
         except SpinetrackError as error:
             self.session.choice = self._read_as = None
             self._show(for_screen(error), failed=True)
@@ -231,9 +231,7 @@ class OpenPanel(Panel):
             self.set_files([Path(name)])
 
     def _choose_project(self) -> None:
-        if name := QFileDialog.getOpenFileName(self, "Open a project", "", f"spinetrack project (*{storage.SUFFIX})")[
-            0
-        ]:
+        if name := QFileDialog.getOpenFileName(self, "Open a project", "", PROJECTS)[0]:
             self.session.open(Path(name))
 
     def _append(self) -> None:

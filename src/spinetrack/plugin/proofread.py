@@ -68,6 +68,7 @@ class ReviewPanel(ToolPanel):
             self.queue.waiting,
             self.queue.asking,
         )
+        self.filter.setCurrentText(self.queue.filter)
         self.progress.setMaximum(max(len(decisions), 1))
         self.progress.setValue(sum(d.answered for d in decisions))
         idle = "Click the first item below, or press J, to start." if waiting else "Nothing is left to review here."

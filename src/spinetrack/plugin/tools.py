@@ -238,13 +238,14 @@ class Tools(QObject):
         session.select(next((d.id for d in chain.values() if d.t != t), session.selected))
 
     def _moved(self) -> None:
-        if self.session.selected:
+        if self.session.history and (self.session.selected or self.session.layers.view.projected):
             self._soon.start()
 
     def _mark(self) -> None:
         """Ring the selected spine, or its empty place, at the time point in view."""
         session = self.session
         if session.history:
+            session.layers.stay_on_projection()
             state, t, selection = session.state, session.layers.t, session.selection
             place = None
             if selection and t < len(state.candidates):

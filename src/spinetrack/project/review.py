@@ -30,6 +30,7 @@ class Decision:
 
     def title(self, state: State) -> str:
         name = state.name(self.id)
+        name = name.replace(" at ", " after ") if self.kind == "loss" else name
         return name if self.kind in ("spine", "candidate") else f"{self.kind} of {name}"
 
     def question(self, state: State) -> str:
