@@ -50,13 +50,15 @@ def test_a_run_never_replaces_a_proofread_project(here, capsys):
     ("line", "words"),
     [
         ("run missing.tif -o a", "missing.tif: there is no such file"),
-        ("run toy.tif -o toy.tif", "toy.tif: cannot write there"),
+        ("run toy.tif -o toy.tif", "toy.tif: this is a file"),
         ("run toy.tif -o a --channel 3", "toy.tif: there is no channel 3"),
         ("run toy.tif -o a --voxel-size x", "--voxel-size: 'x' is not a number"),
         ("run toy.tif -o a --times 3,2", "increasing"),
         ("run toy.tif -o a --detector best", "'auto', 'ridge', 'ggvf' or 'network'"),
         ("run toy.tif -o a --points toy.tif", "toy.tif"),
         ("run toy.tif -o a --settings none.toml", "none.toml: cannot be read"),
+        ("run toy.tif -o a --labels toy.tif", "Give a label image"),
+        ("run toy.tif -o a --times 0,", "without spaces"),
         ("run toy.tif", "--out"),
         ("export toy.tif -o a", "toy.tif: the project is damaged, or is not one"),
         ("batch none.csv -o a", "none.csv"),
@@ -75,6 +77,16 @@ def test_a_blank_series_gives_empty_tables_and_a_warning(here, capsys):
     assert "no spines were found" in capsys.readouterr().err
     assert run("export a/project.spinetrack -o a -f all") == 0
     assert pd.read_csv("a/spines.csv").empty
+
+
+def test_results_beside_the_images_are_not_time_points(here):
+    assert run("run . -o .") == 0
+    assert len(spinetrack.read(here)) == 2
+
+
+def test_version(capsys):
+    assert run("--version") == 0
+    assert capsys.readouterr().out[0].isdigit()
 
 
 def test_info(here, capsys):

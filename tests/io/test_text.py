@@ -147,6 +147,11 @@ def test_any_bytes_are_refused_as_points(saved, content):
         pytest.fail("bytes without a header were read")
 
 
+def test_time_points_without_points_are_named(saved):
+    with pytest.warns(spinetrack.SpinetrackWarning, match="no points at t = 1"):
+        points(saved("t,z_um,y_um,x_um\n0,1,1,1"))
+
+
 def test_notes_stay_text(tmp_path):
     write_csv(pd.DataFrame({"note": ["=1+1", 'a, "b"\nµ'], "x": [-1.0, 2]}), tmp_path / "a.csv")
     assert pd.read_csv(tmp_path / "a.csv").to_numpy().tolist() == [["'=1+1", -1], ['a, "b"\nµ', 2]]

@@ -53,6 +53,7 @@ def test_pooling_resuming_and_proofreading(cohort, tmp_path):
     cohort.write_text(cohort.read_text().replace("0 2", "0 3"))
     assert batch(cohort, out) == (0, ["analysed", "proofread", "analysed", "analysed"])
     assert path.read_bytes() == saved
+    assert "keeps its own" in pd.read_csv(out / "status.csv").message[1]
 
 
 def test_a_scheduler_gives_the_serial_result_even_if_a_worker_is_killed(cohort, tmp_path):

@@ -137,6 +137,10 @@ def test_spines_beyond_a_cut_are_unobservable_until_the_branch_is_extended():
         (lambda p: p.link(at(p, 0, 0), at(p, 0, 1)), "Both are at t = 0"),
         (lambda p: p.merge(at(p, 0, 0), at(p, 1, 1)), "one time point"),
         (lambda p: p.set_class(at(p, 0, 0), "round"), "no class"),
+        (lambda p: p.set_note(1, np.nan), "A note is text"),
+        (lambda p: p.remove(1), "Give a pair"),
+        (lambda p: p.add(1.5, (1, 1)), "no time point 1.5"),
+        (lambda p: p.run({"tracking": {}}), "spinetrack.Settings"),
         (lambda p: p.set_included(77, False), "no branch 77"),
     ],
 )
@@ -149,7 +153,7 @@ def test_an_impossible_edit_changes_nothing(toy, edit, message):
 def test_a_click_on_a_projection_finds_the_depth(project, truth):
     row = project.spines.query("t == 1").nlargest(1, "intensity_c0").iloc[0]
     project.paint(1, np.argwhere(project.labels(1) == row.spine_id), 0)
-    id = project.add(1, (row.y_um + 0.15, row.x_um))
+    id = project.add(float(row.t), (row.y_um + 0.15, row.x_um))
     added = project.spines.query(f"t == 1 and spine_id == {id}")
     assert added[ZYX].to_numpy()[0] == pytest.approx(row[ZYX].to_numpy(float), abs=0.6)
 

@@ -139,3 +139,14 @@ def test_an_input_is_never_overwritten(toy, tmp_path):
     with pytest.raises(SpinetrackError, match="this is an input"):
         again.export(tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["labels.ome.tif"]
+
+
+def test_an_older_copy_never_replaces_saved_corrections(toy, tmp_path):
+    path = toy.save(tmp_path / "project")
+    older = spinetrack.load(path)
+    toy.remove((0, id_at(toy, 0, 0)))
+    toy.save(path)
+    toy.export(tmp_path, "project")
+    with pytest.raises(SpinetrackError, match="may hold corrections"):
+        older.export(tmp_path)
+    assert len(spinetrack.load(path).spines) == len(older.spines) - 1

@@ -36,6 +36,19 @@ Formats = Annotated[
 ]
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(version("napari-spinetrack"))
+        raise Exit
+
+
+@app.callback()
+def options(version: Annotated[bool, Option("--version", callback=_show_version, help="Show it.")] = False) -> None:
+    pass
+
+
 @app.command()
 def run(
     inputs: Inputs,
@@ -123,6 +136,7 @@ def export(
     from spinetrack.project.exports import PROJECT_FILE
     from spinetrack.project.project import load
 
+    project = project / PROJECT_FILE if project.is_dir() else project
     opened = load(project, images=images)
     names = list(FORMATS if "all" in (formats or ()) else formats or DEFAULT_FORMATS)
     if "project" in names and (out / PROJECT_FILE).resolve() == project.resolve():

@@ -19,6 +19,8 @@ from spinetrack.model.errors import SpinetrackError, warn
 TIFF = (".tif", ".tiff", ".btf", ".tf8")
 PICTURES = (".png", ".jpg", ".jpeg")
 THROUGH_BIOIO = (".czi", ".nd2", ".lif", ".zarr")
+OWN_RESULTS = re.compile(r"(labels|labels\.registered|image\.registered)\.(ome|imagej)\.tif")
+"""Results that were written beside the images are not time points."""
 SAMPLE_BYTES = 2**16
 SUFFIXES = TIFF + PICTURES + THROUGH_BIOIO
 
@@ -38,6 +40,7 @@ def image_files(paths: Iterable[Path]) -> list[Path]:
             files.append(path)
             continue
         inside = [p for p in path.iterdir() if p.suffix.lower() in SUFFIXES and not p.name.startswith(".")]
+        inside = [p for p in inside if not OWN_RESULTS.fullmatch(p.name)] or inside
         if not inside:
             raise SpinetrackError(f"{path}: the folder holds no images. Choose one with {', '.join(SUFFIXES)} files.")
         if len({p.suffix.lower() in PICTURES for p in inside}) > 1:

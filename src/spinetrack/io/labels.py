@@ -51,6 +51,8 @@ def _axes(stack: Stack, ndim: int, projected: bool) -> str | None:
 def _masks(labels: np.ndarray, name: str) -> list[Mask]:
     """One mask for each value or, in a binary image, for each connected region. Values carry no meaning."""
     where = np.flatnonzero(labels)
+    if len(where) > labels.size / 2:
+        raise SpinetrackError(f"{name}: most of it is not 0, so it shows no masks of spines. Give a label image.")
     values = labels.ravel()[where]
     if (values < 0).any() or (values % 1 != 0).any():
         raise SpinetrackError(f"{name}: labels must be whole numbers, with 0 as background. Save a label image.")
@@ -58,4 +60,7 @@ def _masks(labels: np.ndarray, name: str) -> list[Mask]:
         values = ndimage.label(labels, np.ones((3, 3, 3)))[0].ravel()[where]
     order = np.argsort(values, kind="stable")
     groups = np.split(where[order], np.flatnonzero(np.diff(values[order])) + 1) if len(where) else []
-    return [Mask.of(np.column_stack(np.unravel_index(g, labels.shape))) for g in sorted(groups, key=min)]
+    voxels = [np.column_stack(np.unravel_index(group, labels.shape)) for group in sorted(groups, key=min)]
+    if sum(np.prod(np.ptp(one, axis=0) + 1.0) for one in voxels) > 4 * labels.size:
+        raise SpinetrackError(f"{name}: its values are scattered all over, as in a picture. Give a label image.")
+    return list(map(Mask.of, voxels))

@@ -6,7 +6,7 @@ import numpy as np
 
 from spinetrack.io.text import read_table
 from spinetrack.model import limits
-from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.errors import SpinetrackError, warn
 from spinetrack.model.series import Series
 
 
@@ -24,4 +24,6 @@ def read_points(path: Path, series: Series) -> list[np.ndarray]:
         if (index < -1).any() or (index > series.shapes[int(t)]).any():
             raise SpinetrackError(f"{row.where}: the point lies outside the image. Give positions in µm, not pixels.")
         points[int(t)].append(position)
+    if empty := [str(t) for t, here in enumerate(points) if not here]:
+        warn(f"{path}: there are no points at t = {', '.join(empty)}, so every spine counts as absent there.")
     return [np.array(here, float).reshape(-1, 3) for here in points]

@@ -43,8 +43,10 @@ def read(
         SpinetrackError: if a file is damaged, or its axes or voxel size are not known.
     """
     stacks, files = open_input(paths)
-    if voxel_size is not None and len(voxel_size) not in (2, 3):
+    if voxel_size is not None and np.shape(voxel_size) not in ((2,), (3,)):
         raise SpinetrackError(f"{stacks[0].name}: --voxel-size takes Y,X or Z,Y,X in µm, such as 1,0.12,0.12.")
+    if times is not None and np.ndim(times) != 1:
+        raise SpinetrackError(f"{stacks[0].name}: the times must be a list of numbers, such as [0, 4.1, 7].")
     stacks = [with_axes(stack, axes, z_given=voxel_size is not None and len(voxel_size) == 3) for stack in stacks]
     frames, name = time_points(stacks), stacks[0].name
     if len({size(stack, "C") for stack in stacks}) > 1:

@@ -49,6 +49,8 @@ def parse_number(text: str, where: str, *, decimal_comma: bool = False) -> float
 def parse_numbers(text: str, where: str) -> list[float]:
     """A list like 0,4.1,7. Where spaces or semicolons separate the numbers, commas may be decimal."""
     text = text.strip()
+    if text.endswith(","):
+        raise SpinetrackError(f"{where}: {text!r} ends in a comma. Write the numbers without spaces, like 0,4.1,7.")
     listed = not re.search(r";|[^,\s]\s+[^,\s]", text)
     parts = re.split(r"\s*,\s*" if listed else r"[;\s]+", text)
     return [parse_number(part, where, decimal_comma=not listed) for part in parts]

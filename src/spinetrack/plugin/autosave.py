@@ -19,14 +19,16 @@ def folder() -> Path:
 
 def recoverable(history: History | None) -> list[Path]:
     """The autosaves of projects other than the open one, newest first."""
-    files = [path for path in folder().glob(f"*{storage.SUFFIX}") if not (history and history.identity in path.name)]
+    files = [
+        path for path in folder().glob(f"*{storage.SUFFIX}") if not (history and history.lineage.identity in path.name)
+    ]
     return sorted(files, key=lambda path: path.stat().st_mtime, reverse=True)
 
 
 class Autosave:
     def __init__(self, history: History) -> None:
         name = "".join(c for c in history.state.series.name if c.isalnum() or c in "-_")[:40]
-        self._history, self._path = history, folder() / f"{name}.{history.identity}{storage.SUFFIX}"
+        self._history, self._path = history, folder() / f"{name}.{history.lineage.identity}{storage.SUFFIX}"
         self._written: State | None = None
         self._lock = threading.Lock()
 
@@ -40,7 +42,7 @@ class Autosave:
         with self._lock:
             if self.due:
                 state = self._history.state
-                storage.save(state, self._path, self._history.identity)
+                storage.save(state, self._path, self._history.lineage)
                 self._written = state
 
     def discard(self) -> None:

@@ -38,7 +38,7 @@ class ExportPanel(Panel):
             raise SpinetrackError("Tick at least one format first.")
         session.start(
             "Exporting",
-            lambda progress: Exporter(state, history.measurements, history.identity, progress).export(folder, names),
+            lambda progress: Exporter(state, history.measurements, history.lineage, progress).export(folder, names),
             lambda _: session.say(f"Exported to {folder}"),
         )
 

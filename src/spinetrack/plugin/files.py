@@ -56,7 +56,7 @@ def write(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]
         raise SpinetrackError(f"{path}: the ending names no format. Use {storage.SUFFIX}, {', '.join(ENDINGS)}.")
     (name, main), history = ENDINGS[ending], session.project
     with staging(target.parent, storage.inputs(history.state)) as scratch:
-        Exporter(history.state, history.measurements, history.identity, silent).export(scratch, [name])
+        Exporter(history.state, history.measurements, history.lineage, silent).export(scratch, [name])
         made = [
             file.rename(scratch / (target.name if file.name == main else f"{target.name[: -len(ending)]}_{file.name}"))
             for file in sorted(scratch.iterdir(), key=lambda file: file.name == main)

@@ -39,7 +39,7 @@ COMMANDS = {
     "split": Command("Split", "S", "Click the part of this mask that is another spine."),
     "remove": Command("Remove", "R", "Remove the spine at this time point."),
     "remove_all": Command("Remove all", "Shift-R", "Remove the spine at all time points."),
-    "verify": Command("Verify", "V", "Fix all detections and links of the spine."),
+    "verify": Command("Verify", "V", "Lock the spine's detections and links as they are."),
     "hide": Command(
         "Unobservable", "O", "The spine cannot be seen at this time point, so it is no loss. Again to revert."
     ),

@@ -11,9 +11,10 @@ import pandas as pd
 
 from spinetrack.io.formats import fingerprint, image_files
 from spinetrack.io.settings_file import GIVEN
-from spinetrack.model.errors import SpinetrackError, warnings_to
+from spinetrack.model.errors import SpinetrackError, warn, warnings_to
 from spinetrack.model.formats import DEFAULT_FORMATS
 from spinetrack.model.progress import Progress, silent
+from spinetrack.model.series import Series
 from spinetrack.project.cohort import Job
 from spinetrack.project.exports import PROJECT_FILE
 from spinetrack.project.pool import write_pooled
@@ -71,7 +72,7 @@ def run_job(job: Job, folder: Path) -> Outcome:
 
 def _bring_up_to_date(job: Job, folder: Path) -> str:
     project, stamp = folder / PROJECT_FILE, folder / STAMP
-    proofread = holds_other_corrections(project, identity="")
+    proofread = holds_other_corrections(project)
     files = image_files([job.path, *filter(None, (getattr(job.given, name) for name in GIVEN))])
     request = {
         "input": job.given.model_dump(mode="json"),
@@ -85,16 +86,23 @@ def _bring_up_to_date(job: Job, folder: Path) -> str:
     complete = all(
         (folder / name).exists() for name in (STAMP, PROJECT_FILE, "spines.csv", "tracks.csv", "dynamics.csv")
     )
+    corrected = load(project, images=job.path) if proofread else None
+    if corrected and _calibration(corrected.series) != _calibration(job.given.read(job.path)):
+        warn("Its files, times, voxel size or channel have changed, but the proofread project keeps its own.")
     if complete and stamp.read_text() == description():
         return "proofread" if proofread else "unchanged"
-    if proofread:
-        load(project, images=job.path).export(folder, [name for name in DEFAULT_FORMATS if name != "project"])
+    if corrected:
+        corrected.export(folder, [name for name in DEFAULT_FORMATS if name != "project"])
     else:
         analyze(job.given.read(job.path), job.settings, **{name: getattr(job.given, name) for name in GIVEN}).export(
             folder
         )
     stamp.write_text(description())
     return "proofread" if proofread else "analysed"
+
+
+def _calibration(series: Series) -> tuple[object, ...]:
+    return series.times, series.time_unit, series.voxel_size, series.channel
 
 
 def _on_dask(jobs: Sequence[Job], folders: list[Path], scheduler: str | None, workers: int | None) -> Iterator[Outcome]:

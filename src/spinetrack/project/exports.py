@@ -1,6 +1,6 @@
 """Everything a project can be written as."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -28,7 +28,7 @@ PROJECT_FILE = "project.spinetrack"
 class Exporter:
     state: State
     measurements: tables.Measurements
-    identity: str
+    lineage: storage.Lineage
     progress: Progress
 
     def export(self, folder: Path, formats: Sequence[str]) -> None:
@@ -36,7 +36,7 @@ class Exporter:
         if unknown := [name for name in formats if name not in FORMATS]:
             raise SpinetrackError(f"{folder}: there is no format {unknown[0]!r}. Choose from {', '.join(FORMATS)}.")
         if "project" in formats:
-            check_target(folder, self.identity)
+            check_target(folder, self.lineage.revisions)
         state = self.state
         writers: dict[str, Callable[[Path], object]] = {
             "tables": self._tables,
@@ -52,7 +52,7 @@ class Exporter:
             "settings": lambda out: (out / "settings.toml").write_text(
                 format_settings(state.settings, state.series, dict(state.given)), "utf-8"
             ),
-            "project": lambda out: storage.write(state, out / PROJECT_FILE, folder, self.identity),
+            "project": lambda out: storage.write(state, out / PROJECT_FILE, folder, self.lineage),
         }
         with staging(folder, storage.inputs(state)) as scratch:
             for name in counted(list(dict.fromkeys(formats)), "Writing", self.progress):
@@ -95,8 +95,10 @@ class Exporter:
             (out / f"backbones_t{t}.swc").write_text(format_swc([b for when, b in branches if when == t]), "ascii")
 
 
-def check_target(folder: Path, identity: str = "") -> None:
-    if storage.holds_other_corrections(folder / PROJECT_FILE, identity):
+def check_target(folder: Path, known: Collection[str] = ()) -> None:
+    if folder.is_file():
+        raise SpinetrackError(f"{folder}: this is a file. Name a folder for the results.")
+    if storage.holds_other_corrections(folder / PROJECT_FILE, known):
         raise SpinetrackError(
             f"{folder / PROJECT_FILE}: this file may hold corrections, and is not overwritten. "
             "Choose another folder, or move it."

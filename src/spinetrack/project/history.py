@@ -1,6 +1,5 @@
 """A project while it is open: its current state, its undo history, and who is watching."""
 
-import uuid
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
@@ -17,8 +16,8 @@ UNDO_STEPS = 500
 class History:
     """`watchers` are called with the state before, after each change."""
 
-    def __init__(self, state: State, identity: str | None = None, path: Path | None = None) -> None:
-        self.state, self.identity, self.path = state, identity or uuid.uuid4().hex, path
+    def __init__(self, state: State, lineage: storage.Lineage | None = None, path: Path | None = None) -> None:
+        self.state, self.lineage, self.path = state, lineage or storage.Lineage(), path
         self.saved: State | None = state if path else None
         self.associate = Associator()
         self.measurements: tables.Measurements = {}
@@ -65,6 +64,6 @@ class History:
     def save(self, path: Path) -> Path:
         path = path if path.suffix.lower() == storage.SUFFIX else path.with_name(path.name + storage.SUFFIX)
         state = self.state
-        storage.save(state, path, self.identity)
+        storage.save(state, path, self.lineage)
         self.path, self.saved = path, state
         return path

@@ -158,6 +158,8 @@ def set_class(state: State, detections: Iterable[Detection], name: str | None) -
 
 
 def set_note(state: State, spine_id: int, text: str) -> State:
+    if not isinstance(text, str):
+        raise SpinetrackError(f"A note is text, not {text!r}. Give an empty one to remove it.")
     ids = [d.id for d in state.chain(spine_id).values()]
     notes = {id: other for id, other in state.review.notes.items() if id not in ids}
     return (

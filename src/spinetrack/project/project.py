@@ -44,6 +44,8 @@ def analyze(
         dendrites: an SWC trace of the first time point, in µm. Only it is analysed, followed through time.
         progress: called with a step's name, the items done and the items in all. It may raise to cancel.
     """
+    if not isinstance(series, Series):
+        raise SpinetrackError("analyze takes a Series. Open the images with spinetrack.read first.")
     given = Given.read(series, labels, points, dendrites)
     sources = {"labels": labels, "points": points, "dendrites": dendrites}
     paths = {
@@ -51,9 +53,15 @@ def analyze(
         for k, v in sources.items()
         if v is not None
     }
-    history = History(replace(State.empty(series, settings or Settings()), given=paths))
+    history = History(replace(State.empty(series, _checked(settings or Settings())), given=paths))
     history.state = pipeline.run(history.state, history.associate, given=given, progress=progress)
     return Project(history)
+
+
+def _checked(settings: Settings) -> Settings:
+    if not isinstance(settings, Settings):
+        raise SpinetrackError('Settings are given like spinetrack.Settings(tracking={"max_gap": 1}).')
+    return settings
 
 
 def load(path: PathLike, *, images: PathLike | None = None) -> "Project":
@@ -111,7 +119,7 @@ class Project:
 
     def labels(self, t: int) -> np.ndarray:
         """The `spine_id` of each voxel of one time point, as (Z,) Y, X."""
-        self._state.check_time(t)
+        t = self._time(t)
         labels = self._state.labels(t, whole(self.series.shapes[t]), label_type(max(self._state.spines, default=0)))
         return labels if self.series.ndim == 3 else labels[0]
 
@@ -119,6 +127,7 @@ class Project:
 
     def add(self, t: int, position: ArrayLike) -> int:
         """Add a spine, with a mask grown from a position. Returns its `spine_id`."""
+        t = self._time(t)
         state, id = mask_edits.add(self._state, t, position, self._history.image(t))
         self._history.commit("add", state)
         return state.spine_of[id]
@@ -145,7 +154,7 @@ class Project:
                 f"Each voxel needs {self.series.ndim} indices. Give them as rows, as np.argwhere does."
             )
         rows = np.pad(rows, [(0, 0), (3 - rows.shape[1], 0)])
-        self._history.commit("paint", mask_edits.paint(self._state, int(t), rows, int(spine_id)))
+        self._history.commit("paint", mask_edits.paint(self._state, self._time(t), rows, int(spine_id)))
 
     def propagate(self, detection: Ref, *, backwards: bool = False) -> str:
         """Carry a mask through time until the spine is gone. Drawn masks stay. Returns what happened."""
@@ -167,15 +176,17 @@ class Project:
 
     def swap(self, t: int, first: int, second: int, *, overrule: bool = False) -> None:
         """Exchange two spine ids from time point t on."""
-        self._history.commit("swap", link_edits.swap(self._state, int(t), int(first), int(second), overrule=overrule))
+        self._history.commit(
+            "swap", link_edits.swap(self._state, self._time(t), int(first), int(second), overrule=overrule)
+        )
 
     def verify(self, spine_id: int) -> None:
-        """Fix a spine's detections and links as they are."""
+        """Lock a spine's detections and links as they are."""
         self._history.commit("verify", link_edits.verify(self._state, spine_id))
 
     def set_observable(self, t: int, spine_id: int, observable: bool) -> None:
         """With False, the spine's absence at t counts as neither a loss nor a gain."""
-        self._history.commit("observable", link_edits.set_observable(self._state, spine_id, int(t), observable))
+        self._history.commit("observable", link_edits.set_observable(self._state, spine_id, self._time(t), observable))
 
     def set_class(self, detection: Ref, shape_class: str | None, *, all_times: bool = False) -> None:
         """Override the measured class, or with None restore it."""
@@ -185,6 +196,11 @@ class Project:
 
     def set_note(self, spine_id: int, text: str) -> None:
         self._history.commit("note", link_edits.set_note(self._state, spine_id, text))
+
+    def _time(self, t: int) -> int:
+        """A row of a table gives its t as a float."""
+        self._state.check_time(t)
+        return int(t)
 
     def _detections(self, detection: Ref, all_times: bool) -> list[Any]:
         found = self._state.find(detection)
@@ -198,19 +214,18 @@ class Project:
 
     def trace_branch(self, t: int, positions: Sequence[ArrayLike], branch_id: int | None = None) -> int:
         """Trace the brightest path through some positions: a new branch, or a redrawn or extended one."""
-        state, id = branch_edits.trace(
-            self._state, int(t), positions, branch_id and int(branch_id), self._history.image(t)
-        )
+        t = self._time(t)
+        state, id = branch_edits.trace(self._state, t, positions, branch_id and int(branch_id), self._history.image(t))
         self._history.commit("trace", state)
         return id
 
     def cut_branch(self, t: int, branch_id: int, position: ArrayLike) -> None:
         """Shorten a branch at a position, keeping the longer side."""
-        self._history.commit("cut", branch_edits.cut(self._state, int(t), int(branch_id), position))
+        self._history.commit("cut", branch_edits.cut(self._state, self._time(t), int(branch_id), position))
 
     def follow_branch(self, t: int, branch_id: int) -> list[int]:
         """Carry a trace from t to all other time points. Returns those at which it was not found."""
-        state, lost = branch_edits.follow(self._state, int(t), int(branch_id), silent)
+        state, lost = branch_edits.follow(self._state, self._time(t), int(branch_id), silent)
         self._history.commit("follow", state)
         return lost
 
@@ -224,7 +239,7 @@ class Project:
 
     def run(self, settings: Settings, *, progress: Progress = silent) -> None:
         """Redo the stages that the changed settings affect."""
-        state = pipeline.with_settings(self._state, settings)
+        state = pipeline.with_settings(self._state, _checked(settings))
         self._history.commit("run", pipeline.run(state, self._history.associate, progress=progress))
 
     def append(self, paths: Any, *, times: Sequence[float] | None = None, progress: Progress = silent) -> None:
@@ -250,4 +265,4 @@ class Project:
     ) -> None:
         """Write results into a folder. docs/files.md lists the formats."""
         names = [formats] if isinstance(formats, str) else list(formats)
-        Exporter(self._state, self._history.measurements, self._history.identity, progress).export(Path(folder), names)
+        Exporter(self._state, self._history.measurements, self._history.lineage, progress).export(Path(folder), names)

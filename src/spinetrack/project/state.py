@@ -141,6 +141,8 @@ class State:
         return {id: chain[t] for id, chain in self.spines.items() if t in chain}
 
     def find(self, ref: Ref) -> Detection:
+        if np.shape(ref) != (2,):
+            raise SpinetrackError(f"{ref!r} names no detection. Give a pair (t, spine_id).")
         t, spine_id = ref
         if t not in self.chain(spine_id):
             seen = ", ".join(map(str, self.chains[spine_id]))

@@ -5,12 +5,13 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
@@ -38,16 +39,26 @@ def inputs(state: State) -> list[Path]:
     return [*images, *(file for path in given for file in (image_files([path]) if path.is_dir() else [path]))]
 
 
-def save(state: State, path: Path, identity: str) -> None:
+@dataclass(frozen=True)
+class Lineage:
+    """A project's id, and the `revisions` of it that were read or written here. Each written file is one."""
+
+    identity: str = field(default_factory=lambda: uuid4().hex)
+    revisions: set[str] = field(default_factory=set)
+
+
+def save(state: State, path: Path, lineage: Lineage) -> None:
     with staging(path.parent, inputs(state)) as scratch:
-        write(state, scratch / path.name, path.parent, identity)
+        write(state, scratch / path.name, path.parent, lineage)
 
 
-def write(state: State, path: Path, home: Path, identity: str) -> None:
+def write(state: State, path: Path, home: Path, lineage: Lineage) -> None:
     """Write to `path`, with references to images that are relative to the folder `home`."""
     document, arrays = encoding.encode(state)
     header = {"format": "spinetrack", "version": FORMAT_VERSION, "written_by": version("napari-spinetrack")}
-    header |= {"identity": identity, "proofread": state.proofread, "series": _describe(state.series, home)}
+    lineage.revisions.add(revision := uuid4().hex)
+    header |= {"identity": lineage.identity, "revision": revision, "proofread": state.proofread}
+    header |= {"series": _describe(state.series, home)}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
 
         def put(name: str, array: np.ndarray) -> None:
@@ -66,8 +77,8 @@ def write(state: State, path: Path, home: Path, identity: str) -> None:
         )
 
 
-def load(path: Path, images: Path | None = None) -> tuple[State, str]:
-    """The state and the project's identity. `images` is a folder to look for moved images in."""
+def load(path: Path, images: Path | None = None) -> tuple[State, Lineage]:
+    """`images` is a folder to look for moved images in."""
     with _opened(path) as (archive, document):
 
         def array(name: str) -> np.ndarray:
@@ -94,22 +105,23 @@ def load(path: Path, images: Path | None = None) -> tuple[State, str]:
             series = replace(_series(entry, opened.reader), source=opened.source)
             if opened.shapes != series.shapes:
                 raise ValueError("its images have another shape than it says")
-        return encoding.decode(document, array, series), str(document["identity"])
+        lineage = Lineage(str(document["identity"]), {str(document["revision"])})
+        return encoding.decode(document, array, series), lineage
 
 
-def holds_other_corrections(path: Path, identity: str) -> bool:
-    """Whether replacing this file could lose someone's work. A file that cannot be read might."""
+def holds_other_corrections(path: Path, known: Collection[str] = ()) -> bool:
+    """Whether replacing this file could lose work that is in no `known` revision. A file that cannot be read might."""
     if not path.exists():
         return False
     with suppress(SpinetrackError), _opened(path) as (_, document):
-        return bool(document["proofread"]) and document["identity"] != identity
+        return bool(document["proofread"]) and document["revision"] not in known
     return True
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
     if not path.is_file():
-        raise SpinetrackError(f"{path}: there is no such file. Choose a {SUFFIX} file.")
+        raise SpinetrackError(f"{path}: this is not a file. Choose a {SUFFIX} file.")
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
