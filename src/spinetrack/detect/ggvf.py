@@ -25,7 +25,7 @@ from spinetrack.model.settings import Detecting, Ggvf
 THICKNESS_UM = (0.3, 0.13, 0.13)
 WAIST = 0.9
 """Two parts are two spines if the thickness between them falls below this share of the thinner one's."""
-STANDS_OUT_UM = 0.2
+STANDS_OUT_UM = 0.18
 """The height above the shaft at which a protrusion scores one half."""
 LARGEST_UM2 = 5.0
 STUB_GAP_UM = 0.8

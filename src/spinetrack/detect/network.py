@@ -16,7 +16,7 @@ from spinetrack.model.mask import Box, corner
 WEIGHTS = Path(__file__).with_name("spinenet.onnx")
 STRIDE = 8
 MASS_SIGMA = (0.7, 1.7, 1.7)
-EVEN_MASS, EVEN_MASS_2D = 0.17, 0.42
+EVEN_MASS, EVEN_MASS_2D = 0.17, 0.45
 """The mass at which a peak is as likely a spine as not. An image has no neighbouring slices to dilute it."""
 FAINT_2D = 0.15
 

@@ -77,7 +77,7 @@ class Ggvf(Section):
 
 class Segmenting(Section):
     level: float = setting(
-        0.47, "Mask level", "A mask ends where brightness falls to this share of its head's.", (0.05, 0.95), common=True
+        0.48, "Mask level", "A mask ends where brightness falls to this share of its head's.", (0.05, 0.95), common=True
     )
     min_size: float = setting(
         0.03, "Smallest spine", "Masks with less area, seen from above, are dropped.", (0, 2), "µm²"
@@ -104,7 +104,11 @@ class Tracking(Section):
     )
     max_gap: int = setting(2, "Longest gap", "A spine absent for longer returns as a new one.", (0, 20), "time points")
     threshold: float = setting(
-        0.4, "Spine threshold", "Scores above this speak for a spine. Lower it to find more.", (0.02, 0.98), common=True
+        0.35,
+        "Spine threshold",
+        "Scores above this speak for a spine. Lower it to find more.",
+        (0.02, 0.98),
+        common=True,
     )
     event_cost: float = setting(
         1.5, "Cost of a gain or loss", "The evidence a gain or a loss needs.", (0.1, 20), "log odds"

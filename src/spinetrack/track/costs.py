@@ -10,13 +10,13 @@ from spinetrack.track.candidates import DEPTH_WEIGHT, Frame, overlap
 EVIDENCE_WEIGHT = 1.3
 HEAD_SPREAD, BASE_SPREAD = 1.5, 4.0
 """How far a spine's registered head and base usually move, as multiples of the scatter of that pair of images."""
-SCATTER_UM = (0.12, 0.4)
+SCATTER_UM = (0.12, 0.36)
 LINK_REWARD = 0.5
 NEIGHBOURHOOD_UM, CLEAR_UM = 4.0, 0.6
 RIVAL_UM = 0.5
 FINE_SCALE = 2.0
 """In finely sampled stacks, rivals must be this much closer, and depth counts in full."""
-RETURN_WEIGHT, RETURN_BELOW = 0.9, 0.7
+RETURN_WEIGHT, RETURN_BELOW = 0.4, 0.5
 """A spine counts as returning if its link would cost less than the second number."""
 CERTAIN_SPINES = 2.2
 """Masks that are given are all spines, so a gain or loss is this much less likely to explain a mismatch."""
@@ -25,6 +25,10 @@ CERTAIN_SPINES = 2.2
 def evidence(scores: np.ndarray, settings: Tracking) -> np.ndarray:
     scores, even = scores.clip(0.01, 0.99), settings.threshold
     return -EVIDENCE_WEIGHT * np.log(scores / (1 - scores) * (1 - even) / even)
+
+
+def certainty(scores: np.ndarray) -> np.ndarray:
+    return np.where(scores >= 1, CERTAIN_SPINES, 1)
 
 
 def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
@@ -39,13 +43,13 @@ def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
     )
 
 
-def across_gap(link: np.ndarray, events: np.ndarray, absent: np.ndarray) -> np.ndarray:
+def across_gap(link: np.ndarray, events: np.ndarray, absent: np.ndarray, certainty: np.ndarray) -> np.ndarray:
     """The cost of links that skip time points. `events` is that of an end plus a start.
 
     A spine that was seen to be `absent` was lost and gained either way. Calling it the same spine saves
-    only a little, so that this never outbids a link between neighbouring time points.
+    only a little, so that this never outbids a link between neighbouring time points, or a weak candidate.
     """
-    returning = events + RETURN_WEIGHT * (link - RETURN_BELOW)
+    returning = events + certainty * RETURN_WEIGHT * (link - RETURN_BELOW)
     return np.where(absent, returning, np.minimum(link + 0.05, returning))
 
 

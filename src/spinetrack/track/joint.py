@@ -44,7 +44,7 @@ class JointTracker:
             seen = self._once(_observable, frame, layout, t)
             return seen & ~np.isin(frame.ids, [id for id, when in hidden if when == t]) if hidden else seen
 
-        event = settings.event_cost * np.where(scores >= 1, costs.CERTAIN_SPINES, 1)
+        event = settings.event_cost * costs.certainty(scores)
         start, end = (np.concatenate([visible(f, f.t + step) for f in frames]) * event for step in (-1, 1))
         links, link_cost = [np.empty((0, 2), int)], [np.empty(0)]
         for a in frames:
@@ -53,7 +53,9 @@ class JointTracker:
                 i, j, cost = self._once(_links, a, b, settings.max_distance)
                 links.append(np.column_stack([first[a.t] + i, first[b.t] + j]))
                 events = end[first[a.t] + i] + start[first[b.t] + j]
-                link_cost.append(cost if b.t == a.t + 1 else costs.across_gap(cost, events, absent[i]))
+                if b.t > a.t + 1:
+                    cost = costs.across_gap(cost, events, absent[i], costs.certainty(a.scores[i]))
+                link_cost.append(cost)
                 absent = absent | visible(a, b.t)
         programme = Programme(
             node_cost=costs.evidence(scores, settings),
