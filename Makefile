@@ -20,8 +20,8 @@ test: .venv/installed-test screen
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/npe2 validate src/spinetrack/napari.yaml
-	QT_API=pyqt6 $(ON_SCREEN) $(BIN)/pytest
-	QT_API=pyside6 $(ON_SCREEN) $(BIN)/pytest tests/plugin
+	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(ON_SCREEN) $(BIN)/pytest
+	QT_API=pyside6 PYTEST_QT_API=pyside6 $(ON_SCREEN) $(BIN)/pytest tests/plugin
 
 benchmarks: .venv/installed-benchmark screen
 	$(ON_SCREEN) $(BIN)/python -m benchmarks

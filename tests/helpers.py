@@ -54,7 +54,8 @@ def toy_images(*rows):
 @cache
 def _toy(rows, given):
     images, labels = toy_images(*rows)
-    return spinetrack.analyze(spinetrack.read(images, (0.12, 0.12), "TYX"), labels=labels if given else None)
+    settings = spinetrack.Settings(tracking={"max_distance": 2.5})  # places are 2.9 µm apart
+    return spinetrack.analyze(spinetrack.read(images, (0.12, 0.12), "TYX"), settings, labels=labels if given else None)
 
 
 def toy_project(*rows, given=True):

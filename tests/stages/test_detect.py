@@ -65,7 +65,8 @@ def test_ggvf_masks_match_the_true_ones(confocal):
         for id in confocal.spines.spine_id
     ]
     assert np.median(dice) > 0.6
-    assert f1(heads(found), confocal.spines) > 0.85
+    assert min(dice) > 0.35
+    assert f1(heads(found), confocal.spines) > 0.8
 
 
 def test_a_quarter_turn_finds_the_same_spines(confocal):

@@ -138,7 +138,8 @@ def _join(found: FlowAnalysis, basins: np.ndarray, height: np.ndarray) -> np.nda
         below = near[(gaps < 1.3 * (height[root] - height[near])) & (joined[near] != part)]
         if height[root] > 0.2 and len(below):
             stub = joined[below[np.linalg.norm(positions[below] - positions[root], axis=1).argmin()]]
-            if height[members[stub]].max() < height[root] + 0.35:  # else it is a spine of its own
+            low, thin = height[members[stub]].max() < height[root] + 0.35, peak[stub] < peak[part]
+            if low and thin:  # else it is a spine of its own
                 parts.merge(part, stub)
     return np.array([*(parts[k] for k in range(count)), FREE])[basins]
 

@@ -264,11 +264,12 @@ class Session(QObject):
             self._autosave.write()
 
     def _install(self, history: History, source: tuple[Image, str] | None) -> None:
+        self.history = None  # listeners to the viewer must not see a project without its layers
         if self._autosave and self._layers:
             self._autosave.write()
             self._layers.remove()
-        self.history, self.choice, self.selected, self._autosave = history, None, None, Autosave(history)
         self._layers = Layers(self.viewer, lambda: history.state, self._connect_labels, source)
+        self.history, self.choice, self.selected, self._autosave = history, None, None, Autosave(history)
         history.watchers.append(self._state_changed)
         self.set_settings(history.state.settings)
         self._state_changed(history.state)
