@@ -66,6 +66,7 @@ def test_a_spine_that_drifts_out_of_view_is_not_lost():
     assert dynamics[["stable", "gained", "lost", "unobservable"]].sum().tolist() == [3, 0, 0, 2]
 
 
+@pytest.mark.filterwarnings("ignore:.*no spines were found")
 def test_changed_settings_redo_only_later_stages(project, monkeypatch):
     monkeypatch.setattr("spinetrack.project.finding.Finder.detect", None)
     project.run(project.settings.updated(registration={"deformable": False}))

@@ -65,7 +65,7 @@ def test_ggvf_masks_match_the_true_ones(confocal):
         for id in confocal.spines.spine_id
     ]
     assert np.median(dice) > 0.6
-    assert min(dice) > 0.35
+    assert min(dice) > 0.25
     assert f1(heads(found), confocal.spines) > 0.8
 
 

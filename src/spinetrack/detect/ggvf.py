@@ -25,6 +25,8 @@ from spinetrack.model.settings import Detecting, Ggvf
 THICKNESS_UM = (0.3, 0.13, 0.13)
 WAIST = 0.9
 """Two parts are two spines if the thickness between them falls below this share of the thinner one's."""
+STALK_WAIST = 0.75
+"""The same for a part that continues a thicker one outwards, as the tip of a filopodium does."""
 STANDS_OUT_UM = 0.18
 """The height above the shaft at which a protrusion scores one half."""
 LARGEST_UM2 = 5.0
@@ -138,8 +140,11 @@ def _join(found: FlowAnalysis, basins: np.ndarray, height: np.ndarray) -> np.nda
         below = near[(gaps < 1.3 * (height[root] - height[near])) & (joined[near] != part)]
         if height[root] > 0.2 and len(below):
             stub = joined[below[np.linalg.norm(positions[below] - positions[root], axis=1).argmin()]]
-            low, thin = height[members[stub]].max() < height[root] + 0.35, peak[stub] < peak[part]
-            if low and thin:  # else it is a spine of its own
+            between = np.isin(joined[np.stack([here, there])], (part, stub)).all(axis=0) & (
+                joined[here] != joined[there]
+            )
+            neck_like = peak[stub] < peak[part] or waists[between].max(initial=0) >= STALK_WAIST * peak[part]
+            if neck_like and height[members[stub]].max() < height[root] + 0.35:  # else it is a spine of its own
                 parts.merge(part, stub)
     return np.array([*(parts[k] for k in range(count)), FREE])[basins]
 
