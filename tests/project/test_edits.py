@@ -188,6 +188,14 @@ def test_propagation_stops_where_the_spine_is_gone_and_spares_drawn_masks():
     assert picture(project)[1:3] == ["a b", "a ."]
 
 
+def test_propagation_passes_a_tracked_spine_that_is_nearly_lost_in_noise():
+    images, labels = toy_images("o o", "o o", "o o")
+    faint = images + np.random.default_rng(0).normal(0, 150, images.shape) * np.array([0, 1, 0])[:, None, None]
+    faint[1, :34] -= 0.7 * images[1, :34]
+    project = spinetrack.analyze(spinetrack.read(faint, (0.12, 0.12), "TYX"), labels=labels)
+    assert project.propagate(at(project, 0, 1)) == "Carried to 2 time points."
+
+
 def test_each_answer_leaves_the_queue_and_does_what_it_says(toy):
     state = state_of(toy)
     questions = {d.kind: d for d in review.decisions(state)}

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from spinetrack.model.detection import Detection
+from spinetrack.model.detection import NO_BRANCH, Detection
 from spinetrack.model.progress import Progress, counted
 from spinetrack.project.finding import SAME_UM, reattached
 from spinetrack.project.link_edits import keep, link
@@ -13,6 +13,8 @@ from spinetrack.project.mask_edits import detection_at, join, placed
 from spinetrack.project.state import State
 from spinetrack.segment.levelset import carry
 from spinetrack.segment.prior import ShapePrior, shape_of, simulated_prior
+
+BASE_MOVES_UM = 1.5
 
 
 def project_prior(state: State) -> ShapePrior:
@@ -75,8 +77,8 @@ def _carried(
 ) -> Detection | None:
     """The detection that replaces `own`, or a new one. It leaves the masks of other spines alone."""
     if own:
-        places = np.array([own.head, places[1]])
-    result = carry(previous, places, image, state.voxel_size, state.layout.branches[t], prior)
+        places = np.array([own.head, own.base if _same_base(own, places[1]) else places[1]])
+    result = carry(previous, places, image, state.voxel_size, state.layout.branches[t], prior, present=bool(own))
     if result is None:
         return None
     mask, head = result
@@ -84,5 +86,12 @@ def _carried(
         if other.id in state.spine_of and other is not own and other.mask.overlap(mask):
             mask = mask - other.mask
     model = own or replace(previous, id=state.next_id, t=t, drawn=False)
-    new = replace(model, mask=mask, head=head)
-    return reattached(new, state.voxel_size, state.layout.backbone(t)) if mask.size else None
+    if not mask.size:
+        return None
+    new = reattached(replace(model, mask=mask, head=head), state.voxel_size, state.layout.backbone(t))
+    # If its own branch was not traced here, the nearest is another one.
+    return new if _same_base(new, places[1]) else replace(new, base=places[1], branch_id=NO_BRANCH)
+
+
+def _same_base(detection: Detection, base: np.ndarray) -> bool:
+    return bool(np.linalg.norm((detection.base - base)[1:]) <= BASE_MOVES_UM)

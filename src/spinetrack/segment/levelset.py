@@ -31,6 +31,7 @@ def carry(
     prior: ShapePrior | None,
     *,
     coupled: bool = True,
+    present: bool = False,
 ) -> tuple[Mask, np.ndarray] | None:
     """The spine's mask and head in `image`, or None if it is gone.
 
@@ -38,13 +39,14 @@ def carry(
         places: the previous head and base, registered to this image.
         prior: None leaves the data term alone.
         coupled: whether the prior is conditioned on the previous shape.
+        present: whether the spine is known to be there, however faint.
     """
     box = box_around(places, [3, 3.5, 3.5], voxel_size, image.shape)
     origin = corner(box) * voxel_size
     ground = relief(image[box], voxel_size, [branch.shifted(-origin) for branch in branches])
     head, base = places - origin
     head, peak = _nearest_head(ground.spines, head, voxel_size)
-    if peak <= max(GONE_NOISE * ground.noise, GONE_SHAFT * ground.shaft.max()):
+    if peak <= (0 if present else max(GONE_NOISE * ground.noise, GONE_SHAFT * ground.shaft.max())):
         return None
 
     pose, before = Pose.of(base, head), shape_of(previous, voxel_size)
