@@ -8,6 +8,7 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QListWidget, QListWidgetItem, QTableView
 
 from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.words import number_of
 from spinetrack.plugin.panel import Panel, text_label
 from spinetrack.plugin.session import Session
 from spinetrack.plugin.tools import Tools
@@ -119,11 +120,11 @@ class BranchList(Panel):
             lengths = [b.length for here in state.layout.branches for b in here if b.id == id]
             spines = list(state.branch_of.values()).count(id)
             title = (
-                f"Branch {id}: {np.median(lengths):.0f} µm, at {len(lengths)} time points"
+                f"Branch {id}: {np.median(lengths):.0f} µm, at {number_of(len(lengths), 'time point')}"
                 if lengths
                 else "On no branch"
             )
-            item = QListWidgetItem(f"{title}, {spines} spines", self.items)
+            item = QListWidgetItem(f"{title}, {number_of(spines, 'spine')}", self.items)
             item.setCheckState(Qt.CheckState.Unchecked if id in state.review.excluded else Qt.CheckState.Checked)
             item.setSelected(id == self.tools.branch_id)
         self.items.blockSignals(False)

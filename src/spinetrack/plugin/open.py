@@ -24,6 +24,7 @@ from spinetrack.io.settings_file import Input
 from spinetrack.io.text import parse_numbers
 from spinetrack.model.errors import SpinetrackError, warnings_to
 from spinetrack.model.series import Series
+from spinetrack.model.words import number_of
 from spinetrack.plugin import autosave
 from spinetrack.plugin.arrays import LazyArray
 from spinetrack.plugin.panel import Dock, Panel, text_label
@@ -290,7 +291,7 @@ def _listed(numbers: Any) -> str:
 def _summary(series: Series) -> str:
     facts = describe(series)
     return (
-        f"{facts['time points']} time points of {facts['size']}, channel {facts['channel']}.\n"
+        f"{number_of(int(facts['time points']), 'time point')} of {facts['size']}, channel {facts['channel']}.\n"
         f"Check the voxel size before you run: {facts['voxel size']}."
     )
 

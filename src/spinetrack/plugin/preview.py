@@ -12,6 +12,7 @@ from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.mask import Box, box_around, corner
 from spinetrack.model.series import Series
 from spinetrack.model.settings import Settings
+from spinetrack.model.words import number_of
 from spinetrack.plugin.arrays import ImageArray, Pixels, View
 from spinetrack.plugin.session import Session
 from spinetrack.plugin.source import calibrate, placement_of
@@ -65,7 +66,7 @@ def preview(session: Session, steps: list[str]) -> None:
         where = {**placement, "translate": translate + np.r_[t, corner(box)[-series.ndim :]] * scale}
         for name, (kind, data, options) in made.items():
             viewer.add_layer(kind(data, name=PREFIX + name, **where, **options))
-        session.say(f"The preview found {made['spines'][1].max()} spines. The project is unchanged.")
+        session.say(f"The preview found {number_of(made['spines'][1].max(), 'spine')}. The project is unchanged.")
 
     session.start("Previewing", lambda _: _compute(series, t, box, settings, steps), done)
 

@@ -73,7 +73,8 @@ class Queue(QObject):
         if (decision := self.asking) is None:
             self.skip()
             raise SpinetrackError("No question was on screen. Now one is, if any is left.")
-        self.session.edit("yes" if yes else "no", partial(review.answer, decision=decision, yes=yes))
+        name = f"{'yes' if yes else 'no'} to {decision.title(self.session.state)}"
+        self.session.edit(name, partial(review.answer, decision=decision, yes=yes))
         if decision.kind == "edit":
             self._passed.add((decision.kind, decision.id))
         self.show(next(iter(self.waiting), None))

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from qtpy.QtWidgets import QComboBox
 
 from spinetrack.measure.dynamics import turnover
+from spinetrack.model.words import number_of
 from spinetrack.plugin.forms import SettingsForm
 from spinetrack.plugin.panel import Dock, Panel, text_label
 from spinetrack.plugin.session import Session
@@ -58,9 +59,8 @@ class ResultsPanel(Panel):
 
     def _measured(self, result: tuple[Plots, pd.DataFrame]) -> None:
         self.plots, dynamics = result
-        counts = (
-            f"{len(self.plots.state.spines)} spines. {dynamics.gained.sum()} gains and {dynamics.lost.sum()} losses"
-        )
+        gains, losses = number_of(dynamics.gained.sum(), "gain"), number_of(dynamics.lost.sum(), "loss")
+        counts = f"{number_of(len(self.plots.state.spines), 'spine')}. {gains} and {losses}"
         self.summary.setText(
             f"{counts}: a turnover ratio of {turnover(dynamics):.3f}." if len(dynamics) else f"{counts}."
         )

@@ -17,6 +17,7 @@ from spinetrack.model.errors import ConflictError, SpinetrackError
 from spinetrack.model.progress import Progress
 from spinetrack.model.series import Series
 from spinetrack.model.settings import Settings
+from spinetrack.model.words import number_of
 from spinetrack.plugin.arrays import View
 from spinetrack.plugin.autosave import INTERVAL_MS, Autosave
 from spinetrack.plugin.layers import Layers
@@ -205,7 +206,7 @@ class Session(QObject):
                 history.state = result
                 self._install(history, choice.source)
             stage = "" if result.stage == Stage.TRACK else " They are not tracked yet."
-            self.say(f"Found {len(result.spines)} spines on {len(result.layout.branches[0])} branches.{stage}")
+            self.say(f"Found {number_of(len(result.spines), 'spine')}.{stage}")
 
         self.start("Running", work, done)
 

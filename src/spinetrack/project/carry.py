@@ -7,6 +7,7 @@ import numpy as np
 
 from spinetrack.model.detection import NO_BRANCH, Detection
 from spinetrack.model.progress import Progress, counted
+from spinetrack.model.words import number_of
 from spinetrack.project.finding import SAME_UM, reattached
 from spinetrack.project.link_edits import keep, link
 from spinetrack.project.mask_edits import detection_at, join, placed
@@ -41,17 +42,21 @@ def propagate(state: State, start: Detection, step: int, progress: Progress) -> 
         there = None if own else detection_at(state, t, places[0], SAME_UM)
         if there and (there.id in state.constraints.reject or there.id in state.spine_of):
             if there.id in state.constraints.ids or there.drawn:
-                return (state, f"Carried to {done} time points. At t = {t} an earlier correction is in the way.")
+                return state, f"{_summary(done)} At t = {t} an earlier correction is in the way."
             state = link(state, previous, there)  # the same spine under another id
             state = state.with_spines({d.id: spine_id for d in state.chains[state.spine_of[there.id]].values()})
             own = there
         new = _carried(state, previous, own, places, t, state.series.image(t), prior)
         if new is None:
-            return state, f"Carried to {done} time points. At t = {t} the spine is gone."
+            return state, f"{_summary(done)} At t = {t} the spine is gone."
         state = keep(placed(state, new), new)
         state = link(state, previous, new) if own else join(state, new, spine_id)
         previous, done = new, done + 1
-    return state, f"Carried to {done} time points."
+    return state, _summary(done)
+
+
+def _summary(done: int) -> str:
+    return f"Carried to {number_of(done, 'time point')}."
 
 
 def refine_masks(state: State, progress: Progress) -> State:
