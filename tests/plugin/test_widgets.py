@@ -145,7 +145,7 @@ def test_table_strip_chart_and_canvas_share_one_selection(opened, qtbot, settle)
     results = opened.panel.results
     opened.panel.show_page(results)
     settle(session)
-    assert "2 gains and 1 losses" in results.summary.text()
+    assert "2 gains and 1 loss:" in results.summary.text()
     row = results.plots.chart.query(f"spine_id != {id}").iloc[-1]
     x, y = results.canvas.figure.axes[0].transData.transform((row.time, row.place))
     qtbot.mouseClick(
