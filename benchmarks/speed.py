@@ -164,7 +164,7 @@ def _motile(state: State) -> tuple[float, int]:
     """The same candidates, evidence and link costs. It gets no links across gaps, which makes its task smaller."""
     import motile
     from motile import constraints
-    from motile.costs import Appear, Disappear, EdgeSelection, NodeSelection
+    from motile.costs import EdgeSelectedCost, NodeAppearCost, NodeDisappearCost, NodeSelectedCost
 
     settings, frames, graph = (
         state.settings.tracking,
@@ -181,10 +181,10 @@ def _motile(state: State) -> tuple[float, int]:
     start = time.perf_counter()
     solver = motile.Solver(graph)
     for cost in (
-        NodeSelection(1, "cost"),
-        EdgeSelection(1, "cost"),
-        Appear(constant=settings.event_cost, ignore_attribute="first"),
-        Disappear(constant=settings.event_cost, ignore_attribute="last"),
+        NodeSelectedCost(1, "cost"),
+        EdgeSelectedCost(1, "cost"),
+        NodeAppearCost(constant=settings.event_cost, ignore_attribute="first"),
+        NodeDisappearCost(constant=settings.event_cost, ignore_attribute="last"),
     ):
         solver.add_cost(cost)
     for constraint in (constraints.MaxParents(1), constraints.MaxChildren(1)):
