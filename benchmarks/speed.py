@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
@@ -193,6 +194,11 @@ def _motile(state: State) -> tuple[float, int]:
     return time.perf_counter() - start, len(solver.get_selected_subgraph().nodes)
 
 
+def _only(state: State, branch_id: int) -> State:
+    kept = ({id: d for id, d in here.items() if d.branch_id == branch_id} for here in state.candidates)
+    return replace(state, candidates=tuple(kept))
+
+
 @table
 def association() -> Rows:
     Associator()(_crowd(100, 3))
@@ -201,9 +207,9 @@ def association() -> Rows:
     again, edited = timed(
         lambda: associate(link_edits.remove(solved, [solved.detections[list(solved.spine_of)[20_000]]]))
     )
-    theirs, chosen = _motile(state)
+    theirs, chosen = map(sum, zip(*(_motile(_only(state, b.id)) for b in state.layout.branches[0]), strict=True))
     for name, seconds, count in (
-        ("motile", theirs, chosen),
+        ("motile, one branch at a time", theirs, chosen),
         ("spinetrack, with confidences", first, len(solved.spine_of)),
         ("spinetrack, one edit and solving again", again, len(edited.spine_of)),
     ):

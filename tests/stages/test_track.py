@@ -2,7 +2,8 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy.optimize import linear_sum_assignment
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment, milp
 
 from spinetrack import ConflictError
 from spinetrack.model.constraints import Constraints
@@ -77,6 +78,25 @@ def test_the_programme_against_brute_force(seed):
     found = solve_under(p, np.arange(len(TIMES)), constraints)
     assert holds(p, constraints, set(found.chosen), found.following)
     assert cost_of(p, set(found.chosen), found.following) == pytest.approx(min(allowed))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_local_repair_of_a_long_series_against_highs_on_the_whole(seed):
+    rng, places = np.random.default_rng(seed), 8
+    t, place = np.divmod(np.arange(40 * places), places)
+    links = np.argwhere(np.isin(t - t[:, None], (1, 2)) & (abs(place - place[:, None]) <= 1))
+    rivals = np.argwhere((t == t[:, None]) & (place - place[:, None] == 1))
+    rivals = rivals[rng.random(len(rivals)) < (0.02, 0.1, 0.6)[seed % 3]]
+    node, start, end = rng.uniform([-4, 0, 0], [1.5, 5, 5], (len(t), 3)).T
+    p = Programme(node, start, end, links, rng.uniform(-1, 3, len(links)), rivals, NONE)
+    tails, heads, costs = p.arcs()
+    arcs = sparse.eye_array(len(costs), format="csr")
+    balance, together = (arcs[tails] - arcs[heads]).T, arcs[rivals[:, 0]] + arcs[rivals[:, 1]]
+    rules = [(balance, 0, 0), (together, 0, 1)]
+    best = milp(costs, integrality=1, bounds=(0, 1), constraints=rules, options={"mip_rel_gap": 0})
+    values = solve(p).values.astype(int)
+    assert not (balance @ values).any() and (together @ values <= 1).all()
+    assert costs @ values == round(best.fun)
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -20,7 +20,7 @@ from spinetrack.project.carry import refine_masks
 from spinetrack.project.finding import SAME_UM, Finder
 from spinetrack.project.state import Stage, State
 from spinetrack.project.survey import Given, survey
-from spinetrack.track.margins import cycle_costs
+from spinetrack.track.residual import cycle_costs
 
 STAGE_OF_SECTION = {
     "tracing": Stage.TRACE,

@@ -7,21 +7,22 @@ For each node i there are variables chosen[i], first[i] and last[i], and for eac
                 chosen[i] + chosen[j] ≤ 1                   for rivals i and j
                 Σ linked ≤ length − 1 along any path from i to j   for i and j that must be apart
 
-Without the last two lines it is a minimum-cost flow, which is solved first. Only if that answer breaks
-one of them does a general solver take over, with the broken ones added until none is.
+Without the last two lines it is a minimum-cost flow, which is solved first. Only where that answer breaks
+one of them does a general solver take over.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from hashlib import blake2b
 
 import numpy as np
 from ortools.graph.python import min_cost_flow
-from ortools.linear_solver import pywraplp
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from spinetrack.model.constraints import path_between
-from spinetrack.track.margins import cycle_costs
+from spinetrack.track.repair import Cuts, repaired
+from spinetrack.track.residual import Network, cycle_costs, residual_of
 
 RESOLUTION = 1000
 """Costs are rounded to whole thousandths, so that the solvers are exact."""
@@ -43,7 +44,7 @@ class Programme:
     rivals: np.ndarray
     apart: np.ndarray
 
-    def arcs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def arcs(self) -> Network:
         """The flow network's tails, heads and integer costs, in the order chosen, first, last, linked.
 
         Node i is an arc from vertex 2i to 2i + 1. The last vertex is both source and sink.
@@ -107,18 +108,18 @@ def _grouped(labels: np.ndarray, count: int) -> list[np.ndarray]:
 
 
 def _solve_part(programme: Programme) -> Answer:
-    tails, heads, costs = programme.arcs()
+    tails, heads, costs = network = programme.arcs()
     flow = min_cost_flow.SimpleMinCostFlow()
     arcs = flow.add_arcs_with_capacity_and_unit_cost(tails, heads, np.ones(len(costs), np.int64), costs)
     if flow.solve() != flow.OPTIMAL:
         raise RuntimeError("the flow solver failed on a problem that always has an answer")
     values = flow.flows(arcs) > 0
     if _broken(programme, values):
-        values = _solve_with_cuts(programme, values)
+        values = repaired(residual_of(network, values), values, partial(_broken, programme), cheap=RESOLUTION // 4)
     return Answer(values, _margins(programme, values), len(programme.node_cost))
 
 
-def _broken(programme: Programme, values: np.ndarray) -> list[list[int]]:
+def _broken(programme: Programme, values: np.ndarray) -> Cuts:
     """Sets of variables that are all 1, but may not be."""
     cuts = programme.rivals[values[programme.rivals].all(axis=1)].tolist()
     if len(programme.apart):
@@ -128,28 +129,6 @@ def _broken(programme: Programme, values: np.ndarray) -> list[list[int]]:
         paths = (path_between(first, last, following) for first, last in programme.apart.tolist())
         cuts += [[variable[link] for link in path] for path in paths if path]
     return cuts
-
-
-def _solve_with_cuts(programme: Programme, values: np.ndarray) -> np.ndarray:
-    tails, heads, costs = programme.arcs()
-    solver = pywraplp.Solver.CreateSolver("SCIP")
-    exact = pywraplp.MPSolverParameters()
-    exact.SetDoubleParam(exact.RELATIVE_MIP_GAP, 0)
-    x = [solver.BoolVar("") for _ in costs]
-    balance = [solver.Constraint(0, 0) for _ in range(tails.max() + 1)]
-    for variable, tail, head, cost in zip(x, tails.tolist(), heads.tolist(), costs.tolist(), strict=True):
-        balance[tail].SetCoefficient(variable, -1)
-        balance[head].SetCoefficient(variable, 1)
-        solver.Objective().SetCoefficient(variable, cost)
-    cuts = programme.rivals.tolist() + _broken(programme, values)
-    while cuts:
-        for cut in cuts:
-            solver.Add(sum(x[k] for k in cut) <= len(cut) - 1)
-        if solver.Solve(exact) != solver.OPTIMAL:
-            raise RuntimeError("the integer solver failed on a problem that always has an answer")
-        values = np.array([variable.solution_value() > 0.5 for variable in x])
-        cuts = _broken(programme, values)
-    return values
 
 
 def _margins(programme: Programme, values: np.ndarray) -> np.ndarray:
@@ -162,8 +141,7 @@ def _margins(programme: Programme, values: np.ndarray) -> np.ndarray:
     winners, losers = np.vstack([programme.rivals, programme.rivals[:, ::-1]]).T
     winners, losers = winners[values[winners]], losers[values[winners]]
     costs[losers] = FORCED * RESOLUTION
-    forward = np.where(values, heads, tails), np.where(values, tails, heads), np.where(values, -costs, costs)
-    margins = cycle_costs(*forward, int(CERTAIN * RESOLUTION)) / RESOLUTION
+    margins = cycle_costs(*residual_of((tails, heads, costs), values), int(CERTAIN * RESOLUTION)) / RESOLUTION
     swap = np.abs(programme.node_cost[losers] - programme.node_cost[winners]) + 1
     np.minimum.at(margins, np.r_[winners, losers], np.r_[swap, swap])
     return margins

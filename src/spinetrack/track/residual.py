@@ -1,4 +1,4 @@
-"""How close each decision was: the cheapest way to undo it is a cycle in the residual network."""
+"""The residual network of a flow. The cheapest way to undo a decision is a cycle in it."""
 
 import heapq
 
@@ -7,6 +7,26 @@ import numpy as np
 from spinetrack.imaging.jit import kernel
 
 FAR = 2**60
+Network = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Each arc's tail, head and integer cost."""
+
+
+def residual_of(network: Network, used: np.ndarray) -> Network:
+    """Each arc as the change that is open to it: one that is used runs backwards, and refunds its cost."""
+    tails, heads, costs = network
+    return np.where(used, heads, tails), np.where(used, tails, heads), np.where(used, -costs, costs)
+
+
+@kernel
+def relax(tails: np.ndarray, heads: np.ndarray, costs: np.ndarray, distance: np.ndarray, rounds: int) -> None:
+    """Bellman-Ford: lower `distance` along the arcs until it settles, for at most `rounds`."""
+    for _ in range(rounds):
+        settled = True
+        for arc in range(len(costs)):
+            if distance[tails[arc]] + costs[arc] < distance[heads[arc]]:
+                distance[heads[arc]], settled = distance[tails[arc]] + costs[arc], False
+        if settled:
+            break
 
 
 @kernel
@@ -18,13 +38,7 @@ def cycle_costs(tails: np.ndarray, heads: np.ndarray, costs: np.ndarray, limit: 
     """
     hub = max(tails.max(), heads.max())
     potential = np.zeros(hub + 1, np.int64)
-    for _ in range(min(hub + 1, 400)):  # Bellman-Ford; it would not settle where a side constraint binds
-        settled = True
-        for arc in range(len(costs)):
-            if potential[tails[arc]] + costs[arc] < potential[heads[arc]]:
-                potential[heads[arc]], settled = potential[tails[arc]] + costs[arc], False
-        if settled:
-            break
+    relax(tails, heads, costs, potential, min(hub + 1, 400))  # it would not settle where a side constraint binds
     reduced = np.maximum(costs + potential[tails] - potential[heads], 0)
     leaving, arriving = _by_vertex(tails, hub), _by_vertex(heads, hub)
     from_hub, to_hub, local = np.full(hub + 1, FAR), np.full(hub + 1, FAR), np.full(hub + 1, FAR)
