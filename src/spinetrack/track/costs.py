@@ -16,7 +16,7 @@ NEIGHBOURHOOD_UM, CLEAR_UM = 4.0, 0.6
 RIVAL_UM = 0.5
 FINE_SCALE = 2.0
 """In finely sampled stacks, rivals must be this much closer, and depth counts in full."""
-RETURN_WEIGHT, RETURN_BELOW = 0.4, 0.5
+RETURN_WEIGHT, RETURN_BELOW = 0.4, 1.0
 """A spine counts as returning if its link would cost less than the second number."""
 CERTAIN_SPINES = 2.2
 """Masks that are given are all spines, so a gain or loss is this much less likely to explain a mismatch."""

@@ -41,7 +41,7 @@ class JointTracker:
         def visible(frame: Frame, t: int) -> np.ndarray:
             if not 0 <= t < len(frames):
                 return np.zeros(len(frame), bool)
-            seen = self._once(_observable, frame, layout, t)
+            seen = self._once(_observable, frame, layout, t) | self._once(_occupied, frame, frames[t])
             return seen & ~np.isin(frame.ids, [id for id, when in hidden if when == t]) if hidden else seen
 
         event = settings.event_cost * costs.certainty(scores)
@@ -77,6 +77,12 @@ class JointTracker:
 
 def _observable(frame: Frame, layout: Layout, t: int) -> np.ndarray:
     return layout.observable(t, frame.heads, frame.bases, frame.attached)
+
+
+def _occupied(frame: Frame, other: Frame) -> np.ndarray:
+    """A place where a likely spine was found can be seen, even at the border or beside an untraced branch."""
+    i, j = close_pairs(frame, other, costs.CLEAR_UM)
+    return np.bincount(i, other.scores[j] >= 0.5, len(frame)) > 0
 
 
 def _links(a: Frame, b: Frame, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
