@@ -26,7 +26,7 @@ def blocks(page):
     return re.findall(r"^```(console|python|csv|toml)\n(.*?)^```", text(page), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES))
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for t, image in enumerate(toy_images("o o . o", "o o . o", "o o o .")[0]):

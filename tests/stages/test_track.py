@@ -137,7 +137,7 @@ def test_a_spine_stays_one_where_its_branch_was_missed_and_it_was_given_to_anoth
         Frame.of(t, [Detection(t + 1, t, mask, head, np.array([0, y, 4.0]), branch_id, 1.0)], layout)
         for t, (y, branch_id) in enumerate([(2.4, 1), (6.6, 2), (2.4, 1)])
     ]
-    assert JointTracker()(frames, layout, Constraints(), Tracking()).chains() == [[1, 2, 3]]
+    assert list(JointTracker()(frames, layout, Constraints(), Tracking()).chains()) == [[1, 2, 3]]
 
 
 def test_a_conflict_names_only_its_culprits():

@@ -15,6 +15,7 @@ from spinetrack.track.constrained import solve_under
 from spinetrack.track.programme import Answer, Programme
 
 T = TypeVar("T")
+SAME_PLACE_UM = 1.5
 
 
 class JointTracker:
@@ -81,7 +82,7 @@ def _observable(frame: Frame, layout: Layout, t: int) -> np.ndarray:
 
 def _occupied(frame: Frame, other: Frame) -> np.ndarray:
     """A place where a likely spine was found can be seen, even at the border or beside an untraced branch."""
-    i, j = close_pairs(frame, other, costs.CLEAR_UM)
+    i, j = close_pairs(frame, other, SAME_PLACE_UM)
     return np.bincount(i, other.scores[j] >= 0.5, len(frame)) > 0
 
 
