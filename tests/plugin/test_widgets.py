@@ -18,6 +18,7 @@ from spinetrack.plugin.session import Session
 from spinetrack.plugin.stages import DetectPanel, RegisterPanel, SegmentPanel, TrackPanel
 from spinetrack.plugin.strip import SIDE
 from spinetrack.plugin.tools import Tools
+from spinetrack.project.state import State
 from tests.helpers import HEAD_ROW, column_of, head_at, id_at, picture, state_of, toy_images
 
 
@@ -226,6 +227,23 @@ def test_views_and_painting_on_a_projection(widget, analysed, tmp_path, settle):
 def test_the_label_array_indexes_like_numpy(toy, key):
     dense = np.stack([toy.labels(t) for t in range(4)])
     np.testing.assert_array_equal(LabelArray(lambda: state_of(toy), View())[key], dense[key])
+
+
+def test_a_brush_stroke_draws_no_more_than_a_slice_of_labels(widget, analysed, tmp_path, settle, monkeypatch):
+    session, depths, labels = widget.session, [], State.labels
+    session.open(analysed.save(tmp_path / "a"))
+    settle(session)
+    layer = session.layers.labels
+    np.testing.assert_array_equal(layer.data[2], analysed.labels(2))
+
+    def watched(state, t, box, dtype):
+        depths.append(box[0].stop - box[0].start)
+        return labels(state, t, box, dtype)
+
+    monkeypatch.setattr(State, "labels", watched)
+    layer.paint(np.full(layer.ndim, 2), 1)
+    settle(session)
+    assert set(depths) == {1}
 
 
 def test_an_autosave_is_offered_after_a_crash(opened, qtbot, settle):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import dask.array
 import numpy as np
 
 from spinetrack.imaging.filters import whole
@@ -140,6 +141,12 @@ class LabelArray(LazyArray):
         super().__init__(state().series, view, np.dtype(np.uint32))
         self.state = state
         self.strokes: list[tuple[int, np.ndarray, np.ndarray]] = []  # t, (N, 3) voxels, their new values
+
+    def __getitem__(self, key: Any) -> Any:
+        """A whole stack is given lazily, because napari asks for `data[0][0].dtype` at every step of the brush."""
+        if isinstance(key, int) and self.ndim == 4:
+            return dask.array.from_array(self, (1, -1, -1, -1), name=False, meta=np.empty(0, self.dtype))[key]
+        return super().__getitem__(key)
 
     def _box(self, t: int, box: Box) -> np.ndarray:
         out = self._saved(t, box)
