@@ -1,5 +1,7 @@
 """How well confidence finds errors, and how fast a reviewer who knows the answers gets there."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -72,28 +74,33 @@ def confidence() -> Rows:
         }
 
 
+def _reviewed(seed: int | None, solving: bool) -> Iterator[tuple[float, float]]:
+    """Spine and link F1 after each number of ACTIONS. With a `seed`, the questions come in random order."""
+    state, reference, associate = state_of(invivo()), Reference(), Associator()
+    rng, asked = np.random.default_rng(seed), set()
+    for action in range(max(ACTIONS) + 1):
+        if action in ACTIONS:
+            scores = track_scores(tables.positions(state))
+            yield scores["spine F1"], scores["link F1"]
+        waiting = [(d, yes) for d, yes in reference.answers(state) if (d.kind, d.id, d.other) not in asked]
+        decision, yes = waiting[0 if seed is None else rng.integers(len(waiting))]
+        asked.add((decision.kind, decision.id, decision.other))
+        false = [id for id in (decision.id, decision.other) if id and not reference.identity[id]]
+        if false:  # whatever was asked, a reviewer who sees that it is no spine presses Remove
+            decision, yes = Decision("spine", false[0], 0, 0, False), False
+        try:
+            state = review.answer(state, decision, yes, overrule=True)
+        except SpinetrackError:
+            continue
+        state = associate(state) if solving else state
+
+
 @table
 def reviewing() -> Rows:
-    for name, shuffled, solving in (
-        ("least confident first", False, True),
-        ("random order", True, True),
-        ("least confident first, no re-solving", False, False),
+    for name, seeds, solving in (
+        ("least confident first", [None], True),
+        ("random order, mean of five", range(5), True),
+        ("least confident first, no re-solving", [None], False),
     ):
-        state, reference, associate = state_of(invivo()), Reference(), Associator()
-        rng, asked, row = np.random.default_rng(0), set(), {"queue": name}
-        for action in range(max(ACTIONS) + 1):
-            if action in ACTIONS:
-                scores = track_scores(tables.positions(state))
-                row[f"after {action}"] = f"{scores['spine F1']:.3f} / {scores['link F1']:.3f}"
-            waiting = [(d, yes) for d, yes in reference.answers(state) if (d.kind, d.id, d.other) not in asked]
-            decision, yes = waiting[rng.integers(len(waiting)) if shuffled else 0]
-            asked.add((decision.kind, decision.id, decision.other))
-            false = [id for id in (decision.id, decision.other) if id and not reference.identity[id]]
-            if false:  # whatever was asked, a reviewer who sees that it is no spine presses Remove
-                decision, yes = Decision("spine", false[0], 0, 0, False), False
-            try:
-                state = review.answer(state, decision, yes, overrule=True)
-            except SpinetrackError:
-                continue
-            state = associate(state) if solving else state
-        yield row
+        scores = np.mean([list(_reviewed(seed, solving)) for seed in seeds], axis=0)
+        yield {"queue": name} | {f"after {n}": f"{a:.3f} / {b:.3f}" for n, (a, b) in zip(ACTIONS, scores, strict=True)}

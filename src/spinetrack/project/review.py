@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from spinetrack.model.branch import SQUASH
+from spinetrack.model.detection import Detection
 from spinetrack.project import link_edits, mask_edits, tables
 from spinetrack.project.state import State
 
@@ -105,8 +106,8 @@ def answer(state: State, decision: Decision, yes: bool, *, overrule: bool = Fals
         apart = [(detection.id, id) if t > detection.t else (id, detection.id) for id in near]
         state = link_edits.constrained(state, overrule=overrule, keep=[detection.id], cannot_link=apart)
         return state.with_review(answered=state.review.answered | {(decision.kind, detection.id)})
-    # It was there after all: take what lies at its place, or grow a mask there.
-    partner = mask_edits.detection_at(state, t, place, PARTNER_UM)
+    # It was there after all: take what lies at or near its place, or grow a mask there.
+    partner = mask_edits.detection_at(state, t, place, PARTNER_UM) or _loose_end(state, detection, t, place)
     if partner and partner.id in state.spine_of:
         return link_edits.link(state, detection, partner, overrule=overrule)
     if partner is None:
@@ -114,3 +115,10 @@ def answer(state: State, decision: Decision, yes: bool, *, overrule: bool = Fals
         state, id = mask_edits.add(state, t, inside, state.series.image(t))
         partner = state.detections[id]
     return mask_edits.join(link_edits.keep(state, partner), partner, state.spine_of[detection.id])
+
+
+def _loose_end(state: State, detection: Detection, t: int, place: np.ndarray) -> Detection | None:
+    """The nearest spine at `t`, within the largest move, that is missing at the detection's time point."""
+    loose = [d for spine_id, d in state.at(t).items() if detection.t not in state.chains[spine_id]]
+    distance = [np.linalg.norm((d.head - place) * SQUASH) for d in loose]
+    return loose[int(np.argmin(distance))] if loose and min(distance) <= state.settings.tracking.max_distance else None
