@@ -66,11 +66,14 @@ def confidence() -> Rows:
         runs["network that never saw the segment"] = pd.concat(_errors(state_of(p), k) for k, p in held_out().items())
     for name, decisions in runs.items():
         wrong = decisions.sort_values("confidence", kind="stable").wrong.to_numpy()
+        events = decisions.wrong[decisions.kind.isin(["gain", "loss"])]
         yield {
             "spines from": name,
             "decisions": len(wrong),
             "errors": int(wrong.sum()),
             "share in the least confident 20%": float(wrong[: len(wrong) // 5].sum() / wrong.sum()),
+            "gains and losses": len(events),
+            "errors among them": int(events.sum()),
         }
 
 
