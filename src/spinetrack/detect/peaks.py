@@ -1,7 +1,6 @@
 """Local maxima of a score map, and where spines may be."""
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from spinetrack.model.branch import Backbone
@@ -12,7 +11,9 @@ DEPTH_UM = 3.5
 
 def local_peaks(scores: np.ndarray, lowest: float, radius: int) -> tuple[np.ndarray, np.ndarray]:
     """The (N, 3) positions, in voxels, and the heights of maxima over ±1 slice and ±`radius` pixels."""
-    found = np.argwhere((scores >= lowest) & (scores == ndimage.maximum_filter(scores, (3, 3, 3))))
+    found = np.argwhere(scores >= lowest)
+    for step in np.argwhere(np.ones((3, 3, 3))) - 1:
+        found = found[scores[tuple(found.T)] >= scores[tuple((found + step).clip(0, np.array(scores.shape) - 1).T)]]
     window = np.argwhere(np.ones((3, 2 * radius + 1, 2 * radius + 1))) - [1, radius, radius]
     places = found[:, None] + window
     inside = ((places >= 0) & (places < scores.shape)).all(axis=2)
