@@ -13,17 +13,22 @@ def local_peaks(scores: np.ndarray, lowest: float, radius: int) -> tuple[np.ndar
     """The (N, 3) positions, in voxels, and the heights of maxima over ±1 slice and ±`radius` pixels."""
     found = np.argwhere(scores >= lowest)
     for step in np.argwhere(np.ones((3, 3, 3))) - 1:
-        found = found[scores[tuple(found.T)] >= scores[tuple((found + step).clip(0, np.array(scores.shape) - 1).T)]]
+        found = found[_at(scores, found) >= _at(scores, found + step)]
     window = np.argwhere(np.ones((3, 2 * radius + 1, 2 * radius + 1))) - [1, radius, radius]
     places = found[:, None] + window
     inside = ((places >= 0) & (places < scores.shape)).all(axis=2)
-    around = scores[tuple(np.moveaxis(places.clip(0, np.array(scores.shape) - 1), 2, 0))] * inside
-    heights = scores[tuple(found.T)]
+    around = _at(scores, places) * inside
+    heights = _at(scores, found)
     weights = around - np.median(around, axis=1, keepdims=True).clip(0.5 * heights[:, None], heights[:, None] * 0.9999)
     weights = np.maximum(weights, 0)
     centres = found + weights @ window / weights.sum(axis=1, keepdims=True)
     highest = heights >= around.max(axis=1, initial=0)
     return centres[highest], heights[highest]
+
+
+def _at(scores: np.ndarray, voxels: np.ndarray) -> np.ndarray:
+    """The scores at (..., 3) voxels. One past the border takes the nearest inside."""
+    return scores[tuple(np.moveaxis(voxels.clip(0, np.array(scores.shape) - 1), -1, 0))]
 
 
 def sideways_distance(positions: np.ndarray, backbone: Backbone) -> np.ndarray:

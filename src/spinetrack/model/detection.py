@@ -8,6 +8,8 @@ import numpy as np
 from spinetrack.model.mask import Mask
 
 NO_BRANCH = 0
+SPINE_SCORE = 0.5
+"""From this score on, a candidate by itself is more likely a spine than not."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from spinetrack.detect import ggvf, network, ridge, scored
 from spinetrack.imaging.deconvolve import deconvolve, gaussian_psf
 from spinetrack.io.read import open_input, read_volume, with_axes
 from spinetrack.model.branch import SQUASH, Backbone, Branch
-from spinetrack.model.detection import Detection, Seed
+from spinetrack.model.detection import SPINE_SCORE, Detection, Seed
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.mask import Mask
 from spinetrack.model.settings import Ggvf, Settings
@@ -104,7 +104,8 @@ class Finder:
 
     def _scaled(self, detections: list[Detection]) -> list[Detection]:
         """Brightness as a multiple of the typical spine's, so that it compares between days."""
-        sure = [d.head for d in (*self.existing, *detections) if d.score >= 0.5][:200] or [d.head for d in detections]
+        sure = [d.head for d in (*self.existing, *detections) if d.score >= SPINE_SCORE][:200]
+        sure = sure or [d.head for d in detections]
         typical = np.median([head_brightness(self.image, head, self.voxel_size) for head in sure]) if detections else 0
         return [replace(d, brightness=d.brightness / typical if typical > 0 else 1.0) for d in detections]
 

@@ -1,6 +1,6 @@
 """Corrections of masks. Each takes a state and returns the next."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -52,8 +52,12 @@ def detection_at(state: State, t: int, point: np.ndarray, reach: float = CLICK_U
     for detection in here:
         if detection.id in state.spine_of and detection.mask.overlap(voxel):
             return detection
-    distance = [np.linalg.norm((d.head - point) * SQUASH) for d in here]
-    return here[int(np.argmin(distance))] if here and min(distance) <= reach else None
+    return nearest_head(here, point, reach)
+
+
+def nearest_head(detections: Sequence[Detection], point: np.ndarray, reach: float) -> Detection | None:
+    distance = [np.linalg.norm((d.head - point) * SQUASH) for d in detections]
+    return detections[int(np.argmin(distance))] if detections and min(distance) <= reach else None
 
 
 def add(state: State, t: int, position: ArrayLike, image: np.ndarray) -> tuple[State, int]:

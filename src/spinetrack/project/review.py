@@ -120,5 +120,4 @@ def answer(state: State, decision: Decision, yes: bool, *, overrule: bool = Fals
 def _loose_end(state: State, detection: Detection, t: int, place: np.ndarray) -> Detection | None:
     """The nearest spine at `t`, within the largest move, that is missing at the detection's time point."""
     loose = [d for spine_id, d in state.at(t).items() if detection.t not in state.chains[spine_id]]
-    distance = [np.linalg.norm((d.head - place) * SQUASH) for d in loose]
-    return loose[int(np.argmin(distance))] if loose and min(distance) <= state.settings.tracking.max_distance else None
+    return mask_edits.nearest_head(loose, place, state.settings.tracking.max_distance)

@@ -7,6 +7,7 @@ import numpy as np
 
 from spinetrack.model.association import Association
 from spinetrack.model.constraints import Constraints
+from spinetrack.model.detection import SPINE_SCORE
 from spinetrack.model.layout import Layout
 from spinetrack.model.settings import Tracking
 from spinetrack.track import costs
@@ -83,7 +84,7 @@ def _observable(frame: Frame, layout: Layout, t: int) -> np.ndarray:
 def _occupied(frame: Frame, other: Frame) -> np.ndarray:
     """A place where a likely spine was found can be seen, even at the border or beside an untraced branch."""
     i, j = close_pairs(frame, other, SAME_PLACE_UM)
-    return np.bincount(i, other.scores[j] >= 0.5, len(frame)) > 0
+    return np.bincount(i, other.scores[j] >= SPINE_SCORE, len(frame)) > 0
 
 
 def _links(a: Frame, b: Frame, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -9,13 +9,13 @@ from scipy.spatial import KDTree
 
 from spinetrack.model.association import Association, Margins
 from spinetrack.model.constraints import Constraints
+from spinetrack.model.detection import SPINE_SCORE
 from spinetrack.model.settings import Tracking
 from spinetrack.track.candidates import DEPTH_WEIGHT, Frame, close_pairs, overlap
 from spinetrack.track.constrained import solve_under
 from spinetrack.track.costs import rivals
 from spinetrack.track.programme import FORCED, Programme
 
-SPINE_SCORE = 0.5
 MARGIN_SCALE = 4.0
 """Similarities are multiplied by this, which brings their margins to about the size of log odds."""
 MIN_SIGMA_UM = 0.35
