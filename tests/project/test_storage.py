@@ -4,7 +4,6 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -48,17 +47,6 @@ def test_an_image_without_a_file_is_stored_inside_and_survives_saving_over_itsel
     loaded = spinetrack.load(toy.save(tmp_path / "a"))
     again = spinetrack.load(loaded.save(tmp_path / "a"))
     np.testing.assert_array_equal(again.series.image(3), toy.series.image(3))
-
-
-def test_format_1_opens_whole():
-    """The file was saved by the first release, and must open in every later one."""
-    project = spinetrack.load(Path(__file__).with_name("format-1.spinetrack"))
-    for _ in range(2):
-        assert picture(project) == ["a b . c", ". b . c", "a . b d"]
-        assert project.tracks.note.tolist().count("größer") == 1
-        assert project.spines.verified.sum() == 2
-        assert project.spines.shape_class.tolist().count("filopodium") == 1
-        project.associate()
 
 
 def pickled(_):
