@@ -16,8 +16,8 @@ import pandas as pd
 import psutil
 
 import spinetrack
-from spinetrack.project import tables
-from spinetrack.project.state import State
+from spinetrack.results import tables
+from spinetrack.state.state import State
 
 Rows = Iterator[dict[str, Any]]
 ROOT = Path(__file__).parent.parent

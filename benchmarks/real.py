@@ -16,7 +16,7 @@ from spinetrack.io.swc import format_swc
 from spinetrack.measure.shape import classify, outline
 from spinetrack.model.branch import Branch
 from spinetrack.model.settings import Measuring
-from spinetrack.project import tables
+from spinetrack.results import tables
 
 
 def reference_branches(t: int) -> list[Branch]:

@@ -7,11 +7,12 @@ import pandas as pd
 
 from benchmarks.common import DATA, ZYX, Rows, invivo, match, scorer, state_of, table, track_scores
 from benchmarks.real import held_out, nearest_segment
+from spinetrack.edits import review
+from spinetrack.edits.review import Decision
 from spinetrack.model.errors import SpinetrackError
-from spinetrack.project import review, tables
-from spinetrack.project.association import Associator
-from spinetrack.project.review import Decision
-from spinetrack.project.state import State
+from spinetrack.pipeline.association import Associator
+from spinetrack.results import tables
+from spinetrack.state.state import State
 
 ACTIONS = (0, 50, 100, 150, 300)
 

@@ -13,12 +13,12 @@ from spinetrack.measure.dynamics import turnover
 from spinetrack.model.branch import Backbone
 from spinetrack.model.detection import Detection
 from spinetrack.model.mask import Mask
-from spinetrack.project.association import Associator, numbered
-from spinetrack.project.state import State
+from spinetrack.pipeline.association import Associator, numbered
 from spinetrack.segment.anatomy import attach, head_of
-from spinetrack.segment.levelset import carry
+from spinetrack.segment.levelset import fit_mask
 from spinetrack.segment.prior import simulated_prior
 from spinetrack.simulate import CONFOCAL, SAMPLE_2D, SAMPLE_3D, Simulation, Tissue, simulate
+from spinetrack.state.state import State
 from spinetrack.trace.follow import Follower
 from spinetrack.track.candidates import close_pairs
 
@@ -176,7 +176,7 @@ def _carried_dice(truth: Simulation) -> Iterator[tuple[str, float]]:
             before, real = _true_detection(truth, t - 1, id), _true_detection(truth, t, id).mask
             places, masks = state.layout.move(np.array([before.head, before.base]), t - 1, t), {}
             for name, (used, coupled) in variants.items():
-                result = carry(before, places, *scene, used, coupled=coupled)
+                result = fit_mask(before, places, *scene, used, coupled=coupled)
                 masks[f"from the true mask, {name}"] = [result[0]] if result else []
             masks["pipeline, marching (default)"] = [d.mask for d in state.at(t).values()]
             masks["pipeline, refined by the prior"] = [d.mask for d in state_of(project).at(t).values()]

@@ -22,6 +22,7 @@ from benchmarks.common import (
     timed,
     track_scores,
 )
+from spinetrack.edits import links
 from spinetrack.imaging.filters import smooth
 from spinetrack.imaging.flow import ITERATIONS, diffuse
 from spinetrack.imaging.region import Region
@@ -31,12 +32,12 @@ from spinetrack.model.layout import Layout
 from spinetrack.model.mask import Mask
 from spinetrack.model.series import Series
 from spinetrack.model.transform import Transform
-from spinetrack.project import link_edits, tables
-from spinetrack.project.association import Associator
-from spinetrack.project.state import State
+from spinetrack.pipeline.association import Associator
 from spinetrack.register.pair import register
-from spinetrack.register.view import View
+from spinetrack.register.scene import Scene
+from spinetrack.results import tables
 from spinetrack.simulate import CONFOCAL, Tissue, simulate
+from spinetrack.state.state import State
 from spinetrack.track import costs
 from spinetrack.track.candidates import close_pairs
 from tests.twins import diffuse_dense
@@ -116,7 +117,7 @@ def registration() -> Rows:
 
     def ours() -> list[Transform]:
         views = [
-            View.of(image, state.voxel_size, state.layout.branches[t], list(state.candidates[t].values()))
+            Scene.of(image, state.voxel_size, state.layout.branches[t], list(state.candidates[t].values()))
             for t, image in enumerate(images)
         ]
         return [register(views[t - 1], views[t], state.settings.registration) for t in range(1, len(views))]
@@ -204,9 +205,7 @@ def association() -> Rows:
     Associator()(_crowd(100, 3))
     state, associate = _crowd(1000, 50), Associator()
     first, solved = timed(associate, state)
-    again, edited = timed(
-        lambda: associate(link_edits.remove(solved, [solved.detections[list(solved.spine_of)[20_000]]]))
-    )
+    again, edited = timed(lambda: associate(links.remove(solved, [solved.detections[list(solved.spine_of)[20_000]]])))
     theirs, chosen = map(sum, zip(*(_motile(_only(state, b.id)) for b in state.layout.branches[0]), strict=True))
     for name, seconds, count in (
         ("motile, one branch at a time", theirs, chosen),
@@ -245,7 +244,7 @@ def editing() -> Rows:
 
     viewer, path = napari.Viewer(), invivo().save(scratch() / "invivo")
     session = Session.of(viewer)
-    session.open(path)
+    session.saving.open(path)
     while session.tasks:
         QApplication.processEvents()
 

@@ -10,7 +10,7 @@ import pytest
 import spinetrack
 from spinetrack.cli import main
 from spinetrack.io.settings_file import read_settings
-from spinetrack.model.formats import FORMATS
+from spinetrack.model.names import FORMATS
 from spinetrack.plugin.tools import COMMANDS
 from tests.helpers import toy_images, write_imagej
 

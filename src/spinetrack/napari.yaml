@@ -5,14 +5,14 @@ categories: [Segmentation, Measurement]
 contributions:
   commands:
     - {id: napari-spinetrack.main, title: Run all, python_name: "spinetrack.plugin.main:MainWidget"}
-    - {id: napari-spinetrack.open, title: Open, python_name: "spinetrack.plugin.open:OpenWidget"}
-    - {id: napari-spinetrack.detect, title: Detect, python_name: "spinetrack.plugin.stages:DetectWidget"}
-    - {id: napari-spinetrack.segment, title: Segment, python_name: "spinetrack.plugin.stages:SegmentWidget"}
-    - {id: napari-spinetrack.register, title: Register, python_name: "spinetrack.plugin.stages:RegisterWidget"}
-    - {id: napari-spinetrack.track, title: Track, python_name: "spinetrack.plugin.stages:TrackWidget"}
-    - {id: napari-spinetrack.proofread, title: Proofread, python_name: "spinetrack.plugin.proofread:ProofreadWidget"}
-    - {id: napari-spinetrack.results, title: Results, python_name: "spinetrack.plugin.results:ResultsWidget"}
-    - {id: napari-spinetrack.export, title: Export, python_name: "spinetrack.plugin.export:ExportWidget"}
+    - {id: napari-spinetrack.open, title: Open, python_name: "spinetrack.plugin.pages.open:OpenWidget"}
+    - {id: napari-spinetrack.detect, title: Detect, python_name: "spinetrack.plugin.pages.settings:DetectWidget"}
+    - {id: napari-spinetrack.segment, title: Segment, python_name: "spinetrack.plugin.pages.settings:SegmentWidget"}
+    - {id: napari-spinetrack.register, title: Register, python_name: "spinetrack.plugin.pages.settings:RegisterWidget"}
+    - {id: napari-spinetrack.track, title: Track, python_name: "spinetrack.plugin.pages.settings:TrackWidget"}
+    - {id: napari-spinetrack.proofread, title: Proofread, python_name: "spinetrack.plugin.pages.proofread:ProofreadWidget"}
+    - {id: napari-spinetrack.results, title: Results, python_name: "spinetrack.plugin.pages.results:ResultsWidget"}
+    - {id: napari-spinetrack.export, title: Export, python_name: "spinetrack.plugin.pages.export:ExportWidget"}
     - {id: napari-spinetrack.read, title: Open a spinetrack project, python_name: "spinetrack.plugin.files:get_reader"}
     - {id: napari-spinetrack.write, title: Save spinetrack results, python_name: "spinetrack.plugin.files:write"}
     - {id: napari-spinetrack.sample_2d, title: Simulated 2D series, python_name: "spinetrack.plugin.samples:sample_2d"}

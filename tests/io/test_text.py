@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 import spinetrack
 from spinetrack import Settings, SpinetrackError
+from spinetrack.cohort.table import read_cohort
 from spinetrack.io.labels import read_labels
 from spinetrack.io.points import read_points
 from spinetrack.io.settings_file import format_settings, read_settings
 from spinetrack.io.swc import format_swc, read_swc
 from spinetrack.io.text import parse_numbers, write_csv
-from spinetrack.project.cohort import read_cohort
 
 SERIES = spinetrack.read(np.zeros((2, 4, 100, 100), "u1"), (1, 0.1, 0.1), "TZYX")
 POINTS = "t,z_um,y_um,x_um\n0,1.5,2.25,3\n1,2,4,5.5\n"

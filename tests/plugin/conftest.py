@@ -4,8 +4,8 @@ import sys
 import pytest
 from napari.components import ViewerModel
 
+from spinetrack.plugin import dialogs
 from spinetrack.plugin.main import MainWidget
-from spinetrack.plugin.session import Session
 
 
 @pytest.fixture(autouse=True)
@@ -13,7 +13,7 @@ def screen(tmp_path, monkeypatch):
     if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         pytest.skip("there is no display; make test runs these tests under Xvfb")
     monkeypatch.setenv("SPINETRACK_AUTOSAVE", str(tmp_path / "autosave"))
-    monkeypatch.setattr(Session, "confirm", lambda *_: pytest.fail("an unexpected question"))
+    monkeypatch.setattr(dialogs, "confirm", lambda *_: pytest.fail("an unexpected question"))
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def settle(qtbot):
     def wait(session):
         for _ in range(3):
             qtbot.wait(5)
-            qtbot.waitUntil(lambda: not session.tasks, timeout=180_000)
+            qtbot.waitUntil(lambda: not session.tasks.running, timeout=180_000)
 
     return wait
 
@@ -40,6 +40,6 @@ def widget(qtbot):
 
 @pytest.fixture
 def opened(widget, toy, tmp_path, settle):
-    widget.session.open(toy.save(tmp_path / "toy"))
+    widget.session.saving.open(toy.save(tmp_path / "toy"))
     settle(widget.session)
     return widget

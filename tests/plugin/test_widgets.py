@@ -11,19 +11,18 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QFileDialog, QPushButton
 
 import spinetrack
-from spinetrack.plugin import autosave, files
-from spinetrack.plugin.arrays import LabelArray, View
+from spinetrack.plugin import dialogs, files, saving
+from spinetrack.plugin.layers.arrays import LabelArray, View
 from spinetrack.plugin.main import MainWidget
-from spinetrack.plugin.session import Session
-from spinetrack.plugin.stages import DetectPanel, RegisterPanel, SegmentPanel, TrackPanel
-from spinetrack.plugin.strip import SIDE
+from spinetrack.plugin.pages.settings import DetectPanel, RegisterPanel, SegmentPanel, TrackPanel
+from spinetrack.plugin.pages.strip import SIDE
 from spinetrack.plugin.tools import Tools
-from spinetrack.project.state import State
+from spinetrack.state.state import State
 from tests.helpers import HEAD_ROW, column_of, head_at, id_at, picture, state_of, toy_images
 
 
 def project_of(widget):
-    return spinetrack.Project(widget.session.project)
+    return spinetrack.Project(widget.session.history)
 
 
 def click(widget, t, place):
@@ -111,11 +110,11 @@ def test_every_control_has_a_tooltip(widget):
 
 def test_a_run_can_be_cancelled_and_holds_off_edits(opened, settle):
     session, before, go = opened.session, opened.session.state, threading.Event()
-    session.start("Waiting", lambda progress: (go.wait(), progress("", 0, 1)), pytest.fail)
+    session.tasks.start("Waiting", lambda progress: (go.wait(), progress("", 0, 1)), pytest.fail)
     session.layers.labels.paint((0, HEAD_ROW, column_of(2)), 1)
     session.attempt(session.undo)
     assert "in progress" in session.message
-    session.cancel()
+    session.tasks.cancel()
     go.set()
     settle(session)
     assert session.state is before
@@ -125,7 +124,7 @@ def test_a_run_can_be_cancelled_and_holds_off_edits(opened, settle):
 def test_a_contradiction_offers_to_replace_the_earlier_edit(opened, monkeypatch):
     buttons, asked = opened.panel.proofread.edit.buttons, []
     for tool, answer in (("link", None), ("unlink", False), ("unlink", True)):
-        monkeypatch.setattr(Session, "confirm", lambda _, text, action, answer=answer: asked.append(text) or answer)
+        monkeypatch.setattr(dialogs, "confirm", lambda text, action, answer=answer: asked.append(text) or answer)
         click(opened, 1, 0)
         buttons[tool].click()
         click(opened, 2, 0)
@@ -176,7 +175,7 @@ def test_propagating_and_following_from_the_widget(widget, settle, tmp_path):
     labels[1:][labels[1:] == 2] = 0
     project = spinetrack.analyze(spinetrack.read(images, (0.12, 0.12), "TYX"), labels=labels)
     session, panel = widget.session, widget.panel.proofread
-    session.open(project.save(tmp_path / "a"))
+    session.saving.open(project.save(tmp_path / "a"))
     settle(session)
     click(widget, 0, 1)
     panel.edit.buttons["forwards"].click()
@@ -207,7 +206,7 @@ def test_a_preview_shows_the_steps_and_changes_nothing(opened, settle):
 
 def test_views_and_painting_on_a_projection(widget, analysed, tmp_path, settle):
     session = widget.session
-    session.open(analysed.save(tmp_path / "a"))
+    session.saving.open(analysed.save(tmp_path / "a"))
     settle(session)
     row = analysed.spines.query("t == 2").nlargest(1, "intensity_c0").iloc[0]
     session.set_view(View(aligned=True, projected=True))
@@ -231,7 +230,7 @@ def test_the_label_array_indexes_like_numpy(toy, key):
 
 def test_a_brush_stroke_draws_no_more_than_a_slice_of_labels(widget, analysed, tmp_path, settle, monkeypatch):
     session, depths, labels = widget.session, [], State.labels
-    session.open(analysed.save(tmp_path / "a"))
+    session.saving.open(analysed.save(tmp_path / "a"))
     settle(session)
     layer = session.layers.labels
     np.testing.assert_array_equal(layer.data[2], analysed.labels(2))
@@ -249,7 +248,7 @@ def test_a_brush_stroke_draws_no_more_than_a_slice_of_labels(widget, analysed, t
 def test_an_autosave_is_offered_after_a_crash(opened, qtbot, settle):
     click(opened, 0, 0)
     opened.panel.proofread.edit.buttons["remove_all"].click()
-    opened.session.autosave()
+    opened.session.saving.autosave()
     settle(opened.session)
     again = MainWidget(ViewerModel())
     qtbot.addWidget(again)
@@ -257,8 +256,8 @@ def test_an_autosave_is_offered_after_a_crash(opened, qtbot, settle):
     again.panel.open.recovery.findChild(QPushButton).click()
     settle(again.session)
     assert picture(project_of(again))[0] == ". a . b"
-    opened.session.save()
-    assert autosave.recoverable(None) == []
+    opened.session.saving.save()
+    assert saving.recoverable(None) == []
 
 
 def test_the_export_widget_and_the_save_menu_write_what_the_api_does(opened, toy, tmp_path, settle):

@@ -30,7 +30,7 @@ class User:
 
     @property
     def project(self):
-        return spinetrack.Project(self.session.project)
+        return spinetrack.Project(self.session.history)
 
     def press(self, button):
         self.qtbot.mouseClick(button, LEFT)

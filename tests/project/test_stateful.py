@@ -12,9 +12,9 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 import spinetrack
 from spinetrack import SpinetrackError
-from spinetrack.plugin.arrays import LabelArray, View
-from spinetrack.project import review
-from spinetrack.project.encoding import encode
+from spinetrack.edits import review
+from spinetrack.plugin.layers.arrays import LabelArray, View
+from spinetrack.storage.encoding import encode
 from tests.helpers import HEAD_ROW, column_of, head_at, state_of, toy_project
 
 PICK, TIME, PLACE = st.integers(0, 40), st.integers(0, 3), st.integers(0, 3)

@@ -11,7 +11,7 @@ from spinetrack import Settings
 from spinetrack.detect.network import WEIGHTS
 from spinetrack.imaging.deconvolve import gaussian_psf
 from spinetrack.model.detection import Seed
-from spinetrack.project.finding import Finder
+from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.segment.grow import grow_masks
 from spinetrack.simulate import CONFOCAL, Microscope, Tissue, simulate
 from spinetrack.trace.linking import trace_branches
@@ -21,7 +21,9 @@ from tests.helpers import VOXEL, ZYX, f1
 def detect(image, voxel_size, detector, **settings):
     voxel_size, settings = np.array(voxel_size), Settings(detection={"detector": detector}, **settings)
     branches = trace_branches(image, voxel_size, settings.tracing)
-    return [d for d in Finder(0, image, voxel_size, branches, settings, [], count()).detect() if d.score >= 0.5]
+    return [
+        d for d in CandidateFinder(0, image, voxel_size, branches, settings, [], count()).detect() if d.score >= 0.5
+    ]
 
 
 def heads(detections):

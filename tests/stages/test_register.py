@@ -15,7 +15,7 @@ from spinetrack.model.settings import Registering
 from spinetrack.model.transform import Lattice, Transform
 from spinetrack.register.ffd import ShapeEnergy
 from spinetrack.register.rigid import icrp
-from spinetrack.register.view import View
+from spinetrack.register.scene import Scene
 from spinetrack.simulate import Microscope, Tissue, simulate
 from tests.helpers import VOXEL, ZYX, numerical_gradient, state_of, toy_images
 
@@ -39,7 +39,7 @@ def test_ffd_gradient_against_finite_differences(truth, repulsion):
     for t in (0, 1):  # a second branch close beside the first brings repulsion into play
         (branch,) = truth.branches[t]
         beside = replace(branch.shifted(np.array([0, 1.2, 0])), id=2)
-        views.append(View.of(truth.series.image(t), VOXEL, [branch, beside], []))
+        views.append(Scene.of(truth.series.image(t), VOXEL, [branch, beside], []))
     energy, rng = ShapeEnergy(*views, Registering(repulsion=repulsion)), np.random.default_rng(0)
     rows = np.arange(1500)
     deformation = Deformation(energy.points[rows], 6.0, lambda moved: energy(moved, rows), 2.0)

@@ -3,12 +3,12 @@
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from typer import Argument, Exit, Option, Typer
 
 from spinetrack.cli.console import progress_bars, say
-from spinetrack.model.formats import DEFAULT_FORMATS, FORMATS
+from spinetrack.model.names import DEFAULT_FORMATS, FORMATS, PROJECT_FILE, Detector
 
 if TYPE_CHECKING:
     from spinetrack.io.settings_file import Input
@@ -59,7 +59,7 @@ def run(
     times: Times = None,
     time_unit: TimeUnit = None,
     max_project: MaxProject = False,
-    detector: Annotated[str | None, Option(metavar="auto|ridge|ggvf|network", help="By default, auto.")] = None,
+    detector: Annotated[str | None, Option(metavar="|".join(get_args(Detector)), help="By default, auto.")] = None,
     tracker: Annotated[str | None, Option(metavar="joint|pairwise", help="By default, joint.")] = None,
     settings_file: SettingsFile = None,
     labels: Annotated[
@@ -92,8 +92,8 @@ def run(
     )
     series = given.read(inputs)
 
-    from spinetrack.project.exports import check_target
     from spinetrack.project.project import analyze
+    from spinetrack.storage.archive import check_target
 
     check_target(out)
     with progress_bars() as progress:
@@ -133,7 +133,6 @@ def export(
     images: Annotated[Path | None, Option(metavar="FOLDER", help="Where the images have moved to.")] = None,
 ) -> None:
     """Write the results of a saved project."""
-    from spinetrack.project.exports import PROJECT_FILE
     from spinetrack.project.project import load
 
     project = project / PROJECT_FILE if project.is_dir() else project
@@ -155,8 +154,8 @@ def batch(
     settings_file: SettingsFile = None,
 ) -> None:
     """Analyse a cohort and pool it by animal. Run it again to resume, or to pool after proofreading."""
-    from spinetrack.project.batch import run_batch
-    from spinetrack.project.cohort import read_cohort
+    from spinetrack.cohort.batch import run_batch
+    from spinetrack.cohort.table import read_cohort
 
     jobs = read_cohort(cohort, settings_file)
     with progress_bars() as progress:

@@ -8,6 +8,7 @@ from scipy import ndimage, sparse
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
+from scipy.special import expit
 from skimage.filters import threshold_otsu
 
 from spinetrack.detect.features import TUBE, best_scale, feature_points, hessians, shape_measures
@@ -27,10 +28,18 @@ WAIST = 0.9
 """Two parts are two spines if the thickness between them falls below this share of the thinner one's."""
 STALK_WAIST = 0.75
 """The same for a part that continues a thicker one outwards, as the tip of a filopodium does."""
-STANDS_OUT_UM = 0.18
-"""The height above the shaft at which a protrusion scores one half."""
-LARGEST_UM2 = 5.0
+STANDS_OUT_UM, STANDS_OUT_WIDTH_UM = 0.18, 0.05
+"""The height above the shaft at which a protrusion scores one half, and how gradually."""
+FLOATS_UM, FLOATS_WIDTH_UM = 1.8, 0.3
+"""The same for the gap below a detached head. Few invisible necks are longer."""
+SPECK_UM2, LARGEST_UM2 = 0.03, 5.0
+"""The areas, seen from above, between which spines lie."""
+BEST_SCORE = 0.98
+"""A score of 1 is kept for what a person has given."""
 STUB_GAP_UM = 0.8
+"""A detached head is joined to a stub that ends within this distance."""
+ABOVE_NOISE = 4
+"""The foreground is at least this many standard deviations above the background."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +57,7 @@ class FlowAnalysis:
 def analyse_flow(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], settings: Ggvf) -> FlowAnalysis:
     ground = relief(image, voxel_size, branches)
     level = settings.threshold * _otsu(ground.spines[:, ::2, ::2] + ground.shaft[:, ::2, ::2])
-    foreground = ground.spines > max(level, 4 * ground.noise, 1e-20)
+    foreground = ground.spines > max(level, ABOVE_NOISE * ground.noise, 1e-20)
     foreground |= ground.body
     square = np.ones((1, 3, 3), bool)
     region = Region.of(foreground | ndimage.binary_closing(foreground, square), voxel_size)
@@ -75,7 +84,13 @@ def _otsu(values: np.ndarray) -> float:
 def find_seeds(
     image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], detecting: Detecting, settings: Ggvf
 ) -> list[Seed]:
-    """A seed for each spine, whose core is its central regions."""
+    """A seed for each spine, whose core is its central regions (Zhang et al. 2010, Eq. 2 to 13).
+
+    Args:
+        image: (Z, Y, X) brightness of any scale.
+        voxel_size: (z, y, x) in µm, as all positions are.
+        branches: only the surroundings of these are searched.
+    """
     if not branches:
         return []
     box = box_around(Backbone(branches).points, detecting.max_spine_length + 1.5, voxel_size, image.shape)
@@ -152,6 +167,8 @@ def _join(found: FlowAnalysis, basins: np.ndarray, height: np.ndarray) -> np.nda
 def _score(heights: np.ndarray, voxels: np.ndarray, voxel_size: np.ndarray) -> float:
     """Pseudo-spines are low bumps of the shaft, specks, stumps of branches, and things that float far from it."""
     area = len(np.unique(voxels[:, 1:], axis=0)) * voxel_size[1:].prod()
-    stands_out = 1 / (1 + np.exp((STANDS_OUT_UM - heights.max()) / 0.05))
-    attached = 1 / (1 + np.exp(min((heights.min() - 1.8) / 0.3, 30)))
-    return float(0.98 * stands_out * attached * area**2 / (area**2 + 0.03**2) / (1 + (area / LARGEST_UM2) ** 6))
+    stands_out = expit((heights.max() - STANDS_OUT_UM) / STANDS_OUT_WIDTH_UM)
+    attached = expit((FLOATS_UM - heights.min()) / FLOATS_WIDTH_UM)
+    no_speck = area**2 / (area**2 + SPECK_UM2**2)
+    no_stump = 1 / (1 + (area / LARGEST_UM2) ** 6)
+    return float(BEST_SCORE * stands_out * attached * no_speck * no_stump)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import expit
 
 from spinetrack.detect.peaks import sideways_distance
 from spinetrack.detect.scored import ScoreMap
@@ -16,23 +17,30 @@ SIGMA_UM = (0.6, 0.24, 0.24)
 EVEN_ODDS = 0.025
 """The response, as a share of the shaft's brightness, that scores one half."""
 EVEN_ODDS_NOISE = 2.3
+"""The same, in standard deviations of the noise."""
+HALO_SHARE = 0.04
+"""Of the shaft's light at a place, what its model may leave behind."""
+ROUNDNESS = 0.7
+"""0 takes the mean curvature and 1 only the weaker one, which necks and edges lack."""
+FAR_UM, FAR_WIDTH_UM = 2.4, 0.3
+"""Beyond the length of most spines, a bright spot is more likely clutter."""
 
 
 def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], box: Box) -> ScoreMap:
+    """The probability of a head in a box of a (Z, Y, X) image, from the in-plane Hessian (Li et al. 2011, IV)."""
     block, step, origin = binned(image[box], voxel_size, GRID_UM)
     origin = origin + corner(box) * voxel_size
     backbone = Backbone([branch.shifted(-origin) for branch in branches])
     ground = relief(block, step, backbone.branches)
     yy, xx, xy = in_plane_hessian(smooth(ground.spines, SIGMA_UM, step), step)
     mean, half = -(yy + xx) / 2, np.hypot((yy - xx) / 2, xy)
-    response = (mean - 0.7 * half) * SIGMA_UM[1] ** 2  # mostly the weaker curvature, which necks and edges lack
+    response = (mean - ROUNDNESS * half) * SIGMA_UM[1] ** 2
 
     scores, rising = np.zeros(block.shape, np.float32), response > 0.3 * EVEN_ODDS_NOISE * ground.noise
     positions = np.argwhere(rising) * step
     if len(backbone):
         shaft = sample(ground.shaft, backbone.points, step)[backbone.nearest(positions)[1]]
-        even = np.hypot(EVEN_ODDS * shaft, EVEN_ODDS_NOISE * ground.noise + 0.04 * ground.shaft[rising]) + 1e-30
+        even = np.hypot(EVEN_ODDS * shaft, EVEN_ODDS_NOISE * ground.noise + HALO_SHARE * ground.shaft[rising]) + 1e-30
         odds, distance = (response[rising] / even) ** 3, sideways_distance(positions, backbone)
-        # Beyond the length of most spines, a bright spot is more likely clutter.
-        scores[rising] = odds / (1 + odds) / (1 + np.exp(np.minimum((distance - 2.4) / 0.3, 30)))
+        scores[rising] = odds / (1 + odds) * expit((FAR_UM - distance) / FAR_WIDTH_UM)
     return ScoreMap(scores, origin, step)

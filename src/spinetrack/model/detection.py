@@ -1,5 +1,6 @@
 """What is found at one time point."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -57,3 +58,12 @@ class Detection:
     def shifted(self, voxels: np.ndarray, voxel_size: np.ndarray) -> "Detection":
         offset = voxels * voxel_size
         return replace(self, mask=self.mask.shifted(voxels), head=self.head + offset, base=self.base + offset)
+
+
+def heads_of(detections: Iterable[Detection]) -> np.ndarray:
+    """(N, 3), also if there are none."""
+    return np.array([d.head for d in detections], float).reshape(-1, 3)
+
+
+def bases_of(detections: Iterable[Detection]) -> np.ndarray:
+    return np.array([d.base for d in detections], float).reshape(-1, 3)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.names import Detector
 
 
 def setting(
@@ -49,7 +50,7 @@ class Tracing(Section):
 
 
 class Detecting(Section):
-    detector: Literal["auto", "ridge", "ggvf", "network"] = setting(
+    detector: Detector = setting(
         "auto", "Detector", "auto takes ggvf for finely sampled stacks and the network otherwise.", common=True
     )
     max_spine_length: float = setting(

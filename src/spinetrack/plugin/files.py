@@ -8,10 +8,8 @@ import napari
 
 from spinetrack.io.atomic import staging
 from spinetrack.model.errors import SpinetrackError
-from spinetrack.model.progress import silent
 from spinetrack.plugin.session import Session
-from spinetrack.project import storage
-from spinetrack.project.exports import Exporter
+from spinetrack.storage import archive
 
 # For each ending: the format, and the one of its files that takes the chosen name. The others go beside it.
 ENDINGS = {
@@ -29,7 +27,7 @@ ENDINGS = {
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[tuple[None]]] | None:
-    return _read if isinstance(path, str) and path.lower().endswith(storage.SUFFIX) else None
+    return _read if isinstance(path, str) and path.lower().endswith(archive.SUFFIX) else None
 
 
 def _read(path: str) -> list[tuple[None]]:
@@ -38,7 +36,7 @@ def _read(path: str) -> list[tuple[None]]:
     if viewer is None:
         raise SpinetrackError(f"{path}: a project opens in a napari window. In a script, use spinetrack.load.")
     viewer.window.add_plugin_dock_widget("napari-spinetrack", "Run all")
-    Session.of(viewer).open(Path(path))
+    Session.of(viewer).saving.open(Path(path))
     return [(None,)]
 
 
@@ -48,15 +46,15 @@ def write(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]
     if not owners:
         raise SpinetrackError("These layers are not spinetrack's. Select its spines layer, or choose another format.")
     session, target = owners[0](), Path(path)
-    if target.suffix.lower() == storage.SUFFIX:
-        session.save(target)
+    if target.suffix.lower() == archive.SUFFIX:
+        session.saving.save(target)
         return [path]
     ending = next((ending for ending in ENDINGS if target.name.lower().endswith(ending)), None)
     if ending is None:
-        raise SpinetrackError(f"{path}: the ending names no format. Use {storage.SUFFIX}, {', '.join(ENDINGS)}.")
-    (name, main), history = ENDINGS[ending], session.project
-    with staging(target.parent, storage.inputs(history.state)) as scratch:
-        Exporter(history.state, history.measurements, history.lineage, silent).export(scratch, [name])
+        raise SpinetrackError(f"{path}: the ending names no format. Use {archive.SUFFIX}, {', '.join(ENDINGS)}.")
+    (name, main), history = ENDINGS[ending], session.history
+    with staging(target.parent, history.state.input_files()) as scratch:
+        history.export(scratch, [name])
         made = [
             file.rename(scratch / (target.name if file.name == main else f"{target.name[: -len(ending)]}_{file.name}"))
             for file in sorted(scratch.iterdir(), key=lambda file: file.name == main)

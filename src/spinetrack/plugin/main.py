@@ -2,14 +2,14 @@
 
 from qtpy.QtWidgets import QTabWidget
 
-from spinetrack.plugin.export import ExportPanel
-from spinetrack.plugin.open import OpenPanel
+from spinetrack.plugin.pages.export import ExportPanel
+from spinetrack.plugin.pages.open import OpenPanel
+from spinetrack.plugin.pages.proofread import ProofreadPanel
+from spinetrack.plugin.pages.results import ResultsPanel
+from spinetrack.plugin.pages.settings import DetectPanel, RegisterPanel, SegmentPanel, TrackPanel
 from spinetrack.plugin.panel import Dock, Panel, scrolling
-from spinetrack.plugin.proofread import ProofreadPanel
-from spinetrack.plugin.results import ResultsPanel
 from spinetrack.plugin.session import Session
-from spinetrack.plugin.stages import DetectPanel, RegisterPanel, SegmentPanel, TrackPanel
-from spinetrack.project.state import Stage
+from spinetrack.state.state import Stage
 
 
 class MainPanel(Panel):

@@ -47,18 +47,18 @@ class Panel(QWidget):
 
     def _refresh_if_shown(self) -> None:
         self._outdated = self._task is not None
-        if self.isVisible() and self.session.history and not self._outdated:
+        if self.isVisible() and self.session.is_open and not self._outdated:
             self.refresh()
 
     def background(self, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
         """Do the slow part of a refresh on a thread. Refreshes asked for meanwhile become one, after it."""
         self._task = Task(work, done)
         self._task.ended.connect(self._task_ended)  # Qt drops this if the panel is closed first
-        self.session.launch(self._task, report=False)
+        self.session.tasks.launch(self._task, report=False)
 
     def _task_ended(self, task: Task) -> None:
         self._task = None
-        self.session.conclude(task)
+        self.session.tasks.conclude(task)
         if self._outdated:
             self.refresh_soon()
 
@@ -99,7 +99,7 @@ class StatusBar(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.label, self.bar = text_label(), QProgressBar(textVisible=False)
-        self.cancel = self.button("Cancel", "Stop the run, and keep the project as it was.", session.cancel)
+        self.cancel = self.button("Cancel", "Stop the run, and keep the project as it was.", session.tasks.cancel)
         self.add_row(self.bar, self.cancel)
         self.column.addWidget(self.label)
         session.status_changed.connect(self._show)
@@ -108,10 +108,10 @@ class StatusBar(Panel):
     def _show(self) -> None:
         self.label.setText(self.session.message)
         self.label.setStyleSheet("color: #f0883e" if self.session.failed else "")
-        self.bar.setMaximum(self.session.progress[1])
-        self.bar.setValue(self.session.progress[0])
+        self.bar.setMaximum(self.session.tasks.progress[1])
+        self.bar.setValue(self.session.tasks.progress[0])
         for widget in (self.bar, self.cancel):
-            widget.setVisible(self.session.job is not None)
+            widget.setVisible(self.session.tasks.job is not None)
 
 
 class Dock(QWidget):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from spinetrack.plugin.source import placement_of
+from spinetrack.plugin.layers.source import placement_of
 from spinetrack.simulate import SAMPLE_2D, SAMPLE_3D, Microscope, simulate
 
 LayerData = list[tuple[np.ndarray, dict[str, Any], str]]

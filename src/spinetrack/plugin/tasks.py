@@ -9,6 +9,7 @@ from qtpy.QtCore import QObject, Signal
 
 from spinetrack.model.errors import SpinetrackError, warnings_to
 from spinetrack.model.progress import Progress
+from spinetrack.plugin.dialogs import Status, for_screen
 
 
 class Cancelled(Exception):
@@ -50,3 +51,69 @@ class Task(QObject):
             if not isinstance(error, SpinetrackError | Cancelled):
                 traceback.print_exc()
         self.ended.emit(self)
+
+
+class Tasks(QObject):
+    """The tasks of one viewer. `job` is the one with a progress bar, during which nothing may be edited."""
+
+    def __init__(self, status: Status) -> None:
+        super().__init__()
+        self._status = status
+        self.running: set[Task] = set()
+        self.job: Task | None = None
+        self.progress = 0, 0
+
+    def launch(self, task: Task, *, report: bool = True) -> Task:
+        """Start a task. Unless it is to `report` here, the caller passes it to `conclude` when it ends."""
+        self.running.add(task)
+        task.ended.connect(self._ended)
+        if report:
+            task.ended.connect(self.conclude)
+        task.progressed.connect(self._progressed)
+        task.start()
+        return task
+
+    def start(self, name: str, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
+        """Run a task as the job."""
+        self.check_idle()
+        self.job, self.progress = self.launch(Task(work, done)), (0, 0)
+        self._status.say(f"{name} …")
+
+    def cancel(self) -> None:
+        if self.job:
+            self.job.cancelled = True
+            self._status.say("Stopping …")
+
+    def stop_all(self) -> None:
+        for task in list(self.running):
+            task.cancelled = True
+            task.wait()
+
+    def check_idle(self) -> None:
+        if self.job:
+            raise SpinetrackError("A run is in progress. Wait for it, or cancel it.")
+
+    def conclude(self, task: Task) -> None:
+        status = self._status
+        if task.cancelled or isinstance(task.error, Cancelled):
+            status.say("Cancelled. The project is as it was.")
+        elif isinstance(task.error, SpinetrackError):
+            status.say(task.error, failed=True)
+        elif task.error:
+            status.say(f"Unexpected error; the project is as it was. {task.error!r}", failed=True)
+        else:
+            status.attempt(lambda: task.done(task.result))
+            if task.warnings:
+                status.say(" ".join([status.message, *map(for_screen, task.warnings[:3])]), failed=True)
+
+    def _progressed(self, step: str, done: int, total: int) -> None:
+        if self.job and self.sender() is self.job and not self.job.cancelled:
+            self.progress = done, total
+            self._status.say(f"{step} …")
+
+    def _ended(self, task: Task) -> None:
+        task.wait()
+        self.running.discard(task)
+        if task is self.job:
+            self.job = None
+            self._status.say("")

@@ -9,12 +9,12 @@ import numpy as np
 from napari.layers import Labels
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from spinetrack.edits import branches, links, masks, propagation
 from spinetrack.model.detection import Detection
 from spinetrack.model.errors import SpinetrackError
-from spinetrack.plugin.queue import Queue
+from spinetrack.plugin.pages.queue import Queue
 from spinetrack.plugin.session import Session
-from spinetrack.project import branch_edits, carry, link_edits, mask_edits
-from spinetrack.project.state import State
+from spinetrack.state.state import State
 
 PICK_UM = 0.9
 DRAG_PIXELS = 4
@@ -73,7 +73,7 @@ class Tools(QObject):
         session.viewer.dims.events.point.connect(self._moved)
         session.selection_changed.connect(self._mark)
         session.labels_made.connect(self._bind_keys)
-        if session.history:
+        if session.is_open:
             self._bind_keys(session.layers.labels)
 
     @classmethod
@@ -91,13 +91,11 @@ class Tools(QObject):
         elif name == "associate":
             session.associate()
         elif name == "remove":
-            session.edit("remove", partial(link_edits.remove, detections=[self.here()]))
+            session.edit("remove", partial(links.remove, detections=[self.here()]))
         elif name == "remove_all":
-            session.edit(
-                "remove all", partial(link_edits.remove, detections=session.state.chain(session.spine_id).values())
-            )
+            session.edit("remove all", partial(links.remove, detections=session.state.chain(session.spine_id).values()))
         elif name == "verify":
-            session.edit("verify", partial(link_edits.verify, spine_id=session.spine_id))
+            session.edit("verify", partial(links.verify, spine_id=session.spine_id))
         elif name == "hide":
             self._toggle_observable()
         else:
@@ -131,7 +129,7 @@ class Tools(QObject):
 
     def _mouse(self, viewer: Any, event: Any) -> Iterator[None]:
         start, world = np.array(event.pos), event.position
-        if not self.session.history or event.button != 1 or viewer.dims.ndisplay != 2:
+        if not self.session.is_open or event.button != 1 or viewer.dims.ndisplay != 2:
             return
         if getattr(viewer.layers.selection.active, "mode", "pan_zoom") != "pan_zoom":
             return
@@ -146,12 +144,10 @@ class Tools(QObject):
     def click(self, t: int, position: np.ndarray) -> None:
         """`position` is in µm, without z if it comes from a projection."""
         if self.tool == "add":
-            self._create("add", lambda state: mask_edits.add(state, t, position, self.session.layers.pixels(t)))
+            self._create("add", lambda state: masks.add(state, t, position, self.session.layers.pixels(t)))
         elif self.tool == "split":
             detection = self.here()
-            self._create(
-                "split", lambda state: mask_edits.split(state, detection, position, self.session.layers.pixels(t))
-            )
+            self._create("split", lambda state: masks.split(state, detection, position, self.session.layers.pixels(t)))
         elif self.tool in ("trace", "redraw", "cut"):
             self._click_branch(t, position)
         else:
@@ -166,12 +162,12 @@ class Tools(QObject):
         if detection is None:
             raise SpinetrackError(f"There is no spine at this place. {COMMANDS[tool].tip}")
         edits: dict[str, Callable[..., State]] = {
-            "link": partial(link_edits.link, a=first, b=detection),
-            "unlink": partial(link_edits.unlink, a=first, b=detection),
+            "link": partial(links.link, a=first, b=detection),
+            "unlink": partial(links.unlink, a=first, b=detection),
             "swap": partial(
-                link_edits.swap, t=detection.t, first=session.spine_id, second=session.state.spine_of[detection.id]
+                links.swap, t=detection.t, first=session.spine_id, second=session.state.spine_of[detection.id]
             ),
-            "merge": partial(mask_edits.merge, kept=first, other=detection),
+            "merge": partial(masks.merge, kept=first, other=detection),
         }
         self._arm(None)
         session.edit(tool, edits[tool])
@@ -187,7 +183,7 @@ class Tools(QObject):
         session, state, tool, first = self.session, self.session.state, self.tool, self._first_click
         if tool == "cut":
             self._arm(None)
-            session.edit("cut", partial(branch_edits.cut, t=t, id=self.branch_id or 0, position=position))
+            session.edit("cut", partial(branches.cut, t=t, id=self.branch_id or 0, position=position))
         elif first is None or first[0] != t:
             self._first_click = t, position
             session.say("Now click the other end. Esc cancels.")
@@ -200,8 +196,8 @@ class Tools(QObject):
                 session.finish_edit(f"trace branch {result[1]}", result[0])
 
             # Without z, each end is put at its brightest depth, whichever slice is in view.
-            session.start(
-                "Tracing", lambda _: branch_edits.trace(state, t, [first[1][-2:], position[-2:]], id, pixels(t)), done
+            session.tasks.start(
+                "Tracing", lambda _: branches.trace(state, t, [first[1][-2:], position[-2:]], id, pixels(t)), done
             )
 
     def follow_branch(self) -> None:
@@ -216,7 +212,7 @@ class Tools(QObject):
                     f"Branch {id} was not found at t = {', '.join(map(str, result[1]))}. Trace it there.", failed=True
                 )
 
-        session.start("Following", lambda progress: branch_edits.follow(state, t, id, progress), done)
+        session.tasks.start("Following", lambda progress: branches.follow(state, t, id, progress), done)
 
     def _propagate(self, step: int) -> None:
         session, state, start = self.session, self.session.state, self.here()
@@ -225,7 +221,7 @@ class Tools(QObject):
             session.finish_edit("propagate", result[0])
             session.say(result[1])
 
-        session.start("Propagating", lambda progress: carry.propagate(state, start, step, progress), done)
+        session.tasks.start("Propagating", lambda progress: propagation.propagate(state, start, step, progress), done)
 
     def _toggle_observable(self) -> None:
         session, t, spine_id = self.session, self.session.layers.t, self.session.spine_id
@@ -233,18 +229,18 @@ class Tools(QObject):
         hidden = any((d.id, t) in session.state.review.hidden for d in chain.values())
         session.edit(
             "observable" if hidden else "unobservable",
-            partial(link_edits.set_observable, spine_id=spine_id, t=t, observable=hidden),
+            partial(links.set_observable, spine_id=spine_id, t=t, observable=hidden),
         )
         session.select(next((d.id for d in chain.values() if d.t != t), session.selected))
 
     def _moved(self) -> None:
-        if self.session.history and (self.session.selected or self.session.layers.view.projected):
+        if self.session.is_open and (self.session.selected or self.session.layers.view.projected):
             self._soon.start()
 
     def _mark(self) -> None:
         """Ring the selected spine, or its empty place, at the time point in view."""
         session = self.session
-        if session.history:
+        if session.is_open:
             session.layers.stay_on_projection()
             state, t, selection = session.state, session.layers.t, session.selection
             place = None

@@ -1,1 +1,1 @@
-"""The pipeline, edits and their history, the saved file, and exports."""
+"""The public Project and its undo history: a thin face over edits, results and storage."""

@@ -1,14 +1,18 @@
 """A project while it is open: its current state, its undo history, and who is watching."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from spinetrack.project import storage, tables
-from spinetrack.project.association import Associator
-from spinetrack.project.state import State
+from spinetrack.model.progress import Progress, silent
+from spinetrack.pipeline.association import Associator
+from spinetrack.results import tables
+from spinetrack.results.exports import Exporter
+from spinetrack.state.state import State
+from spinetrack.storage import archive
 
 UNDO_STEPS = 500
 
@@ -16,8 +20,8 @@ UNDO_STEPS = 500
 class History:
     """`watchers` are called with the state before, after each change."""
 
-    def __init__(self, state: State, lineage: storage.Lineage | None = None, path: Path | None = None) -> None:
-        self.state, self.lineage, self.path = state, lineage or storage.Lineage(), path
+    def __init__(self, state: State, lineage: archive.Lineage | None = None, path: Path | None = None) -> None:
+        self.state, self.lineage, self.path = state, lineage or archive.Lineage(), path
         self.saved: State | None = state if path else None
         self.associate = Associator()
         self.measurements: tables.Measurements = {}
@@ -62,8 +66,15 @@ class History:
         return self._image[1]
 
     def save(self, path: Path) -> Path:
-        path = path if path.suffix.lower() == storage.SUFFIX else path.with_name(path.name + storage.SUFFIX)
+        path = path if path.suffix.lower() == archive.SUFFIX else path.with_name(path.name + archive.SUFFIX)
         state = self.state
-        storage.save(state, path, self.lineage)
+        archive.save(state, path, self.lineage)
         self.path, self.saved = path, state
         return path
+
+    def export(self, folder: Path, formats: Sequence[str], progress: Progress = silent) -> None:
+        state = self.state
+        if "project" in formats:
+            archive.check_target(folder, self.lineage.revisions)
+        write_project = partial(archive.write, state, home=folder, lineage=self.lineage)
+        Exporter(state, self.measurements, write_project, progress).export(folder, formats)

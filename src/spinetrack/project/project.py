@@ -10,19 +10,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from spinetrack.edits import branches, links, masks, propagation
 from spinetrack.imaging.filters import whole
 from spinetrack.io.write_images import label_type
 from spinetrack.model.errors import SpinetrackError
-from spinetrack.model.formats import DEFAULT_FORMATS
+from spinetrack.model.names import DEFAULT_FORMATS
 from spinetrack.model.progress import Progress, silent
 from spinetrack.model.series import Series
 from spinetrack.model.settings import Settings
-from spinetrack.project import branch_edits, carry, link_edits, mask_edits, pipeline, storage, tables
-from spinetrack.project.association import Changes
-from spinetrack.project.exports import Exporter
+from spinetrack.pipeline import stages
+from spinetrack.pipeline.association import Changes
+from spinetrack.pipeline.walk import Given
 from spinetrack.project.history import History
-from spinetrack.project.state import Ref, State
-from spinetrack.project.survey import Given
+from spinetrack.results import tables
+from spinetrack.state.state import Ref, State
+from spinetrack.storage import archive
 
 PathLike = str | os.PathLike[str]
 
@@ -54,7 +56,7 @@ def analyze(
         if v is not None
     }
     history = History(replace(State.empty(series, _checked(settings or Settings())), given=paths))
-    history.state = pipeline.run(history.state, history.associate, given=given, progress=progress)
+    history.state = stages.run(history.state, history.associate, given=given, progress=progress)
     return Project(history)
 
 
@@ -66,7 +68,7 @@ def _checked(settings: Settings) -> Settings:
 
 def load(path: PathLike, *, images: PathLike | None = None) -> "Project":
     """Open a saved project. `images` is the folder that its images have moved to."""
-    return Project(History(*storage.load(Path(path), None if images is None else Path(images)), Path(path)))
+    return Project(History(*archive.load(Path(path), None if images is None else Path(images)), Path(path)))
 
 
 class Project:
@@ -128,21 +130,21 @@ class Project:
     def add(self, t: int, position: ArrayLike) -> int:
         """Add a spine, with a mask grown from a position. Returns its `spine_id`."""
         t = self._time(t)
-        state, id = mask_edits.add(self._state, t, position, self._history.image(t))
+        state, id = masks.add(self._state, t, position, self._history.image(t))
         self._history.commit("add", state)
         return state.spine_of[id]
 
     def remove(self, detection: Ref, *, all_times: bool = False) -> None:
-        self._history.commit("remove", link_edits.remove(self._state, self._detections(detection, all_times)))
+        self._history.commit("remove", links.remove(self._state, self._detections(detection, all_times)))
 
     def merge(self, kept: Ref, other: Ref) -> None:
         """Give the mask of `other` to `kept`, at one time point."""
-        self._history.commit("merge", mask_edits.merge(self._state, self._state.find(kept), self._state.find(other)))
+        self._history.commit("merge", masks.merge(self._state, self._state.find(kept), self._state.find(other)))
 
     def split(self, detection: Ref, position: ArrayLike) -> int:
         """Make the part of a mask at `position` a new spine. Returns its `spine_id`."""
         found = self._state.find(detection)
-        state, id = mask_edits.split(self._state, found, position, self._history.image(found.t))
+        state, id = masks.split(self._state, found, position, self._history.image(found.t))
         self._history.commit("split", state)
         return state.spine_of[id]
 
@@ -154,11 +156,11 @@ class Project:
                 f"Each voxel needs {self.series.ndim} indices. Give them as rows, as np.argwhere does."
             )
         rows = np.pad(rows, [(0, 0), (3 - rows.shape[1], 0)])
-        self._history.commit("paint", mask_edits.paint(self._state, self._time(t), rows, int(spine_id)))
+        self._history.commit("paint", masks.paint(self._state, self._time(t), rows, int(spine_id)))
 
     def propagate(self, detection: Ref, *, backwards: bool = False) -> str:
         """Carry a mask through time until the spine is gone. Drawn masks stay. Returns what happened."""
-        state, outcome = carry.propagate(self._state, self._state.find(detection), -1 if backwards else 1, silent)
+        state, outcome = propagation.propagate(self._state, self._state.find(detection), -1 if backwards else 1, silent)
         self._history.commit("propagate", state)
         return outcome
 
@@ -167,35 +169,31 @@ class Project:
     def link(self, first: Ref, second: Ref, *, overrule: bool = False) -> None:
         """Make two detections one spine, across a gap too. It takes the earlier one's id."""
         a, b = self._state.find(first), self._state.find(second)
-        self._history.commit("link", link_edits.link(self._state, a, b, overrule=overrule))
+        self._history.commit("link", links.link(self._state, a, b, overrule=overrule))
 
     def unlink(self, first: Ref, second: Ref, *, overrule: bool = False) -> None:
         """Make two detections different spines."""
         a, b = self._state.find(first), self._state.find(second)
-        self._history.commit("unlink", link_edits.unlink(self._state, a, b, overrule=overrule))
+        self._history.commit("unlink", links.unlink(self._state, a, b, overrule=overrule))
 
     def swap(self, t: int, first: int, second: int, *, overrule: bool = False) -> None:
         """Exchange two spine ids from time point t on."""
-        self._history.commit(
-            "swap", link_edits.swap(self._state, self._time(t), int(first), int(second), overrule=overrule)
-        )
+        self._history.commit("swap", links.swap(self._state, self._time(t), int(first), int(second), overrule=overrule))
 
     def verify(self, spine_id: int) -> None:
         """Lock a spine's detections and links as they are."""
-        self._history.commit("verify", link_edits.verify(self._state, spine_id))
+        self._history.commit("verify", links.verify(self._state, spine_id))
 
     def set_observable(self, t: int, spine_id: int, observable: bool) -> None:
         """With False, the spine's absence at t counts as neither a loss nor a gain."""
-        self._history.commit("observable", link_edits.set_observable(self._state, spine_id, self._time(t), observable))
+        self._history.commit("observable", links.set_observable(self._state, spine_id, self._time(t), observable))
 
     def set_class(self, detection: Ref, shape_class: str | None, *, all_times: bool = False) -> None:
         """Override the measured class, or with None restore it."""
-        self._history.commit(
-            "class", link_edits.set_class(self._state, self._detections(detection, all_times), shape_class)
-        )
+        self._history.commit("class", links.set_class(self._state, self._detections(detection, all_times), shape_class))
 
     def set_note(self, spine_id: int, text: str) -> None:
-        self._history.commit("note", link_edits.set_note(self._state, spine_id, text))
+        self._history.commit("note", links.set_note(self._state, spine_id, text))
 
     def _time(self, t: int) -> int:
         """A row of a table gives its t as a float."""
@@ -210,22 +208,22 @@ class Project:
 
     def set_included(self, branch_id: int, included: bool) -> None:
         """An excluded branch and its spines are in no table, layer or export, but are not deleted."""
-        self._history.commit("include", branch_edits.include(self._state, [int(branch_id)], included))
+        self._history.commit("include", branches.include(self._state, [int(branch_id)], included))
 
     def trace_branch(self, t: int, positions: Sequence[ArrayLike], branch_id: int | None = None) -> int:
         """Trace the brightest path through some positions: a new branch, or a redrawn or extended one."""
         t = self._time(t)
-        state, id = branch_edits.trace(self._state, t, positions, branch_id and int(branch_id), self._history.image(t))
+        state, id = branches.trace(self._state, t, positions, branch_id and int(branch_id), self._history.image(t))
         self._history.commit("trace", state)
         return id
 
     def cut_branch(self, t: int, branch_id: int, position: ArrayLike) -> None:
         """Shorten a branch at a position, keeping the longer side."""
-        self._history.commit("cut", branch_edits.cut(self._state, self._time(t), int(branch_id), position))
+        self._history.commit("cut", branches.cut(self._state, self._time(t), int(branch_id), position))
 
     def follow_branch(self, t: int, branch_id: int) -> list[int]:
         """Carry a trace from t to all other time points. Returns those at which it was not found."""
-        state, lost = branch_edits.follow(self._state, self._time(t), int(branch_id), silent)
+        state, lost = branches.follow(self._state, self._time(t), int(branch_id), silent)
         self._history.commit("follow", state)
         return lost
 
@@ -239,13 +237,13 @@ class Project:
 
     def run(self, settings: Settings, *, progress: Progress = silent) -> None:
         """Redo the stages that the changed settings affect."""
-        state = pipeline.with_settings(self._state, _checked(settings))
-        self._history.commit("run", pipeline.run(state, self._history.associate, progress=progress))
+        state = stages.with_settings(self._state, _checked(settings))
+        self._history.commit("run", stages.run(state, self._history.associate, progress=progress))
 
     def append(self, paths: Any, *, times: Sequence[float] | None = None, progress: Progress = silent) -> None:
         """Add later time points, read as the first were. `times` is needed unless the series counts frames."""
-        state = pipeline.appended(self._state, paths, times)
-        self._history.commit("append", pipeline.run(state, self._history.associate, progress=progress))
+        state = stages.appended(self._state, paths, times)
+        self._history.commit("append", stages.run(state, self._history.associate, progress=progress))
 
     def undo(self) -> bool:
         """Returns whether there was a step to undo."""
@@ -265,4 +263,4 @@ class Project:
     ) -> None:
         """Write results into a folder. docs/files.md lists the formats."""
         names = [formats] if isinstance(formats, str) else list(formats)
-        Exporter(self._state, self._history.measurements, self._history.lineage, progress).export(Path(folder), names)
+        self._history.export(Path(folder), names, progress)

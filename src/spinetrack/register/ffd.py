@@ -11,8 +11,8 @@ from spinetrack.imaging.jit import kernel
 from spinetrack.model.settings import Registering
 from spinetrack.model.transform import Transform
 from spinetrack.register.rigid import agreement
+from spinetrack.register.scene import BAND_UM, Scene
 from spinetrack.register.slide import line_up
-from spinetrack.register.view import BAND_UM, View
 
 LEVELS = ((4, 2_000, 25), (2, 4_000, 25), (1, 12_000, 16))
 """Spacing in units of the finest grid, sample points, and iterations."""
@@ -26,7 +26,7 @@ CONTACT_UM = 0.5
 class ShapeEnergy:
     """Eq. 3 and 5 on samples from a band around the moving shape, plus a term for brightness."""
 
-    def __init__(self, fixed: View, moving: View, settings: Registering) -> None:
+    def __init__(self, fixed: Scene, moving: Scene, settings: Registering) -> None:
         self.fixed, self.settings = fixed, settings
         self.fields = (*fixed.signed_distances(), fixed.image)
         distance, ids, _ = moving.signed_distances()
@@ -44,7 +44,7 @@ class ShapeEnergy:
         return total / len(rows), gradient / (len(rows) * self.fixed.step)
 
 
-def register_deformable(fixed: View, moving: View, starts: Sequence[Transform], settings: Registering) -> Transform:
+def register_deformable(fixed: Scene, moving: Scene, starts: Sequence[Transform], settings: Registering) -> Transform:
     """Add lattices from coarse to fine. None can fold, so neither can their composition.
 
     Which start is right may show only once the shafts are bent onto each other, so all take the coarse levels.

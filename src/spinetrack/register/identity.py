@@ -8,7 +8,7 @@ import numpy as np
 from spinetrack.model.branch import SQUASH, STEP_UM, Backbone, Branch
 from spinetrack.model.transform import Transform
 
-SAME_UM = 2.5
+SAME_BRANCH_UM = 2.5
 SHORTEST_RUN_UM = 3.0
 BRIDGE_UM = 6.0
 UNKNOWN = 0
@@ -23,7 +23,7 @@ def inherit_ids(
     out = []
     for branch in branches:
         distance, nearest = known.nearest(transform(branch.points))
-        matched = distance <= SAME_UM
+        matched = distance <= SAME_BRANCH_UM
         ids = _settle(np.where(matched, np.r_[known.ids, UNKNOWN][nearest], UNKNOWN))
         if not ids.any():
             out.append(Branch(next(new_ids), branch.points, branch.radii))

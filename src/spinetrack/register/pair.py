@@ -13,16 +13,16 @@ from spinetrack.model.transform import Transform
 from spinetrack.register.ffd import register_deformable
 from spinetrack.register.identity import inherit_ids
 from spinetrack.register.rigid import fit_rigid, rigid_starts
+from spinetrack.register.scene import Scene
 from spinetrack.register.slide import bent_onto
-from spinetrack.register.view import View
 
 ON_DENDRITE_UM = 0.8
 FAILED_BELOW = 0.5
 """A quality below this is reported as a failed registration."""
 
 
-def register(fixed: View, moving: View, settings: Registering, *, followed: bool = False) -> Transform:
-    """The map from `moving` to `fixed`.
+def register(fixed: Scene, moving: Scene, settings: Registering, *, followed: bool = False) -> Transform:
+    """The map from `moving` to `fixed`, in µm: ICRP, then free-form deformation (Li et al. 2011, Eq. 1 to 7).
 
     If the branches were `followed` from one to the other, they have their ids already, and their
     points correspond. That gives one more start, for bends too large for a rigid one.
@@ -36,7 +36,7 @@ def register(fixed: View, moving: View, settings: Registering, *, followed: bool
     return replace(transform, quality=quality(fixed, moving, transform), scatter=scatter(fixed, moving, transform))
 
 
-def quality(fixed: View, moving: View, transform: Transform) -> float:
+def quality(fixed: Scene, moving: Scene, transform: Transform) -> float:
     """The share of the dendrite that lands on a dendrite, where the images overlap.
 
     It is taken from whichever time point shows less, so that a branch that fades does not lower it.
@@ -49,7 +49,7 @@ def quality(fixed: View, moving: View, transform: Transform) -> float:
     return max(shares)
 
 
-def scatter(fixed: View, moving: View, transform: Transform) -> float:
+def scatter(fixed: Scene, moving: Scene, transform: Transform) -> float:
     """The median distance between heads that are each other's nearest. A few of them say little."""
     distances = np.full(3, Transform().scatter)
     if len(a := fixed.heads * SQUASH) and len(b := transform(moving.heads) * SQUASH):
@@ -59,7 +59,7 @@ def scatter(fixed: View, moving: View, transform: Transform) -> float:
     return float(np.median(distances))
 
 
-def _with_matched_ids(fixed: View, moving: View, transform: Transform) -> View:
+def _with_matched_ids(fixed: Scene, moving: Scene, transform: Transform) -> Scene:
     """Repulsion needs to know which branch is which before the deformation does."""
     branches = inherit_ids(moving.branches, fixed.branches, transform, count(-2, -1))
     backbone = Backbone(branches)
@@ -68,7 +68,7 @@ def _with_matched_ids(fixed: View, moving: View, transform: Transform) -> View:
     return replace(moving, branches=branches, detections=detections)
 
 
-def _along_branches(fixed: View, moving: View) -> Iterator[Transform]:
+def _along_branches(fixed: Scene, moving: Scene) -> Iterator[Transform]:
     """The transform that lays each followed branch on its earlier self, if any is in both."""
     pairs = [_corresponding(a, b) for a in fixed.branches for b in moving.branches if a.id == b.id]
     if not pairs:

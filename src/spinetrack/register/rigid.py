@@ -8,7 +8,7 @@ from spinetrack.imaging.correlation import likely_shifts
 from spinetrack.imaging.filters import binned, sample
 from spinetrack.model.branch import SQUASH, Backbone
 from spinetrack.model.transform import Transform
-from spinetrack.register.view import View
+from spinetrack.register.scene import Scene
 
 STARTS = 4
 RECIPROCAL_UM = 0.6
@@ -19,7 +19,7 @@ DISTINCT_UM, RIVAL_SHARE = 3.0, 0.6
 TILT_PENALTY = 30.0
 
 
-def rigid_starts(fixed: View, moving: View) -> list[Transform]:
+def rigid_starts(fixed: Scene, moving: Scene) -> list[Transform]:
     """The distinct motions under which the images agree about as well as they can, the best first."""
     (a, step, origin_a), (b, _, origin_b) = (binned(v.image, v.step, (1, 0.5, 0.5)) for v in (fixed, moving))
     shifts = likely_shifts(a, b, STARTS) * step + origin_a - origin_b if np.ptp(a) * np.ptp(b) else []
@@ -37,7 +37,7 @@ def rigid_starts(fixed: View, moving: View) -> list[Transform]:
     return starts
 
 
-def agreement(fixed: View, moving: View, transform: Transform) -> float:
+def agreement(fixed: Scene, moving: Scene, transform: Transform) -> float:
     """The correlation of brightness around the moving dendrites, weighted down if few of them stay in view."""
     backbone = Backbone(moving.branches)
     points = (backbone.points + np.arange(-2.4, 2.5, 0.6)[:, None, None] * backbone.normals).reshape(-1, 3)

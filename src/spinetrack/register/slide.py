@@ -14,7 +14,7 @@ from spinetrack.imaging.filters import sample
 from spinetrack.imaging.jit import kernel
 from spinetrack.model.branch import STEP_UM, Branch
 from spinetrack.model.transform import Transform
-from spinetrack.register.view import View
+from spinetrack.register.scene import Scene
 
 REACH = round(5 / STEP_UM)
 """The longest slide, in points of a branch."""
@@ -26,7 +26,7 @@ BARE = 0.03
 WORTHWHILE_UM = 0.6
 
 
-def line_up(fixed: View, moving: View, transform: Transform) -> Transform:
+def line_up(fixed: Scene, moving: Scene, transform: Transform) -> Transform:
     """Extend a transform that lays shaft on shaft, so that it also lays spine on spine."""
     source = np.vstack([branch.points for branch in moving.branches])
     target = np.vstack([_slid(fixed, moving, branch, transform) for branch in moving.branches])
@@ -47,7 +47,7 @@ def bent_onto(transform: Transform, source: np.ndarray, target: np.ndarray, spac
     return transform
 
 
-def _slid(fixed: View, moving: View, branch: Branch, transform: Transform) -> np.ndarray:
+def _slid(fixed: Scene, moving: Scene, branch: Branch, transform: Transform) -> np.ndarray:
     """Where each point of a branch belongs in the fixed image."""
     line = np.pad(transform(branch.points), [(REACH, REACH), (0, 0)], "reflect", reflect_type="odd")
     here, there = _detail(moving, branch), _detail(fixed, Branch(branch.id, line, np.zeros(len(line))))
@@ -56,7 +56,7 @@ def _slid(fixed: View, moving: View, branch: Branch, transform: Transform) -> np
     return line[np.arange(len(here)) + _best_path(gain, STRAIN_COST)]
 
 
-def _detail(view: View, branch: Branch) -> np.ndarray:
+def _detail(view: Scene, branch: Branch) -> np.ndarray:
     """(along, across) brightness beside a branch, without what stays the same along it. Rows have about length 1."""
     places = branch.points[:, None] + ACROSS_UM[:, None] * branch.normals[:, None]
     depths = (-1.2, 0, 1.2) if len(view.image) > 1 else (0,)

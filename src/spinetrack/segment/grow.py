@@ -18,11 +18,15 @@ from spinetrack.model.mask import Mask, box_around, corner, intersect, nearest_v
 
 CELL_UM = 16.0
 REACH_UM = np.array([3.0, 2.5, 2.5])
+"""No mask reaches further from its seed."""
 HEAD_UM = np.array([0.3, 0.2, 0.2])
 """The half-size of the smallest mask, which a seed gets even where the image shows nothing."""
 FOOT_UM, FOOT_SHARE = 0.25, 0.3
+"""The foot is the part of a mask this close to the shaft, but at most this share of its height."""
 SHARPENING, SHARPEN_UM = 3.0, (0.0, 0.1, 0.1)
+"""The strength and width of the unsharp mask for finely sampled stacks."""
 TIME_LIMIT = 7.0
+"""Fronts stop after this many µm at full speed, or a twelfth of that against the flow."""
 STRONG = 0.3
 """Seeds that score less take only what the others leave, so rejecting one leaves no hole."""
 
@@ -39,6 +43,11 @@ def grow_masks(
     """A mask for each seed. They overlap neither each other nor `taken`, so one may be empty.
 
     A mask reaches down to `level` times its head's brightness, both measured above the shaft's.
+    Fronts march against the gradient vector flow (Zhang et al. 2010, Eq. 13).
+
+    Args:
+        image: (Z, Y, X) brightness of any scale.
+        voxel_size: (z, y, x) in µm, as the seeds and branches are. The masks are in voxels.
     """
     heads = np.array([seed.head for seed in seeds]).reshape(-1, 3)
 

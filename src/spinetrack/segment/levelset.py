@@ -22,7 +22,7 @@ GONE_NOISE, GONE_SHAFT = 5.0, 0.035
 """A head must rise above this many times the noise, and this share of the shaft."""
 
 
-def carry(
+def fit_mask(
     previous: Detection,
     places: np.ndarray,
     image: np.ndarray,

@@ -28,13 +28,13 @@ FLAT = np.array([0, 1, 1])
 
 
 @dataclass(frozen=True)
-class _Small:
+class _Binned:
     image: np.ndarray
     step: np.ndarray
     origin: np.ndarray
 
     @classmethod
-    def of(cls, image: np.ndarray, voxel_size: np.ndarray) -> "_Small":
+    def of(cls, image: np.ndarray, voxel_size: np.ndarray) -> "_Binned":
         small, step, origin = binned(image, voxel_size, GRID_UM)
         return cls(smooth(small, [0.5, 0.2, 0.2], step), step, origin)
 
@@ -55,7 +55,7 @@ class _Picture:
     near: np.ndarray
 
     @classmethod
-    def around(cls, small: _Small, line: np.ndarray, reach: float) -> "_Picture":
+    def around(cls, small: _Binned, line: np.ndarray, reach: float) -> "_Picture":
         box = box_around(line - small.origin, [SLAB_UM, reach + 1, reach + 1], small.step, small.image.shape)
         block, origin = small.image[box], small.origin + corner(box) * small.step
         pixels = np.moveaxis(np.indices(block.shape[1:]), 0, -1) * small.step[1:] + origin[1:]
@@ -72,17 +72,20 @@ class _Picture:
 
 
 class Follower:
-    """Carries branches from image to image. Each is sought from where it was last found and, failing that, first."""
+    """Carries branches, in µm, from one (Z, Y, X) image to the next (Gulyanon 2019, sections 4 to 7).
+
+    Each is sought from where it was last found and, failing that, from where it was first.
+    """
 
     def __init__(self, image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], settings: Tracing):
         self._voxel_size, self._settings = voxel_size, settings
-        small = _Small.of(image, voxel_size)
+        small = _Binned.of(image, voxel_size)
         self._first = {branch.id: (small, branch) for branch in branches}
         self._last = dict(self._first)
 
     def __call__(self, image: np.ndarray) -> tuple[list[Branch], list[int]]:
         """The branches in the next image, and the ids of those that were not found."""
-        small, found, lost = _Small.of(image, self._voxel_size), [], []
+        small, found, lost = _Binned.of(image, self._voxel_size), [], []
         shifts: dict[int, list[np.ndarray]] = {}
         for key, last in self._last.items():
             for before, branch in (last,) if last is self._first[key] else (last, self._first[key]):
@@ -99,7 +102,7 @@ class Follower:
         return found, lost
 
 
-def _drifts(before: _Small, now: _Small) -> list[np.ndarray]:
+def _drifts(before: _Binned, now: _Binned) -> list[np.ndarray]:
     """Shifts worth trying. A bend can make the best correlation a false one, so no shift at all is among them."""
     (a, step, _), (b, *_) = (binned(compress(s.image), s.step, (1, 0.5, 0.5)) for s in (now, before))
     drifts: list[np.ndarray] = []
@@ -110,7 +113,7 @@ def _drifts(before: _Small, now: _Small) -> list[np.ndarray]:
 
 
 def _follow(
-    before: _Small, branch: Branch, now: _Small, drifts: list[np.ndarray], settings: Tracing
+    before: _Binned, branch: Branch, now: _Binned, drifts: list[np.ndarray], settings: Tracing
 ) -> np.ndarray | None:
     if not (fits := [fit for drift in drifts for fit in _fits(before, branch, now, drift, settings)]):
         return None
@@ -119,7 +122,7 @@ def _follow(
 
 
 def _fits(
-    before: _Small, branch: Branch, now: _Small, drift: np.ndarray, settings: Tracing
+    before: _Binned, branch: Branch, now: _Binned, drift: np.ndarray, settings: Tracing
 ) -> list[tuple[np.ndarray, float]]:
     """Lines that the branch may have become, each with a cost. A short stretch fits anywhere, so it costs more."""
     line = branch.points + drift
@@ -180,7 +183,7 @@ def _fine(
     return line, mismatch
 
 
-def _in_depth(now: _Small, line: np.ndarray) -> np.ndarray:
+def _in_depth(now: _Binned, line: np.ndarray) -> np.ndarray:
     """Move the line to the nearby depth at which it is brightest."""
     if len(now.image) == 1:
         return line
@@ -197,7 +200,7 @@ def _in_depth(now: _Small, line: np.ndarray) -> np.ndarray:
     return np.hstack([depth, line[:, 1:]])
 
 
-def _stands_out(now: _Small, branch: Branch) -> bool:
+def _stands_out(now: _Binned, branch: Branch) -> bool:
     inside = now.contains(branch.points)
     if inside.sum() < 8:
         return False

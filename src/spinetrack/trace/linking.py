@@ -13,14 +13,31 @@ from spinetrack.trace.ridges import Ridges, find_ridges
 GAP_UM = 0.55
 """A step longer than this between ridge points is a gap."""
 MAX_GAP_SHARE = 0.25
+"""Of a dendrite's length. Chains of clutter have more gaps."""
 MAX_WIGGLE = 1.3
+"""A dendrite's length, over that of its smoothed line."""
 MAX_TURN = np.radians(75)
+"""Within 2 µm to either side of a point. Dendrites bend less."""
+BODY_CONTRAST = 1.5
+"""Half of a branch must have this many times the least contrast, which noise reaches only here and there."""
+TRAILING = 0.45
+"""A path ends where its contrast falls below this share of that just before."""
+GHOST_CONTRAST, GHOST_UM, GHOST_SQUASH = 3, 3.5, np.array([0.15, 1, 1])
+"""A line this many times fainter than a dendrite this close, at nearly any depth, is its out-of-focus edge."""
 BESIDE_UM = 2.0
 """A path must leave this zone around the branches before it, or it is a row of their spines."""
 
 
 def trace_branches(image: np.ndarray, voxel_size: np.ndarray, settings: Tracing) -> list[Branch]:
-    """The dendrites of a (Z, Y, X) image, heaviest first. A side branch starts at its branch point."""
+    """The dendrites of an image, heaviest first, from its Hessian ridges (Li et al. 2011, section IV).
+
+    Args:
+        image: (Z, Y, X) brightness of any scale. Z is 1 in 2D.
+        voxel_size: (z, y, x) in µm.
+
+    Returns:
+        Centre lines and radii in µm, with ids from 1. A side branch starts at its branch point.
+    """
     if (np.array(image.shape) * voxel_size)[1:].min() < 2:
         return []
     ridges = find_ridges(image, voxel_size, settings.min_contrast)
@@ -32,7 +49,7 @@ def trace_branches(image: np.ndarray, voxel_size: np.ndarray, settings: Tracing)
     for path in (_trimmed(piece, ridges) for whole in paths for piece in _split_at_corners(whole, ridges)):
         points, contrast, earlier = (ridges.points[path], float(np.median(ridges.contrast[path])), Backbone(branches))
         if (
-            contrast >= 1.5 * settings.min_contrast
+            contrast >= BODY_CONTRAST * settings.min_contrast
             and _is_line(points, earlier, extent, shortest)
             and not _is_ghost(points, contrast, earlier, contrasts)
         ):
@@ -98,14 +115,14 @@ def _trimmed(path: np.ndarray, ridges: Ridges) -> np.ndarray:
     contrast = ridges.contrast[path]
     ends = []
     for values in (contrast, contrast[::-1]):
-        ends.append(int(np.argmax(values >= 0.45 * np.median(values[:30]))))
+        ends.append(int(np.argmax(values >= TRAILING * np.median(values[:30]))))
     return path[ends[0] : max(len(path) - ends[1], ends[0] + 1)]
 
 
 def _is_ghost(points: np.ndarray, contrast: float, earlier: Backbone, contrasts: np.ndarray) -> bool:
     """Out of focus, a bright dendrite leaves faint lines above and below its edges."""
-    brighter = earlier.points[contrasts > 3 * contrast]
-    return bool(np.mean(KDTree(brighter * [0.15, 1, 1]).query(points * [0.15, 1, 1])[0] < 3.5) > 0.5)
+    brighter = earlier.points[contrasts > GHOST_CONTRAST * contrast]
+    return bool(np.mean(KDTree(brighter * GHOST_SQUASH).query(points * GHOST_SQUASH)[0] < GHOST_UM) > 0.5)
 
 
 def _is_line(points: np.ndarray, earlier: Backbone, extent: np.ndarray, shortest: float) -> bool:

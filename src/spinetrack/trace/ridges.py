@@ -9,7 +9,12 @@ from spinetrack.imaging.jit import kernel, threaded
 
 GRID_UM = (0.7, 0.22, 0.22)
 SCALES_UM = (0.35, 0.7)
+"""Gaussian sigmas that suit thin and thick dendrites."""
 Z_SIGMA_UM = 0.7
+NOISE_SHARE = (0.015, 0.06)
+"""Bounds on the noise, as shares of the strongest line, for images without noise or without background."""
+LEAST_OF_ESTIMATE = 0.5
+"""In an image of noise alone the strongest line is noise too, so the bounds lower the estimate no further."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +39,9 @@ def find_ridges(image: np.ndarray, voxel_size: np.ndarray, min_contrast: float) 
     small, step, origin = binned(image, voxel_size, GRID_UM)
     small = smooth(compress(small), [Z_SIGMA_UM, 0, 0], step)
     strength, angle = line_strength(small, step)
-    top = float(strength.max())  # bounds the estimate in images without noise, or without background
-    noise = max(float(np.clip(_noise(small, step), 0.015 * top, 0.06 * top)), 0.5 * _noise(small, step), 1e-6)
+    estimate, top = _noise(small, step), float(strength.max())
+    plausible = float(np.clip(estimate, *np.multiply(NOISE_SHARE, top)))
+    noise = max(plausible, LEAST_OF_ESTIMATE * estimate, 1e-6)
     found = _crests(strength, angle, float(min_contrast * noise))
     index = tuple(np.rint(found).astype(int).T)
     directions = np.column_stack([-np.sin(angle[index]), np.cos(angle[index])])

@@ -12,6 +12,9 @@ from spinetrack.model.detection import NO_BRANCH, Detection
 from spinetrack.model.layout import Layout
 
 DEPTH_WEIGHT = np.array([0.25, 1.0, 1.0])
+"""A head's depth is known about four times less well than its place in the plane."""
+CANVAS = 2**15
+"""The side, in pixels, of a plane that holds any registered image."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +67,9 @@ class Frame:
         rows = np.repeat(np.arange(len(self)), [len(d.footprint) for d in self.detections])
         pixels = np.concatenate([np.empty((0, 2)), *(d.footprint for d in self.detections)])
         shifts = self.heads - np.array([d.head for d in self.detections]).reshape(-1, 3)
-        y, x = (np.rint(pixels + shifts[rows, 1:] / self.voxel_size[1:]).astype(np.int64) % 2**15).T
-        return sparse.csr_array((np.ones(len(rows), np.int8), (rows, y * 2**15 + x)), (len(self), 2**30))
+        registered = np.rint(pixels + shifts[rows, 1:] / self.voxel_size[1:]).astype(np.int64)
+        y, x = (registered % CANVAS).T  # negative indices wrap round, far from all others
+        return sparse.csr_array((np.ones(len(rows), np.int8), (rows, y * CANVAS + x)), (len(self), CANVAS**2))
 
 
 def close_pairs(a: Frame, b: Frame, reach: float) -> tuple[np.ndarray, np.ndarray]:

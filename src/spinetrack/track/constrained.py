@@ -8,6 +8,9 @@ from spinetrack.model.association import Association, Margins
 from spinetrack.model.constraints import Constraints, Link
 from spinetrack.track.programme import FORCED, Answer, Programme, solve
 
+HOPELESS = 1.5
+"""Log odds. A link that is this much worse than an end and a start would not even lower a confidence much."""
+
 
 def solve_under(
     programme: Programme, ids: np.ndarray, constraints: Constraints, memory: dict[bytes, Answer] | None = None
@@ -54,5 +57,5 @@ def _constrained(programme: Programme, ids: np.ndarray, constraints: Constraints
 def _pruned(programme: Programme) -> Programme:
     """Drop links that cost clearly more than an end and a start. No answer uses them, and parts get smaller."""
     a, b = programme.links.T
-    useful = programme.link_cost < programme.end_cost[a] + programme.start_cost[b] + 1.5
+    useful = programme.link_cost < programme.end_cost[a] + programme.start_cost[b] + HOPELESS
     return replace(programme, links=programme.links[useful], link_cost=programme.link_cost[useful])

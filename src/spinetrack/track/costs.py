@@ -8,22 +8,52 @@ from spinetrack.model.settings import Tracking
 from spinetrack.track.candidates import DEPTH_WEIGHT, Frame, overlap
 
 EVIDENCE_WEIGHT = 1.3
+"""Of a candidate's own log odds, against the costs of links and events."""
+SCORE_RANGE = (0.01, 0.99)
+"""No detector is surer than this, so the neighbours in time can always outvote it."""
+
+# A link costs the sum of these pieces, each times its weight.
+HEAD_WEIGHT = 1.0
+BASE_WEIGHT = 0.5
+"""A base is inferred from the mask, and is less exact than the head."""
+SIDE_WEIGHT = 2.0
+"""A spine hardly ever crosses to the other side of its shaft."""
+BRIGHTNESS_WEIGHT = 0.3
+"""Brightness changes with size and focus, so it only breaks ties."""
+OVERLAP_WEIGHT = 0.5
+LINK_REWARD = 0.5
+"""Most spines persist, so a link without any mismatch is better than free."""
+
 HEAD_SPREAD, BASE_SPREAD = 1.5, 4.0
 """How far a spine's registered head and base usually move, as multiples of the scatter of that pair of images."""
 SCATTER_UM = (0.12, 0.36)
-LINK_REWARD = 0.5
+"""The scatter is kept between a pixel and the most that correct links show. Beyond that it measures false pairs."""
+TAIL = 2.0
+"""The cost of a move is −log of a two-dimensional Student density with this exponent."""
+SIDEWAYS_UM = 0.3
+"""A head closer to its base than this, seen from above, points to no side in particular."""
+DIM, BRIGHTNESS_VARIANCE = 0.1, 0.3
+"""In typical heads: a brightness that is mostly noise. And the usual squared log ratio between two time points."""
 NEIGHBOURHOOD_UM, CLEAR_UM = 4.0, 0.6
+"""What registration left over is shared by the links this close, and is shown by those that are about this short."""
+STILL_LINKS = 1.0
+"""That drift is shrunk as if this many neighbours had not moved, so that one neighbour cannot decide."""
+
 RIVAL_UM = 0.5
+"""A head this close to another's neck is part of that protrusion."""
+RIVAL_SEARCH_UM = 2.0
 FINE_SCALE = 2.0
 """In finely sampled stacks, rivals must be this much closer, and depth counts in full."""
 RETURN_WEIGHT, RETURN_BELOW = 0.4, 1.0
 """A spine counts as returning if its link would cost less than the second number."""
+SKIP_COST = 0.05
+"""Of passing over an unobservable time point. It only makes the solver prefer a candidate there."""
 CERTAIN_SPINES = 2.2
 """Masks that are given are all spines, so a gain or loss is this much less likely to explain a mismatch."""
 
 
 def evidence(scores: np.ndarray, settings: Tracking) -> np.ndarray:
-    scores, even = scores.clip(0.01, 0.99), settings.threshold
+    scores, even = scores.clip(*SCORE_RANGE), settings.threshold
     return -EVIDENCE_WEIGHT * np.log(scores / (1 - scores) * (1 - even) / even)
 
 
@@ -32,15 +62,14 @@ def certainty(scores: np.ndarray) -> np.ndarray:
 
 
 def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """The cost of each link from row `i` of one time point to row `j` of a later one."""
     drift, scatter = neighbours_drift(a, b, i, j), np.clip(b.scatter, *SCATTER_UM) * (b.t - a.t) ** 0.5
-    return (
-        _moved(b.heads[j] - a.heads[i] - drift, HEAD_SPREAD * scatter)
-        + 0.5 * _moved(b.bases[j] - a.bases[i] - drift, BASE_SPREAD * scatter)
-        + 2.0 * _changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])
-        + 0.3 * _changed_brightness(a.brightness[i], b.brightness[j])
-        - 0.5 * overlap(a, b, i, j)
-        - LINK_REWARD
-    )
+    head = _moved(b.heads[j] - a.heads[i] - drift, HEAD_SPREAD * scatter)
+    base = _moved(b.bases[j] - a.bases[i] - drift, BASE_SPREAD * scatter)
+    side = _changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])
+    brightness = _changed_brightness(a.brightness[i], b.brightness[j])
+    mismatch = HEAD_WEIGHT * head + BASE_WEIGHT * base + SIDE_WEIGHT * side + BRIGHTNESS_WEIGHT * brightness
+    return mismatch - OVERLAP_WEIGHT * overlap(a, b, i, j) - LINK_REWARD
 
 
 def across_gap(link: np.ndarray, events: np.ndarray, absent: np.ndarray, certainty: np.ndarray) -> np.ndarray:
@@ -50,22 +79,24 @@ def across_gap(link: np.ndarray, events: np.ndarray, absent: np.ndarray, certain
     only a little, so that this never outbids a link between neighbouring time points, or a weak candidate.
     """
     returning = events + certainty * RETURN_WEIGHT * (link - RETURN_BELOW)
-    return np.where(absent, returning, np.minimum(link + 0.05, returning))
+    return np.where(absent, returning, np.minimum(link + SKIP_COST, returning))
 
 
 def _moved(offsets: np.ndarray, usual: float) -> np.ndarray:
     """A heavy-tailed penalty, since now and then a spine swings far."""
-    return 2.0 * np.log1p(((offsets * DEPTH_WEIGHT) ** 2).sum(axis=1) / (2 * usual**2))
+    return TAIL * np.log1p(((offsets * DEPTH_WEIGHT) ** 2).sum(axis=1) / (2 * usual**2))
 
 
 def _changed_side(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """1 if two spines clearly point to opposite sides of the shaft, 0 if to the same."""
-    before, after = (v[:, 1:] / np.linalg.norm(v[:, 1:], axis=1, keepdims=True).clip(0.3) for v in (before, after))
+    before, after = (
+        v[:, 1:] / np.linalg.norm(v[:, 1:], axis=1, keepdims=True).clip(SIDEWAYS_UM) for v in (before, after)
+    )
     return np.maximum(-(before * after).sum(axis=1), 0)
 
 
 def _changed_brightness(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    return np.log1p(np.log((before + 0.1) / (after + 0.1)) ** 2 / 0.3)
+    return np.log1p(np.log((before + DIM) / (after + DIM)) ** 2 / BRIGHTNESS_VARIANCE)
 
 
 def neighbours_drift(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
@@ -76,12 +107,12 @@ def neighbours_drift(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.nda
     link, other = np.vstack([near, near[:, ::-1]]).T
     weights = closeness[other] * ((i[link] != i[other]) & (j[link] != j[other]))
     total = np.column_stack([np.bincount(link, weights * offsets[other, axis], len(i)) for axis in range(3)])
-    return total / (np.bincount(link, weights, len(i)) + 1.0)[:, None]
+    return total / (np.bincount(link, weights, len(i)) + STILL_LINKS)[:, None]
 
 
 def rivals(frame: Frame) -> np.ndarray:
     """(R, 2) rows that show one protrusion twice: heads that nearly coincide, or one on the other's neck."""
-    pairs = frame.tree.query_pairs(2.0, output_type="ndarray")
+    pairs = frame.tree.query_pairs(RIVAL_SEARCH_UM, output_type="ndarray")
     pairs = pairs[np.lexsort(pairs.T)]
     found = np.zeros(len(pairs), bool)
     scale = DEPTH_WEIGHT if frame.voxel_size[0] >= COARSE_Z_UM else FINE_SCALE

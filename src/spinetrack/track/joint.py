@@ -17,6 +17,7 @@ from spinetrack.track.programme import Answer, Programme
 
 T = TypeVar("T")
 SAME_PLACE_UM = 1.5
+"""A likely spine this close shows that a place was in view."""
 
 
 class JointTracker:
@@ -35,7 +36,12 @@ class JointTracker:
         settings: Tracking,
         hidden: Collection[tuple[int, int]] = (),
     ) -> Association:
-        """`hidden` holds pairs of a detection id and a time point at which its place is unobservable."""
+        """Choose among the candidates and link them. `programme.py` has the programme, and `costs.py` its costs.
+
+        Args:
+            frames: each time point's candidates, in reference µm.
+            hidden: pairs of a detection id and a time point at which its place is unobservable.
+        """
         self._known, self._used = self._used, {}
         first = np.cumsum([0, *map(len, frames)])
         ids, scores = (np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "scores"))

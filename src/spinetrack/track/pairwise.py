@@ -19,14 +19,19 @@ from spinetrack.track.programme import FORCED, Programme
 MARGIN_SCALE = 4.0
 """Similarities are multiplied by this, which brings their margins to about the size of log odds."""
 MIN_SIGMA_UM = 0.35
+"""A short track's own spread is too small to trust, so it counts as at least the error of registration."""
 TAIL_PROBABILITY = 0.002
 RETURN_UM = 0.8
+"""Two tracks whose mean places are further apart are never one spine."""
 NEIGHBOURHOOD_UM = 8.0
+"""The reach of the stable neighbours in Eq. 12."""
 SIM2_OFFSET = 0.25
+"""Eq. 12 is never positive, so without this nothing would be linked."""
 NO_PAIRS = np.empty((0, 2), int)
 
 
 def track_pairwise(frames: Sequence[Frame], constraints: Constraints, settings: Tracking) -> Association:
+    """Link the likely spines of each time point, given in reference µm, by Eq. 8 to 12. Weak candidates are unused."""
     frames = [_spines_only(frame, constraints) for frame in frames]
     ids, heads, branches = (
         np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "heads", "branch_ids")

@@ -1,0 +1,1 @@
+"""Many series: the table that lists them, running them, and pooling their results."""

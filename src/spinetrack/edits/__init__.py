@@ -1,0 +1,1 @@
+"""Corrections. Each is a function from one state to the next."""

@@ -1,0 +1,42 @@
+"""Carry masks through time with the coupled shape prior."""
+
+import numpy as np
+
+from spinetrack.edits.links import keep, link
+from spinetrack.edits.masks import detection_at, join, placed
+from spinetrack.model.detection import Detection
+from spinetrack.model.progress import Progress, counted
+from spinetrack.model.words import number_of
+from spinetrack.pipeline.candidates import SAME_HEAD_UM
+from spinetrack.pipeline.refine import carried, project_prior
+from spinetrack.state.state import State
+
+
+def propagate(state: State, start: Detection, step: int, progress: Progress) -> tuple[State, str]:
+    """Carry a mask forwards (`step` 1) or backwards (−1). Also returns what happened, in words."""
+    spine_id, prior, previous = state.spine_of[start.id], project_prior(state), start
+    state, done = keep(state, start), 0
+    for t in counted(range(start.t + step, len(state.candidates) if step > 0 else -1, step), "Propagating", progress):
+        own = state.chains[spine_id].get(t)
+        if own and own.drawn:
+            previous = own
+            continue
+        places = state.layout.move(np.array([previous.head, previous.base]), previous.t, t)
+        there = None if own else detection_at(state, t, places[0], SAME_HEAD_UM)
+        if there and (there.id in state.constraints.reject or there.id in state.spine_of):
+            if there.id in state.constraints.ids or there.drawn:
+                return state, f"{_summary(done)} At t = {t} an earlier correction is in the way."
+            state = link(state, previous, there)  # the same spine under another id
+            state = state.with_spines({d.id: spine_id for d in state.chains[state.spine_of[there.id]].values()})
+            own = there
+        new = carried(state, previous, own, places, t, state.series.image(t), prior)
+        if new is None:
+            return state, f"{_summary(done)} At t = {t} the spine is gone."
+        state = keep(placed(state, new), new)
+        state = link(state, previous, new) if own else join(state, new, spine_id)
+        previous, done = new, done + 1
+    return state, _summary(done)
+
+
+def _summary(done: int) -> str:
+    return f"Carried to {number_of(done, 'time point')}."

@@ -1,0 +1,76 @@
+"""Masks redone from the one before them in time, with the coupled shape prior."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from spinetrack.model.detection import NO_BRANCH, Detection
+from spinetrack.model.progress import Progress, counted
+from spinetrack.pipeline.candidates import reattached
+from spinetrack.segment.levelset import fit_mask
+from spinetrack.segment.prior import ShapePrior, shape_of, simulated_prior
+from spinetrack.state.state import State
+
+BASE_MOVES_UM = 1.5
+"""A spine's base stays this close to its registered place."""
+
+
+def project_prior(state: State) -> ShapePrior:
+    """The simulated pairs, and every pair of consecutive masks that was verified in this project."""
+    pairs = [
+        (shape_of(a, state.voxel_size), shape_of(b, state.voxel_size))
+        for chain in state.chains.values()
+        for a, b in pairwise(chain.values())
+        if b.t == a.t + 1 and {a.id, b.id} <= state.review.verified
+    ]
+    return simulated_prior().with_pairs(pairs)
+
+
+def refine_masks(state: State, progress: Progress) -> State:
+    """Redo each mask that no person has touched, from the one before it in its spine."""
+    prior = project_prior(state)
+    for t in counted(range(1, len(state.candidates)), "Refining masks", progress):
+        image, touched = state.series.image(t), state.constraints.ids
+        for previous, own in [(c[t - 1], c[t]) for c in state.chains.values() if t - 1 in c and t in c]:
+            if not own.drawn and own.id not in touched:
+                new = carried(state, previous, own, np.array([own.head, own.base]), t, image, prior)
+                state = _put_in(state, new) if new else state
+    return state
+
+
+def carried(
+    state: State,
+    previous: Detection,
+    own: Detection | None,
+    places: np.ndarray,
+    t: int,
+    image: np.ndarray,
+    prior: ShapePrior,
+) -> Detection | None:
+    """The detection that replaces `own`, or a new one. It leaves the masks of other spines alone."""
+    if own:
+        places = np.array([own.head, own.base if _same_base(own, places[1]) else places[1]])
+    result = fit_mask(previous, places, image, state.voxel_size, state.layout.branches[t], prior, present=bool(own))
+    if result is None:
+        return None
+    mask, head = result
+    for other in state.candidates[t].values():
+        if other.id in state.spine_of and other is not own and other.mask.overlap(mask):
+            mask = mask - other.mask
+    model = own or replace(previous, id=state.next_id, t=t, drawn=False)
+    if not mask.size:
+        return None
+    new = reattached(replace(model, mask=mask, head=head), state.voxel_size, state.layout.backbone(t))
+    # If its own branch was not traced here, the nearest is another one.
+    return new if _same_base(new, places[1]) else replace(new, base=places[1], branch_id=NO_BRANCH)
+
+
+def _same_base(detection: Detection, base: np.ndarray) -> bool:
+    return bool(np.linalg.norm((detection.base - base)[1:]) <= BASE_MOVES_UM)
+
+
+def _put_in(state: State, new: Detection) -> State:
+    """Candidates that are no spines give way."""
+    others = (d for d in state.candidates[new.t].values() if d.id != new.id and d.mask.overlap(new.mask))
+    return state.with_detections([*(replace(d, mask=d.mask - new.mask) for d in others), new])

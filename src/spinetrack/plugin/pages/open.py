@@ -1,0 +1,302 @@
+"""Choose the images, check how they are read, and run."""
+
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtWidgets import (
+    QAbstractItemView,
+    QCheckBox,
+    QComboBox,
+    QFileDialog,
+    QFormLayout,
+    QInputDialog,
+    QLineEdit,
+    QListWidget,
+    QSpinBox,
+)
+
+from spinetrack.io.formats import SUFFIXES, image_files, natural_key
+from spinetrack.io.read import describe, open_input, with_axes
+from spinetrack.io.settings_file import Input
+from spinetrack.io.text import parse_numbers
+from spinetrack.model.errors import SpinetrackError, warnings_to
+from spinetrack.model.series import Series
+from spinetrack.model.words import number_of
+from spinetrack.pipeline import stages
+from spinetrack.plugin import dialogs, saving
+from spinetrack.plugin.dialogs import PROJECTS, for_screen
+from spinetrack.plugin.layers.arrays import LazyArray
+from spinetrack.plugin.layers.source import data_of, suggested_input
+from spinetrack.plugin.panel import Dock, Panel, text_label
+from spinetrack.plugin.session import Choice, Session
+
+IMAGES = f"Images ({' '.join('*' + suffix for suffix in SUFFIXES)})"
+
+
+class OpenPanel(Panel):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._paths: list[Path] = []
+        self._layer: Image | None = None
+        self._read_as: object = None
+        self._build_recovery()
+        self.add_row(
+            self.button("Files…", "One hyperstack, or a file for each time point.", self._choose_files),
+            self.button("Folder…", "A folder with a file for each time point.", self._choose_folder),
+            self.button("Project…", "A saved .spinetrack file.", self._choose_project),
+        )
+        self.layer = QComboBox(toolTip="An Image layer to analyse in place of files.")
+        self.layer.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.files = QListWidget(toolTip="The time points in order. Drag a file to move it.", maximumHeight=110)
+        self.files.setDragDropMode(QAbstractItemView.DragDropMode.InternalMove)
+        self.files.hide()
+        self.axes = QLineEdit(
+            placeholderText="from the file", toolTip="The dimensions of each file, such as TZYX or ZCYX."
+        )
+        self.voxel_size = QLineEdit(
+            placeholderText="such as 1, 0.12, 0.12",
+            toolTip="Slice distance, then pixel height and width. In 2D, the last two.",
+        )
+        self.channel = QSpinBox(toolTip="The channel that shows the dendrites, counted from 0.")
+        self.times = QLineEdit(placeholderText="such as 0, 4.1, 7", toolTip="When each time point was taken. Optional.")
+        self.time_unit = QLineEdit(placeholderText="such as d or min", toolTip="The unit of the times.")
+        self.max_project = QCheckBox("Maximum projection", toolTip="Analyse each stack's projection, in 2D.")
+        form = QFormLayout()
+        form.addRow("or layer", self.layer)
+        form.addRow(self.files)
+        for label, field in {
+            "Axes": self.axes,
+            "Voxel size z, y, x (µm)": self.voxel_size,
+            "Channel": self.channel,
+            "Times": self.times,
+            "Time unit": self.time_unit,
+        }.items():
+            form.addRow(label, field)
+        form.addRow(self.max_project)
+        self.column.addLayout(form)
+        self.summary = text_label("Choose files or a folder, or try File > Open Sample > spinetrack.")
+        self.run = self.button(
+            "Run all", "Trace, detect, register and track, with the voxel size shown above.", self._run
+        )
+        self.run.setStyleSheet("font-weight: bold; padding: 8px")
+        self.column.addWidget(self.summary)
+        self.column.addWidget(self.run)
+        self.column.addStretch()
+        self.column.addWidget(
+            self.button("Add later time points…", "Extend the open project. Its corrections stay.", self._append)
+        )
+
+        for field in (self.axes, self.voxel_size, self.times, self.time_unit):
+            field.editingFinished.connect(self._read)
+        for signal in (self.channel.valueChanged, self.max_project.toggled, self.files.model().rowsMoved):
+            signal.connect(self._read)
+        self.layer.activated.connect(self._layer_chosen)
+        for event in (session.viewer.layers.events.inserted, session.viewer.layers.events.removed):
+            event.connect(self._list_layers)
+        session.opened.connect(self._opened)
+        self._list_layers()
+
+    def set_files(self, paths: list[Path]) -> None:
+        self._paths, self._layer = image_files(paths), None
+        self.layer.setCurrentIndex(0)
+        self._start(Input())
+
+    def set_layer(self, layer: Image) -> None:
+        self._paths, self._layer = [], layer
+        self.layer.setCurrentText(layer.name)
+        self._start(suggested_input(layer))
+
+    def _start(self, given: Input) -> None:
+        self._fill(given)
+        self._read()
+
+    def _fill(self, given: Input) -> None:
+        self._read_as = None
+        self.files.clear()
+        for k, path in enumerate(self._paths):
+            self.files.addItem(path.name)
+            self.files.item(k).setToolTip(str(path))
+        self.files.setVisible(bool(self._paths))
+        self.axes.setText(given.axes or "")
+        self.voxel_size.setText(_listed(given.voxel_size))
+        self.times.setText(_listed(given.times))
+        self.time_unit.setText(given.time_unit or "")
+        for widget in (self.channel, self.max_project):
+            widget.blockSignals(True)
+        self.channel.setValue(given.channel or 0)
+        self.max_project.setChecked(given.max_project)
+        for widget in (self.channel, self.max_project):
+            widget.blockSignals(False)
+
+    def _request(self) -> tuple[Any, Input]:
+        sizes, times = self.voxel_size.text().strip(), self.times.text().strip()
+        given = Input(
+            axes=self.axes.text().strip().upper() or None,
+            channel=self.channel.value(),
+            max_project=self.max_project.isChecked(),
+            voxel_size=parse_numbers(sizes, "Voxel size") if sizes else None,
+            times=parse_numbers(times, "Times") if times else None,
+            time_unit=self.time_unit.text().strip() or None,
+        )
+        return self._layer or [Path(self.files.item(k).toolTip()) for k in range(self.files.count())], given
+
+    def _read(self) -> bool:
+        """Read the input as the fields say, unless that was done already. Returns whether it can be run."""
+        if not (self._paths or self._layer):
+            return True
+        notes: list[str] = []
+        try:
+            if self._request() == self._read_as:
+                return True
+            data, given = self._request()
+            data = data_of(self._layer) if self._layer else data
+            with warnings_to(notes.append):
+                series, source = given.read(data), None
+                if self._layer:
+                    stack = with_axes(open_input(data)[0][0], given.axes, z_given=len(given.voxel_size or ()) == 3)
+                    series, source = replace(series, name=self._layer.name), (self._layer, stack.axes)
+        except SpinetrackError as error:
+            self.session.choice = self._read_as = None
+            self._show(for_screen(error), failed=True)
+            return False
+        self.session.choice = Choice(series, source)
+        if not given.voxel_size:  # an empty field stands for the file's own, which the summary shows
+            self.voxel_size.setPlaceholderText(f"{_listed(series.voxel_size[-series.ndim :])} (from the file)")
+        self._read_as = self._request()
+        self._show(_summary(series) + "".join(f"\n{for_screen(note)}" for note in notes), failed=bool(notes))
+        return True
+
+    def _show(self, text: str, *, failed: bool = False) -> None:
+        self.summary.setText(text)
+        self.summary.setStyleSheet("color: #f0883e" if failed else "")
+        if failed:
+            self.voxel_size.setPlaceholderText("such as 1, 0.12, 0.12")
+
+    def _run(self) -> None:
+        if not self._read():
+            raise SpinetrackError(self.summary.text())
+        self.session.run()
+
+    def _opened(self) -> None:
+        series = self.session.state.series
+        if not self.session.layers.shows(self._layer):
+            source, counted = series.source, series.time_unit == "frame"
+            self._paths, self._layer = list(source.paths) if source else [], None
+            self.layer.setCurrentIndex(0)
+            self._fill(
+                Input().updated(
+                    axes=source and source.axes,
+                    max_project=source and source.max_project,
+                    channel=series.channel,
+                    voxel_size=series.voxel_size[-series.ndim :],
+                    times=None if counted else series.times,
+                    time_unit=None if counted else series.time_unit,
+                )
+            )
+        self._read_as = self._request()
+        self._show(_summary(series))
+        self._offer_recovery()
+
+    def _images(self) -> list[Image]:
+        return [
+            layer
+            for layer in self.session.viewer.layers
+            if isinstance(layer, Image) and not isinstance(layer.data, LazyArray)
+        ]
+
+    def _list_layers(self) -> None:
+        images = self._images()
+        self.layer.clear()
+        self.layer.addItems(["", *(layer.name for layer in images)])
+        if self._layer in images:
+            self.layer.setCurrentIndex(images.index(self._layer) + 1)
+            return
+        if self._layer:
+            self._layer = self.session.choice = None
+        if images and not (self._paths or self.session.is_open):
+            self.set_layer(images[-1])
+
+    def _layer_chosen(self, index: int) -> None:
+        if index:
+            self.set_layer(self._images()[index - 1])
+
+    def _choose_files(self) -> None:
+        if names := QFileDialog.getOpenFileNames(self, "Choose the images", "", IMAGES)[0]:
+            self.set_files(sorted(map(Path, names), key=natural_key))
+
+    def _choose_folder(self) -> None:
+        if name := QFileDialog.getExistingDirectory(self, "Choose the folder of images"):
+            self.set_files([Path(name)])
+
+    def _choose_project(self) -> None:
+        if name := QFileDialog.getOpenFileName(self, "Open a project", "", PROJECTS)[0]:
+            self.session.saving.open(Path(name))
+
+    def _append(self) -> None:
+        history, series, times = self.session.history, self.session.state.series, None
+        if not (names := QFileDialog.getOpenFileNames(self, "Choose the later time points", "", IMAGES)[0]):
+            return
+        if series.time_unit != "frame":
+            text, accepted = QInputDialog.getText(
+                self, "spinetrack", f"Their times, after {series.times[-1]:g} {series.time_unit}:"
+            )
+            if not accepted:
+                return
+            times = parse_numbers(text, "Times")
+        state = stages.appended(history.state, sorted(map(Path, names), key=natural_key), times)
+
+        def done(result: Any) -> None:
+            history.commit("append", result)
+            self._opened()
+            self.session.say(f"The series now has {len(result.series)} time points.")
+
+        self.session.tasks.start(
+            "Appending", lambda progress: stages.run(state, history.associate, progress=progress), done
+        )
+
+    def _build_recovery(self) -> None:
+        self.recovery, self._recovery_text = Panel(self.session), text_label()
+        self.recovery.column.addWidget(self._recovery_text)
+        self.recovery.add_row(
+            self.button(
+                "Recover",
+                "Open the autosaved project.",
+                lambda: self.session.saving.open(self._unsaved, recovered=True),
+            ),
+            self.button("Discard", "Delete the autosaved project.", self._discard),
+        )
+        self.column.addWidget(self.recovery)
+        self._offer_recovery()
+
+    def _offer_recovery(self) -> None:
+        files = saving.recoverable(self.session.history if self.session.is_open else None)
+        self.recovery.setVisible(bool(files))
+        if files:
+            self._unsaved, when = files[0], datetime.fromtimestamp(files[0].stat().st_mtime)
+            self._recovery_text.setText(
+                f"{files[0].name.split('.')[0]} has unsaved corrections from {when:%Y-%m-%d %H:%M}."
+            )
+
+    def _discard(self) -> None:
+        if dialogs.confirm("Delete these unsaved corrections for good?", "Delete"):
+            self._unsaved.unlink(missing_ok=True)
+            self._offer_recovery()
+
+
+def _listed(numbers: Any) -> str:
+    return ", ".join(f"{number:g}" for number in numbers or ())
+
+
+def _summary(series: Series) -> str:
+    facts = describe(series)
+    return (
+        f"{number_of(int(facts['time points']), 'time point')} of {facts['size']}, channel {facts['channel']}.\n"
+        f"Check the voxel size before you run: {facts['voxel size']}."
+    )
+
+
+class OpenWidget(Dock):
+    panel_type = OpenPanel

@@ -1,0 +1,89 @@
+"""What registration needs of one time point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spinetrack.imaging.filters import binned, sample, smooth
+from spinetrack.imaging.jit import kernel
+from spinetrack.model.branch import Backbone, Branch
+from spinetrack.model.detection import Detection
+
+GRID_UM = (0.8, 0.24, 0.24)
+BAND_UM = 2.0
+"""Signed distances are cut off this far outside the shape."""
+Z_WEIGHT = 0.5
+"""Depth is measured less well, so the shape is stretched in z and its distances count less."""
+HEAD_UM, NECK_UM = 0.4, 0.15
+CONFIDENT = 0.5
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A small copy of the image, with voxel i at `origin + i × step`, and the shapes found in it."""
+
+    image: np.ndarray
+    origin: np.ndarray
+    step: np.ndarray
+    branches: Sequence[Branch]
+    detections: Sequence[Detection]
+
+    @classmethod
+    def of(
+        cls, image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], detections: Sequence[Detection]
+    ) -> "Scene":
+        """Brightness is compressed and scaled, so that the shaft is near 1 on any day and spines show beside it."""
+        small, step, origin = binned(image, voxel_size, GRID_UM)
+        small = smooth(small, [0.4, 0.2, 0.2], step)
+        small -= np.median(small[:, ::4, ::4])
+        shaft = np.median(sample(small, Backbone(branches).points - origin, step)) if branches else small.max()
+        small = np.arcsinh(small * np.float32(10 / max(shaft, 1e-20))) / 3
+        return cls(small, origin, step, branches, detections)
+
+    @property
+    def spines(self) -> list[Detection]:
+        return [d for d in self.detections if d.score >= CONFIDENT]
+
+    @property
+    def heads(self) -> np.ndarray:
+        return np.array([d.head for d in self.spines]).reshape(-1, 3)
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        index = (points - self.origin) / self.step
+        return ((index >= -0.5) & (index <= np.array(self.image.shape) - 0.5)).all(axis=1)
+
+    def signed_distances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Eq. 1 for shafts and spines as a union of balls, positive inside.
+
+        Returns:
+            The distance to the whole shape, the id of the nearest branch, and the distance to all other branches.
+        """
+        backbone = Backbone(self.branches)
+        balls = [np.column_stack([backbone.points, backbone.radii, backbone.ids])]
+        for d in self.spines:
+            line = np.linspace(d.head, d.base, 5)[:-1]
+            balls.append(np.column_stack([line, [HEAD_UM, NECK_UM, NECK_UM, NECK_UM], np.full(4, d.branch_id)]))
+        nearest, other = (np.full(self.image.shape, -BAND_UM, np.float32) for _ in range(2))
+        ids = np.full(self.image.shape, -1, np.int32)
+        _stamp(np.vstack(balls) - np.r_[self.origin, 0, 0], self.step, nearest, ids, other)
+        return nearest, ids, other
+
+
+@kernel
+def _stamp(balls: np.ndarray, step: np.ndarray, nearest: np.ndarray, ids: np.ndarray, other: np.ndarray) -> None:
+    scale = step * np.array([Z_WEIGHT, 1, 1])
+    for ball in balls:
+        centre, reach, branch = ball[:3] / step, (ball[3] + BAND_UM) / scale, int(ball[4])
+        low, high = np.maximum(centre - reach, 0).astype(np.int64), (centre + reach + 1).astype(np.int64)
+        for z in range(low[0], min(high[0], ids.shape[0])):
+            for y in range(low[1], min(high[1], ids.shape[1])):
+                across = ((z - centre[0]) * scale[0]) ** 2 + ((y - centre[1]) * scale[1]) ** 2
+                for x in range(low[2], min(high[2], ids.shape[2])):
+                    inside = ball[3] - np.sqrt(across + ((x - centre[2]) * scale[2]) ** 2)
+                    if inside > nearest[z, y, x]:
+                        if ids[z, y, x] != branch:
+                            other[z, y, x] = nearest[z, y, x]
+                        nearest[z, y, x], ids[z, y, x] = inside, branch
+                    elif ids[z, y, x] != branch and inside > other[z, y, x]:
+                        other[z, y, x] = inside

@@ -1,0 +1,1 @@
+"""What a state says: tables, plots, the report and exports."""
