@@ -54,8 +54,12 @@ def settings_tables():
         lines += ["", f"## {section}", "", "| name | in napari | default | range | meaning |", "| --- " * 5 + "|"]
         for name, field in type(values).model_fields.items():
             span, unit = field.json_schema_extra["span"], field.json_schema_extra["unit"]
-            allowed = "{:g} to {:g}".format(*span) if span else ", ".join(get_args(field.annotation))
-            default = f"{str(field.default).lower()} {unit}".strip()
+            allowed = (
+                "{:g} to {:g}".format(*span)
+                if span
+                else ", ".join(c for c in get_args(field.annotation) if isinstance(c, str))
+            )
+            default = f"{str(field.default).lower().replace('()', '')} {unit}".strip()
             lines.append(f"| `{name}` | {field.title} | {default} | {allowed} | {field.description} |")
     return "\n".join(lines) + "\n"
 

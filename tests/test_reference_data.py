@@ -12,7 +12,9 @@ from tests.helpers import f1
 def test_the_reference_identities_give_the_reference_turnover(data):
     truth = pd.read_csv(data / "invivo/truth.csv").query("doubtful == 0")
     present = pd.crosstab(truth.spine_id, truth.t).to_numpy() > 0
-    census = Census(np.arange(len(present)), np.ones(len(present), int), present, present | True, np.arange(6.0))
+    census = Census(
+        np.arange(len(present)), np.ones(len(present), int), present, present | True, np.arange(6.0), np.arange(6)
+    )
     assert turnover(dynamics_table(census, {})) == pytest.approx(0.143, abs=5e-4)
 
 

@@ -1,9 +1,8 @@
-"""Training examples: simulated scenes, and the public sets whose licences allow shipped weights."""
+"""Training examples: simulated scenes, and the public set whose licence allows shipped weights."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import imagecodecs
 import numpy as np
 import pandas as pd
 import tifffile
@@ -56,11 +55,13 @@ def simulated_scene(seed: int) -> Scene:
         side_branches=rng.choice([0, 0, 1]),
         shaft_radius=between(0.22, 0.75),
         varicosity=rng.uniform(0.04, 0.28),
+        beads=rng.choice([0, 0, 0.05, 0.15]),
         curvature=between(0.03, 0.2),
-        density=between(0.3, 1.6),
+        density=between(0.15, 1.6),
         min_spacing=rng.uniform(0.65, 1.1),
         elevation=rng.uniform(0.3, 1.5),
         spine_scale=rng.uniform(0.8, 1.3),
+        giants=rng.choice([0, 0.15, 0.4]),
         spine_brightness=between(0.7, 2.2),
         neck_brightness=between(0.3, 1.5),
         clutter=between(0.2, 5),
@@ -81,7 +82,7 @@ def simulated_scene(seed: int) -> Scene:
     )
     truth = simulate(1, seed=int(rng.integers(2**31, 2**32)), tissue=tissue, microscope=microscope)
     image, backbone = truth.series.image(0), Backbone(truth.branches[0])
-    heads, to_slices = truth.spines[ZYX].to_numpy(), [1 / truth.series.voxel_size[0], 1, 1]
+    heads, to_slices = truth.spines[ZYX].to_numpy(float), [1 / truth.series.voxel_size[0], 1, 1]
     distance, nearest = KDTree(backbone.points[:, 1:]).query(heads[:, 1:])
     standing_out = distance - backbone.radii[nearest]
     clear, hidden = standing_out > 0.12 + 0.3 * lateral, standing_out < 0
@@ -101,18 +102,8 @@ def _near(points: np.ndarray, shape: tuple[int, ...], reach: float) -> np.ndarra
     return ndimage.distance_transform_edt(far) * PIXEL_UM <= reach
 
 
-def field_scenes(data: Path) -> list[Scene]:
-    """Side branches are often unmarked, so only the surroundings of marked spines count."""
-    scenes = []
-    for name, marks in pd.read_csv(data / "fields/points.csv").groupby("file"):
-        image = np.atleast_3d(imagecodecs.imread(data / "fields" / str(name)))[None, ..., 0].copy()
-        heads = np.column_stack([np.zeros(len(marks)), marks[["y_px", "x_px"]] * PIXEL_UM])
-        scenes.append(Scene(image, heads, heads, labelled=_near(heads, image.shape, 2.0), zoom=(0.65, 1.25)))
-    return scenes
-
-
 def invivo_scenes(data: Path, held_out: int | None) -> list[Scene]:
-    """A stack and a projection for each traced segment and time point."""
+    """A stack, a maximum and a summed projection for each traced segment and time point."""
     marks, lines = (pd.read_csv(data / "invivo" / name) for name in ("truth.csv", "backbones.csv"))
     inward = np.nan_to_num(marks[["base_y_um", "base_x_um"]].to_numpy() - marks[["y_um", "x_um"]].to_numpy())
     length = np.linalg.norm(inward, axis=1, keepdims=True).clip(0.01)
@@ -126,11 +117,12 @@ def invivo_scenes(data: Path, held_out: int | None) -> list[Scene]:
         if len(withheld):
             labelled &= ~_near(withheld, image.shape, 4.0)
         heads, unsure = (here[here.doubtful == flag][ZYX].to_numpy() for flag in (0, 1))
-        scenes += [Scene(image, heads, used, used, unsure, labelled)] * 4
+        scenes += [Scene(image, heads, used, used, unsure, labelled)] * 6
         depth = used[KDTree(used[:, 1:]).query(np.argwhere(np.ones(image.shape[1:])) * PIXEL_UM)[1], 0]
         slab = np.abs(np.arange(len(image))[:, None, None] - depth.reshape(image.shape[1:])) <= 3
         flat = [points * [0, 1, 1] for points in (heads, used, used, unsure)]
         scenes.append(Scene((image * slab).max(axis=0, keepdims=True), *flat, labelled))
+        scenes.append(Scene((image * slab).sum(axis=0, keepdims=True, dtype="f4"), *flat, labelled))
     return scenes
 
 
@@ -177,12 +169,25 @@ def crop(scene: Scene, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray
     low, span = scene.levels_at(z, y, x)
     block = (block - low) / span
     block = np.sign(block) * np.abs(block) ** float(np.exp(rng.normal(0, 0.13)))
+    if rng.random() < 0.12:  # a poor day: blurred first, and then noisy
+        block = ndimage.gaussian_filter(block, (rng.uniform(0, 0.7), *[rng.uniform(1.0, 2.0)] * 2))
+        block += rng.standard_normal(block.shape, "f4") * rng.uniform(0.03, 0.2) * np.sqrt(np.abs(block) + 0.03)
+    if rng.random() < 0.15:  # a detector that saturates
+        ceiling = rng.uniform(0.35, 1.0)
+        block = np.minimum(block / ceiling, 1)
     if rng.random() < 0.3:
         block += rng.standard_normal(block.shape, "f4") * rng.uniform(0, 0.12) * np.sqrt(np.abs(block) + 0.03)
     if rng.random() < 0.25:
         block = ndimage.gaussian_filter(block, (0, *[rng.uniform(0.5, 1.3)] * 2))
     if rng.random() < 0.2:  # a raised black level
         block = np.maximum(block - rng.uniform(0, 0.05), 0)
+    padding = np.zeros((CROP, CROP), bool)
+    if rng.random() < 0.1:  # the shaft ends at padding, which is no head
+        normal = rng.normal(size=2)
+        padding = np.tensordot(normal / np.linalg.norm(normal), np.indices((CROP, CROP)) - CROP // 2, 1) > rng.uniform(
+            5, 28
+        )
+        block = np.where(padding, -rng.uniform(0, 0.05), block)
     block = normalise(block, 0, rng.lognormal(0, 0.3))[:: rng.choice([-1, 1])]
 
     grid = (pixels * PIXEL_UM).astype("f4")
@@ -194,4 +199,4 @@ def crop(scene: Scene, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray
     line = NOWHERE if scene.shaft is None else scene.shaft
     shaft = np.minimum(1.5 * _bumps(line, grid, z, 0.28, 1.1), 1)
     weights = np.stack([inside & sure, inside & (scene.shaft is not None)])
-    return np.broadcast_to(block, (5, CROP, CROP)), np.stack([head, shaft]), weights
+    return np.broadcast_to(block, (5, CROP, CROP)), np.stack([head, shaft]) * ~padding, weights

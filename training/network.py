@@ -28,8 +28,22 @@ class SpineNet(nn.Module):
         self.full = nn.Upsample(scale_factor=2, mode="bilinear")
         nn.init.constant_(self.logits.bias, -3.5)  # type: ignore[arg-type]
 
-    def forward(self, image: torch.Tensor) -> torch.Tensor:
+    def forward(self, image: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """The logits, and the features at half and at quarter resolution that they are made from."""
         half = self.down2(image)
         quarter = self.down4(half)
         quarter = self.merge4(quarter + self.up4(self.down8(quarter)))
-        return self.full(self.logits(self.merge2(half + self.up2(quarter))))
+        half = self.merge2(half + self.up2(quarter))
+        return self.full(self.logits(half)), half, quarter
+
+
+class Shipped(nn.Module):
+    """The network as it is exported: probabilities in place of logits."""
+
+    def __init__(self, network: SpineNet) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, image: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        logits, half, quarter = self.network(image)
+        return logits.sigmoid(), half, quarter

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from examples import CROP, Scene, crop, field_scenes, invivo_scenes, simulated_scene
-from network import SpineNet
+from examples import CROP, Scene, crop, invivo_scenes, simulated_scene
+from network import Shipped, SpineNet
 
 HERE = Path(__file__).parent
 RUNS, SHIPPED = HERE / "runs", HERE.parent / "src/spinetrack/detect/spinenet.onnx"
@@ -36,7 +36,7 @@ def fit(model: SpineNet, pools: list[tuple[list[Scene], float]], steps: int, rat
         image, target, weight = (torch.from_numpy(np.stack(part).astype("f4")) for part in zip(*crops, strict=True))
         weight *= torch.tensor([1.0, 0.15])[:, None, None]
         with torch.autocast("cpu", enabled=HALF_PRECISION):
-            logits = model(image.contiguous(memory_format=torch.channels_last)).float()
+            logits = model(image.contiguous(memory_format=torch.channels_last))[0].float()
         loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, target, weight)
         optimiser.zero_grad()
         loss.backward()
@@ -53,12 +53,17 @@ def fit(model: SpineNet, pools: list[tuple[list[Scene], float]], steps: int, rat
 def export(model: SpineNet, path: Path) -> None:
     sizes = {0: "batch", 2: "height", 3: "width"}
     torch.onnx.export(
-        torch.nn.Sequential(model, torch.nn.Sigmoid()).eval(),
+        Shipped(model).eval(),
         (torch.zeros(1, 5, CROP, CROP),),
         path,
         input_names=["image"],
-        output_names=["scores"],
-        dynamic_axes={"image": sizes, "scores": sizes},
+        output_names=["scores", "fine", "coarse"],
+        dynamic_axes={
+            "image": sizes,
+            "scores": sizes,
+            "fine": {0: "batch", 2: "h2", 3: "w2"},
+            "coarse": {0: "batch", 2: "h4", 3: "w4"},
+        },
         opset_version=17,
         dynamo=False,
     )
@@ -72,17 +77,17 @@ def main() -> None:
     torch.set_num_threads(arguments.threads)
     torch.manual_seed(0)
     RUNS.mkdir(exist_ok=True)
-    simulated, fields = ([simulated_scene(seed) for seed in range(SIMULATED_SCENES)], field_scenes(arguments.data))
+    simulated = [simulated_scene(seed) for seed in range(SIMULATED_SCENES)]
     base = SpineNet()
     if (RUNS / "base.pt").exists():
         base.load_state_dict(torch.load(RUNS / "base.pt"))
     else:
-        fit(base, [(simulated, 0.7), (fields, 0.3)], PRETRAINING_STEPS, 4e-3, seed=0)
+        fit(base, [(simulated, 1.0)], PRETRAINING_STEPS, 4e-3, seed=0)
         torch.save(base.state_dict(), RUNS / "base.pt")
         export(base, RUNS / "base.onnx")
-    for held_out in (*SEGMENTS, None):
+    for held_out in (None, *SEGMENTS):
         model, invivo = copy.deepcopy(base), invivo_scenes(arguments.data, held_out)
-        fit(model, [(simulated, 0.35), (fields, 0.12), (invivo, 0.53)], TUNING_STEPS, 3e-3, seed=1)
+        fit(model, [(simulated, 0.47), (invivo, 0.53)], TUNING_STEPS, 3e-3, seed=1)
         export(model, RUNS / ("all.onnx" if held_out is None else f"without-segment-{held_out}.onnx"))
     shutil.copy(RUNS / "all.onnx", SHIPPED)
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from spinetrack.model.series import Series
     from spinetrack.model.settings import Settings
     from spinetrack.project.project import Project, analyze, load
+    from spinetrack.project.several import compare, teach
 
 __all__ = [
     "ConflictError",
@@ -21,8 +22,10 @@ __all__ = [
     "SpinetrackError",
     "SpinetrackWarning",
     "analyze",
+    "compare",
     "load",
     "read",
+    "teach",
 ]
 
 _HOMES = {
@@ -35,6 +38,8 @@ _HOMES = {
     "analyze": "project.project",
     "load": "project.project",
     "read": "io.read",
+    "compare": "project.several",
+    "teach": "project.several",
 }
 
 

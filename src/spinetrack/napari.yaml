@@ -1,5 +1,5 @@
 name: napari-spinetrack
-display_name: spinetrack
+display_name: napari-spinetrack  # napari names a dock by this from the menu and by `name` from code, so they must agree
 visibility: public
 categories: [Segmentation, Measurement]
 contributions:

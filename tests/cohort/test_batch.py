@@ -3,6 +3,7 @@ import signal
 import threading
 import time
 
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
@@ -82,3 +83,36 @@ def test_a_scheduler_gives_the_serial_result_even_if_a_worker_is_killed(cohort, 
 def test_local_processes_are_the_default(cohort, tmp_path):
     assert main(["batch", str(cohort), "-o", str(tmp_path / "out")]) == 0
     assert len(pd.read_csv(tmp_path / "out/animals.csv")) == 3
+
+
+def test_a_project_that_was_run_again_or_extended_is_kept(cohort, tmp_path):
+    out = tmp_path / "out"
+    batch(cohort, out)
+    rerun, extended = (spinetrack.load(out / f"series/{name}/project.spinetrack") for name in "ab")
+    rerun.run(rerun.settings.updated(tracking={"max_gap": 1}))
+    extended.append(write_imagej(tmp_path / "later.tif", toy_images("o o . o")[0][0], "YX"), times=[5])
+    saved = [
+        project.save(out / f"series/{name}/project.spinetrack") for project, name in ((rerun, "a"), (extended, "b"))
+    ]
+    before = [path.read_bytes() for path in saved]
+    for _ in range(2):
+        assert batch(cohort, out) == (0, ["proofread", "proofread", "unchanged", "unchanged"])
+        assert [path.read_bytes() for path in saved] == before
+        assert ["settings" in (messages := pd.read_csv(out / "status.csv").message)[0], "files" in messages[1]] == [
+            True
+        ] * 2
+    assert pd.read_csv(out / "spines.csv").query("series == 'b'").t.max() == 2
+
+
+def test_the_least_change_of_a_label_file_counts_and_warnings_stay(tmp_path):
+    images, labels = (np.pad(a, [(0, 0), (0, 700), (0, 700)], "edge") for a in toy_images("o o o", "o o o"))
+    labels[:, 40:] = labels[:, :, 100:] = 0
+    write_imagej(tmp_path / "a.tif", images[[0, 0]], "TYX")
+    (cohort := tmp_path / "cohort.csv").write_text("series,animal,group,labels\na.tif,m,g,labels.tif\n")
+    for expected, erased in (("analysed", 0), ("unchanged", 0), ("analysed", 2)):
+        write_imagej(
+            tmp_path / "labels.tif", np.where((labels == erased) & [[[False]], [[True]]], 0, labels).astype("f4"), "TYX"
+        )
+        assert batch(cohort, tmp_path / "out") == (0, [expected])
+        assert "identical to t = 0" in pd.read_csv(tmp_path / "out/status.csv").message[0]
+        assert pd.read_csv(tmp_path / "out/animals.csv")[["warnings", "lost"]].to_numpy().tolist() == [[1, erased // 2]]

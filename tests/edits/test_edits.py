@@ -1,15 +1,11 @@
 """Corrections through the API. In the pictures a row is a time point, and a letter a spine."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import spinetrack
 from spinetrack import ConflictError, SpinetrackError
-from spinetrack.edits import review
-from spinetrack.project.history import History
 from tests.helpers import HEAD_ROW, ZYX, column_of, head_at, id_at, picture, state_of, toy_images, toy_project
 
 START = ["a b . c", "a b . c", "a . d c", "a b d c"]
@@ -197,24 +193,3 @@ def test_propagation_passes_a_tracked_spine_that_is_nearly_lost_in_noise():
     faint[1, :34] -= 0.7 * images[1, :34]
     project = spinetrack.analyze(spinetrack.read(faint, (0.12, 0.12), "TYX"), labels=labels)
     assert project.propagate(at(project, 0, 1)) == "Carried to 2 time points."
-
-
-def test_each_answer_leaves_the_queue_and_does_what_it_says(toy):
-    state = state_of(toy)
-    questions = {d.kind: d for d in review.decisions(state)}
-    assert set(questions) == {"link", "gap", "gain"}
-    for decision in questions.values():
-        confirmed = review.answer(state, decision, True)
-        assert review.share_reviewed(confirmed)[0] == 1
-        assert confirmed.spine_of == state.spine_of
-    assert len(review.answer(state, questions["gap"], False).spines) == 5
-    gain = questions["gain"]
-    assert gain.t - 1 in review.answer(state, gain, False).chains[state.spine_of[gain.id]]
-
-
-@pytest.mark.parametrize(("reach", "after"), [(2.5, "a b d c"), (3.2, "a . b c")])
-def test_a_denied_loss_joins_a_gain_within_reach_before_it_grows_a_mask(reach, after):
-    state = state_of(toy_project("o o . o", "o . o o"))
-    state = replace(state, settings=spinetrack.Settings(tracking={"max_distance": reach}))
-    (loss,) = (d for d in review.decisions(state) if d.kind == "loss")
-    assert picture(spinetrack.Project(History(review.answer(state, loss, False)))) == ["a b . c", after]

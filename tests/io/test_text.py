@@ -54,7 +54,7 @@ def saved(tmp_path):
 @pytest.mark.parametrize("variant", TABLES)
 def test_tables(variant, saved):
     points = read_points(saved(TABLES[variant](POINTS)), SERIES)
-    np.testing.assert_array_equal(points, [[[1.5, 2.25, 3]], [[2, 4, 5.5]]])
+    np.testing.assert_array_equal([marks.positions for marks in points], [[[1.5, 2.25, 3]], [[2, 4, 5.5]]])
     (job,) = read_cohort(saved(TABLES[variant](COHORT)))
     assert (job.path.name, job.animal, job.given.times, job.settings.tracking.max_gap) == ("a.tif", "m1", [0, 4.5], 1)
 

@@ -13,7 +13,7 @@ def screen(tmp_path, monkeypatch):
     if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         pytest.skip("there is no display; make test runs these tests under Xvfb")
     monkeypatch.setenv("SPINETRACK_AUTOSAVE", str(tmp_path / "autosave"))
-    monkeypatch.setattr(dialogs, "confirm", lambda *_: pytest.fail("an unexpected question"))
+    monkeypatch.setattr(dialogs, "choose", lambda *_: pytest.fail("an unexpected question"))
 
 
 @pytest.fixture

@@ -11,11 +11,10 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QFileDialog, QPushButton
 
 import spinetrack
-from spinetrack.plugin import dialogs, files, saving
+from spinetrack.plugin import autosave, dialogs, files
 from spinetrack.plugin.layers.arrays import LabelArray, View
 from spinetrack.plugin.main import MainWidget
 from spinetrack.plugin.pages.settings import DetectPanel, RegisterPanel, SegmentPanel, TrackPanel
-from spinetrack.plugin.pages.strip import SIDE
 from spinetrack.plugin.tools import Tools
 from spinetrack.state.state import State
 from tests.helpers import HEAD_ROW, column_of, head_at, id_at, picture, state_of, toy_images
@@ -93,6 +92,7 @@ def test_before_a_run_each_button_says_what_comes_first(widget, monkeypatch):
         "Discard",
         "More settings",
         "Select file",
+        "Results of batch…",
     }
     for button in widget.findChildren(QPushButton):
         if button.text().strip() not in harmless:
@@ -132,16 +132,12 @@ def test_a_contradiction_offers_to_replace_the_earlier_edit(opened, monkeypatch)
     assert len(asked) == 2 and "is linked to" in asked[0]
 
 
-def test_table_strip_chart_and_canvas_share_one_selection(opened, qtbot, settle):
+def test_table_chart_and_canvas_share_one_selection(opened, qtbot, settle):
     session, panel, id = opened.session, opened.panel.proofread, id_at(project_of(opened), 0, 1)
     panel.tabs.setCurrentWidget(panel.table)
     click(opened, 0, 1)
     settle(session)
     assert panel.table.model.rows[panel.table.view.currentIndex().row()][0] == id
-    assert [tile.detection is not None for tile in panel.strip.tiles] == [True, True, False, True]
-    qtbot.mouseClick(panel.strip.canvas, Qt.MouseButton.LeftButton, pos=QPoint(int(3.5 * SIDE), 9))
-    assert (session.layers.t, session.selection.t, session.spine_id) == (3, 3, id)
-
     results = opened.panel.results
     opened.panel.show_page(results)
     settle(session)
@@ -152,22 +148,6 @@ def test_table_strip_chart_and_canvas_share_one_selection(opened, qtbot, settle)
         results.canvas, Qt.MouseButton.LeftButton, pos=QPoint(round(x), results.canvas.height() - round(y))
     )
     assert (session.layers.t, session.spine_id) == (row.t, row.spine_id)
-
-
-def test_the_queue_moves_on_and_shows_progress(opened, settle):
-    panel, session = opened.panel.proofread, opened.session
-    panel.tabs.setCurrentWidget(panel.review)
-    panel.review.queue.set_filter("Gaps")
-    settle(session)
-    assert "missing in between" in panel.review.question.text()
-    assert session.layers.camera.center[-2:] == pytest.approx(head_at(1), abs=0.2)
-    panel.review.buttons["no"].click()
-    assert picture(project_of(opened))[3] == "a e d c"
-    panel.review.queue.set_filter("Everything")
-    for _ in range(3):
-        panel.review.buttons["yes"].click()
-    settle(session)
-    assert panel.review.progress.value() == 3
 
 
 def test_propagating_and_following_from_the_widget(widget, settle, tmp_path):
@@ -257,7 +237,7 @@ def test_an_autosave_is_offered_after_a_crash(opened, qtbot, settle):
     settle(again.session)
     assert picture(project_of(again))[0] == ". a . b"
     opened.session.saving.save()
-    assert saving.recoverable(None) == []
+    assert autosave.copies() == []
 
 
 def test_the_export_widget_and_the_save_menu_write_what_the_api_does(opened, toy, tmp_path, settle):

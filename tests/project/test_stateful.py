@@ -1,10 +1,12 @@
-"""Random edits, solves, undo, redo, save and load, in any order."""
+"""Random edits, runs, undo, redo, save, load and recovery, in any order and however the series was opened."""
 
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import tifffile
 from hypothesis import settings
 from hypothesis import strategies as st
@@ -12,12 +14,34 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 import spinetrack
 from spinetrack import SpinetrackError
-from spinetrack.edits import review
+from spinetrack.plugin.autosave import Autosave
 from spinetrack.plugin.layers.arrays import LabelArray, View
 from spinetrack.storage.encoding import encode
-from tests.helpers import HEAD_ROW, column_of, head_at, state_of, toy_project
+from tests.helpers import HEAD_ROW, SHAFT_ROW, column_of, copy_of, head_at, state_of, toy_images, write_imagej
 
 PICK, TIME, PLACE = st.integers(0, 40), st.integers(0, 3), st.integers(0, 3)
+SHAFT_UM = SHAFT_ROW * 0.12
+FORMS = ["array", "files", "file for each channel", "bare stacks, projected"]
+SCRATCH = tempfile.TemporaryDirectory()
+pytestmark = pytest.mark.filterwarnings("ignore::spinetrack.SpinetrackWarning")
+
+
+@cache
+def opened(form, given):
+    """What a later time point is given as, and a project of the first four."""
+    images, labels = toy_images("o o . o", "o o . o", "o . o o", "o o o o", "o o o .")
+    folder, options = Path(tempfile.mkdtemp(dir=SCRATCH.name)), {"voxel_size": (0.12, 0.12), "channel": 0}
+    for t, image in enumerate(images):
+        if form == "bare stacks, projected":
+            tifffile.imwrite(folder / f"day{t}.tif", np.stack([image] * 5), metadata=None)
+            options |= {"voxel_size": (1, 0.12, 0.12), "max_project": True}
+        for name in {"files": [""], "file for each channel": ["_Ch1", "_Ch2"]}.get(form, []):
+            write_imagej(folder / f"day{t}{name}.tif", image, "YX")
+    later = images[4] if form == "array" else sorted(folder.glob("day4*"))
+    first = images[:4] if form == "array" else sorted(folder.glob("day[0-3]*"))
+    series = spinetrack.read(first, axes="TYX" if form == "array" else None, **options)
+    settings = spinetrack.Settings(tracking={"max_distance": 2.5})
+    return later, spinetrack.analyze(series, settings, labels=labels[:4] if given else None)
 
 
 def snapshot(project):
@@ -30,9 +54,10 @@ def voxels(project):
 
 
 class Proofreading(RuleBasedStateMachine):
-    @initialize(tracker=st.sampled_from(["joint", "pairwise"]), given=st.booleans())
-    def start(self, tracker, given):
-        self.project = toy_project("o o . o", "o o . o", "o . o o", "o o o o", given=given)
+    @initialize(tracker=st.sampled_from(["joint", "pairwise"]), given=st.booleans(), form=st.sampled_from(FORMS))
+    def start(self, tracker, given, form):
+        self.later, project = opened(form, given)
+        self.project = copy_of(project)
         self.project.run(self.project.settings.updated(tracking={"tracker": tracker}))
         self.past, self.future = [], []
 
@@ -90,11 +115,47 @@ class Proofreading(RuleBasedStateMachine):
         }
         self.do(edits[name], erases=name == "propagate")
 
-    @rule(pick=PICK, yes=st.booleans())
-    def answer(self, pick, yes):
-        state, history = state_of(self.project), self.project._history
-        if asked := review.decisions(state):
-            self.do(lambda: history.commit("", review.answer(state, asked[pick % len(asked)], yes, overrule=True)))
+    @rule(t=TIME, place=PLACE, a=PICK)
+    def add_to(self, t, place, a):
+        self.do(self.project.add, t, head_at(place), spine_id=self.ref(a)[1])
+
+    @rule(t=TIME, x=st.floats(1, 13), name=st.sampled_from(["cut", "trace", "exclude", "include", "bound", "check"]))
+    def branch(self, t, x, name):
+        p, ends = self.project, [(SHAFT_UM, x / 2), (SHAFT_UM, x / 2 + 6)]
+        edits = {
+            "cut": lambda: p.cut_branch(t, 1, (SHAFT_UM, x)),
+            "trace": lambda: p.trace_branch(t, ends, 1),
+            "exclude": lambda: p.set_included(1, False),
+            "include": lambda: p.set_included(1, True),
+            "bound": lambda: p.set_stretch(1, ends if t else None),
+            "check": lambda: p.check_page(1),
+        }
+        self.do(edits[name], erases=name == "trace")
+
+    @rule(t=TIME, a=PICK)
+    def reverting_restores_the_tables(self, t, a):
+        p, state, id = self.project, state_of(self.project), self.ref(a)[1]
+        if id in state.chains and not state.review.hidden:
+            before = p.spines, p.dynamics
+            for observable in (False, True):
+                self.do(p.set_observable, t, id, observable)
+            for table, earlier in zip((p.spines, p.dynamics), before, strict=True):
+                pd.testing.assert_frame_equal(table, earlier)
+
+    @rule(name=st.sampled_from(["detect", "register", "times", "append", "leave out", "use"]), t=TIME)
+    def run_again(self, name, t):
+        p, before = self.project, state_of(self.project)
+        runs = {
+            "detect": lambda: p.run(p.settings.updated(tracing={"min_contrast": 4.5 + t})),
+            "register": lambda: p.run(p.settings.updated(registration={"smoothness": 3 + t})),
+            "times": lambda: p.calibrate(times=np.arange(len(p.series)) * (t + 1.0)),
+            "append": lambda: p.append(self.later, times=[p.series.times[-1] + 1]),
+            "leave out": lambda: p.set_used(t, False),
+            "use": lambda: p.set_used(t, None),
+        }
+        self.do(runs[name], erases=True)
+        assert state_of(p).constraints == before.constraints
+        assert state_of(p).review.ids == before.review.ids
 
     @rule()
     def associate(self):
@@ -119,8 +180,9 @@ class Proofreading(RuleBasedStateMachine):
             labels = tifffile.imread(Path(name, "labels.ome.tif"))
         assert snapshot(loaded) == snapshot(self.project)
         np.testing.assert_array_equal(labels, LabelArray(lambda: state_of(loaded), View()))
-        in_labels = {(t, id) for t in range(4) for id in np.unique(labels[t][labels[t] > 0])}
+        in_labels = {(t, id) for t in range(len(labels)) for id in np.unique(labels[t][labels[t] > 0])}
         assert sorted(in_labels) == sorted(zip(table.t, table.spine_id, strict=True))
+        pd.testing.assert_frame_equal(loaded.spines, self.project.spines)
         self.project, self.past, self.future = loaded, [], []
 
     @invariant()
@@ -133,10 +195,26 @@ class Proofreading(RuleBasedStateMachine):
         assert all(spine_of.get(a, -1) != spine_of.get(b, -2) for a, b in constraints.cannot_link)
         assert sum(map(len, state.chains.values())) == len(spine_of)
 
+    @rule()
+    def crash_and_recover(self):
+        history = self.project._history
+        with tempfile.TemporaryDirectory() as name:
+            copy = Autosave(history)
+            copy.path = Path(name, "copy.spinetrack")
+            copy.write()
+            assert copy.path.exists() == history.unsaved_work
+            assert not history.unsaved_work or snapshot(spinetrack.load(copy.path)) == snapshot(self.project)
+
+    @invariant()
+    def outputs_agree(self):
+        p, counts = self.project, ["stable", "gained", "lost"]
+        assert p.pages[counts].sum().tolist() == p.dynamics[counts].sum().tolist()
+        assert p.pages.spines.sum() == sum(map(len, state_of(p).spines.values()))
+
     @invariant()
     def masks_never_overlap(self):
         assert len(voxels(self.project)) == sum(d.mask.size for d in state_of(self.project).detections.values())
 
 
 TestProofreading = Proofreading.TestCase
-TestProofreading.settings = settings(max_examples=60, stateful_step_count=25)
+TestProofreading.settings = settings(max_examples=40, stateful_step_count=25)

@@ -12,7 +12,7 @@ nan = np.nan
 TIMES = np.array([0, 2, 3, 7.0])
 # o present, . absent, ? unobservable
 MARKS = np.array([list(row) for row in ("oooo", "oo..", "o.oo", ".o..", "oo??", "?ooo")])
-CENSUS = Census(np.arange(1, 7), np.ones(6, int), MARKS == "o", MARKS != "?", TIMES)
+CENSUS = Census(np.arange(1, 7), np.ones(6, int), MARKS == "o", MARKS != "?", TIMES, np.arange(len(TIMES)))
 
 
 def test_dynamics_worked_by_hand():

@@ -7,11 +7,13 @@ from scipy.optimize import linear_sum_assignment, milp
 
 from spinetrack import ConflictError
 from spinetrack.model.branch import Branch
+from spinetrack.model.condition import Condition
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Layout
 from spinetrack.model.mask import Mask
 from spinetrack.model.settings import Tracking
+from spinetrack.model.sight import Sight
 from spinetrack.model.transform import Transform
 from spinetrack.track.candidates import Frame
 from spinetrack.track.constrained import solve_under
@@ -81,9 +83,9 @@ def test_the_programme_against_brute_force(seed):
     allowed = [cost_of(p, *answer) for answer in every_answer(len(TIMES), links) if holds(p, constraints, *answer)]
     if not allowed:
         with pytest.raises(ConflictError, match=r"detection \d"):
-            solve_under(p, np.arange(len(TIMES)), constraints)
+            solve_under(p, np.arange(len(TIMES)), np.arange(len(TIMES)), constraints)
         return
-    found = solve_under(p, np.arange(len(TIMES)), constraints)
+    found = solve_under(p, np.arange(len(TIMES)), np.arange(len(TIMES)), constraints)
     assert holds(p, constraints, set(found.chosen), found.following)
     assert cost_of(p, set(found.chosen), found.following) == pytest.approx(min(allowed))
 
@@ -131,13 +133,15 @@ def test_matching_against_the_hungarian_method(seed):
 
 def test_a_spine_stays_one_where_its_branch_was_missed_and_it_was_given_to_another():
     own, other = (Branch.through(k, np.array([[0, y, 0], [0, y, 9.0]]), 0.4) for k, y in ((1, 2), (2, 7)))
-    layout = Layout(((1, 90, 90),) * 3, np.array([1, 0.1, 0.1]), ((own,), (other,), (own,)), (Transform(),) * 3)
+    layout = Layout(
+        ((1, 90, 90),) * 3, np.array([1, 0.1, 0.1]), ((own,), (other,), (own,)), (Transform(),) * 3, (Condition(),) * 3
+    )
     mask, head = Mask(np.array([0, 39, 39]), np.ones((1, 3, 3), bool)), np.array([0, 4.0, 4.0])
     frames = [
         Frame.of(t, [Detection(t + 1, t, mask, head, np.array([0, y, 4.0]), branch_id, 1.0)], layout)
         for t, (y, branch_id) in enumerate([(2.4, 1), (6.6, 2), (2.4, 1)])
     ]
-    assert list(JointTracker()(frames, layout, Constraints(), Tracking()).chains()) == [[1, 2, 3]]
+    assert list(JointTracker()(frames, Sight(layout), Constraints(), Tracking()).chains()) == [[1, 2, 3]]
 
 
 def test_a_conflict_names_only_its_culprits():

@@ -8,11 +8,12 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 
 import spinetrack
 from spinetrack import SpinetrackError
 from spinetrack.model import limits
-from tests.helpers import id_at, picture, write_imagej
+from tests.helpers import id_at, picture, toy_images, write_imagej
 
 
 def rewritten(path, name, change):
@@ -62,7 +63,7 @@ def edited(**changes):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("project.json", edited(version=2), "newer spinetrack"),
+        ("project.json", edited(version=3), "newer spinetrack"),
         ("project.json", edited(transforms=[]), "damaged"),
         ("project.json", edited(constraints={"keep": [999]}), "damaged"),
         ("project.json", lambda content: content[:50], "damaged"),
@@ -113,6 +114,8 @@ project.save(sys.argv[1])
         assert process.stdout.readline() == "writing\n"
         process.kill()
     assert picture(spinetrack.load(path)) == picture(toy)
+    assert len(list(tmp_path.iterdir())) == 2
+    assert list(toy.save(path).parent.iterdir()) == [path]
 
 
 def test_a_time_point_is_appended_to_a_proofread_project(folder, analysed, tmp_path):
@@ -129,3 +132,12 @@ def test_a_time_point_is_appended_to_a_proofread_project(folder, analysed, tmp_p
     assert project.dynamics.stable.iloc[-1] == pytest.approx(analysed.dynamics.stable.iloc[-1], abs=1)
     with pytest.raises(SpinetrackError, match="in the series already"):
         project.append(last)
+
+
+def test_bare_stacks_that_were_projected_load_again_also_from_format_1(tmp_path):
+    for t, image in enumerate(toy_images("o . o", "o o o")[0]):
+        tifffile.imwrite(tmp_path / f"day{t}.tif", np.stack([image // 2] * 4 + [image]), metadata=None)
+    project = spinetrack.analyze(spinetrack.read(tmp_path, (1, 0.12, 0.12), max_project=True))
+    path = project.save(tmp_path / "out/a")
+    assert picture(spinetrack.load(path)) == picture(project)
+    assert picture(spinetrack.load(rewritten(path, "project.json", edited(version=1)))) == picture(project)

@@ -1,5 +1,6 @@
 """The `spinetrack` command. Each command imports what it needs when it runs, so `--help` is instant."""
 
+import io
 import sys
 
 import typer
@@ -13,6 +14,9 @@ BAD_INPUT = 2
 
 def main(arguments: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in (sys.stdout, sys.stderr):  # not every code page has a µ
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     try:
         with warnings_to(lambda message: say(f"warning: {message}", error=True)):
             return app(arguments or ["--help"], "spinetrack", standalone_mode=False) or 0

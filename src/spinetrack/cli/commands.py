@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 from typer import Argument, Exit, Option, Typer
 
 from spinetrack.cli.console import progress_bars, say
+from spinetrack.model.errors import warn
 from spinetrack.model.names import DEFAULT_FORMATS, FORMATS, PROJECT_FILE, Detector
+from spinetrack.model.words import AGREED, TAUGHT
 
 if TYPE_CHECKING:
     from spinetrack.io.settings_file import Input
@@ -21,7 +23,9 @@ app = Typer(
     rich_markup_mode=None,
 )
 
-Inputs = Annotated[list[Path], Argument(metavar="INPUT...", help="Image files, or a folder of them in natural order.")]
+Inputs = Annotated[
+    list[Path], Argument(metavar="INPUT...", help="Image files, in order, or a folder or pattern of them.")
+]
 Out = Annotated[Path, Option("-o", "--out", metavar="OUT", help="The folder for the results.")]
 VoxelSize = Annotated[str | None, Option(metavar="[Z,]Y,X", help="In µm. Overrides the files' own.")]
 Axes = Annotated[str | None, Option(metavar="TZCYX", help="The dimensions of each file.")]
@@ -29,6 +33,8 @@ Channel = Annotated[int | None, Option(metavar="N", help="The channel with the d
 Times = Annotated[str | None, Option(metavar="0,4.1,7", help="When each time point was taken.")]
 TimeUnit = Annotated[str | None, Option(metavar="UNIT", help="The unit of --times, such as d or min.")]
 MaxProject = Annotated[bool, Option("--max-project", help="Analyse maximum projections, in 2D.")]
+Scene = Annotated[str | None, Option(metavar="N|NAME", help="The scene or position to read, from 0.")]
+Invert = Annotated[bool, Option("--invert", help="The dendrites are dark on a bright ground.")]
 SettingsFile = Annotated[Path | None, Option("--settings", metavar="FILE.toml", help="Settings. Flags override them.")]
 Formats = Annotated[
     list[str] | None,
@@ -66,18 +72,30 @@ def run(
         Path | None, Option(metavar="FILE_OR_FOLDER", help="Track these masks instead of detecting.")
     ] = None,
     points: Annotated[
-        Path | None, Option(metavar="FILE.csv", help="Grow masks from these points instead of detecting.")
+        Path | None,
+        Option(metavar="FILE", help="Grow masks from these marks instead of detecting: CSV, ROIs or Cell Counter."),
     ] = None,
     dendrites: Annotated[Path | None, Option(metavar="FILE.swc", help="Analyse only this trace of t = 0.")] = None,
+    scene: Scene = None,
+    invert: Invert = False,
+    model: Annotated[Path | None, Option(metavar="FILE.spinemodel", help="What `teach` has learnt.")] = None,
+    leave_out: Annotated[str | None, Option(metavar="T,T", help="Time points not to analyse, from 0.")] = None,
+    force_in: Annotated[
+        str | None, Option(metavar="T,T", help="Time points to use even if they match no other.")
+    ] = None,
 ) -> None:
     """Analyse one series, and write tables, labels, a report and the project."""
+    from spinetrack.io.read import file_order
     from spinetrack.io.settings_file import Input, read_settings
     from spinetrack.model.settings import Settings
 
     settings, given = read_settings(settings_file) if settings_file else (Settings(), Input())
-    settings = settings.updated(
-        detection={"detector": detector} if detector else {}, tracking={"tracker": tracker} if tracker else {}
-    )
+    flags: dict[str, dict[str, Any]] = {
+        "detection": {"detector": detector, "model": model and str(model.resolve())},
+        "registration": {"leave_out": leave_out, "force_in": force_in},
+        "tracking": {"tracker": tracker},
+    }
+    settings = settings.updated(**{part: {k: v for k, v in chosen.items() if v} for part, chosen in flags.items()})
     given = _with_flags(
         given,
         voxel_size,
@@ -86,11 +104,14 @@ def run(
         channel=channel,
         time_unit=time_unit,
         max_project=max_project or None,
+        scene=scene,
+        invert=invert or None,
         labels=labels,
         points=points,
         dendrites=dendrites,
     )
     series = given.read(inputs)
+    say(f"Order: {file_order(series)}")
 
     from spinetrack.project.project import analyze
     from spinetrack.storage.archive import check_target
@@ -113,13 +134,21 @@ def info(
     times: Times = None,
     time_unit: TimeUnit = None,
     max_project: MaxProject = False,
+    scene: Scene = None,
 ) -> None:
     """Show how a series would be read: file order, axes, channel, voxel size and times."""
     from spinetrack.io.read import describe
     from spinetrack.io.settings_file import Input
 
     given = _with_flags(
-        Input(), voxel_size, times, axes=axes, channel=channel, time_unit=time_unit, max_project=max_project
+        Input(),
+        voxel_size,
+        times,
+        axes=axes,
+        channel=channel,
+        time_unit=time_unit,
+        max_project=max_project,
+        scene=scene,
     )
     for name, value in describe(given.read(inputs)).items():
         say(f"{name + ':':13}{value}")
@@ -140,6 +169,8 @@ def export(
     names = list(FORMATS if "all" in (formats or ()) else formats or DEFAULT_FORMATS)
     if "project" in names and (out / PROJECT_FILE).resolve() == project.resolve():
         names.remove("project")
+    for message in opened.warnings:
+        warn(f"{opened.series.name}: {message}")
     with progress_bars() as progress:
         opened.export(out, names, progress=progress)
     _summarise(opened, out)
@@ -165,6 +196,32 @@ def batch(
     say(f"The pooled results are in {out}.")
     if any(outcome.status == "failed" for outcome in outcomes):
         raise Exit(1)
+
+
+@app.command()
+def teach(
+    projects: Annotated[list[Path], Argument(metavar="PROJECT...", help="Projects with checked pages or given marks.")],
+    out: Annotated[Path, Option("-o", "--out", metavar="FILE.spinemodel", help="The model to write.")],
+) -> None:
+    """Learn what your lab counts as a spine. Give the result to run as --model."""
+    from spinetrack.project import several
+
+    with progress_bars() as progress:
+        scores = several.teach(projects, out, progress=progress)
+    say(f"{TAUGHT.format(**scores)} The model is {out.resolve()}.")
+
+
+@app.command()
+def compare(
+    a: Annotated[Path, Argument(metavar="A", help="A project.")],
+    b: Annotated[Path, Argument(metavar="B", help="Another of the same series, or a CSV table of marks.")],
+    out: Out,
+) -> None:
+    """Measure how far two analyses agree, and list where they do not."""
+    from spinetrack.project import several
+
+    agreement, _ = several.compare(a, b, out)
+    say(f"{AGREED.format(**agreement.iloc[0])} The results are in {out.resolve()}.")
 
 
 @app.command()

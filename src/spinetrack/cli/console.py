@@ -8,10 +8,8 @@ from spinetrack.model.progress import Progress
 
 
 def say(message: str, *, error: bool = False) -> None:
-    """One line, in whatever encoding the console has."""
-    stream = sys.stderr if error else sys.stdout
-    encoding = stream.encoding or "utf-8"
-    print(" ".join(message.splitlines()).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    """One line."""
+    print(" ".join(message.splitlines()), file=sys.stderr if error else sys.stdout, flush=True)
 
 
 @contextmanager

@@ -1,36 +1,17 @@
 """Analyse a cohort, in this process or on Dask. Each series is one task, and ends in a folder of its own."""
 
-import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-import pandas as pd
-
-from spinetrack.cohort.pool import write_pooled
+from spinetrack.cohort.folder import brought_up_to_date, refreshed
+from spinetrack.cohort.pool import Outcome, folder_of, read_status, write_pooled
 from spinetrack.cohort.table import Job
-from spinetrack.io.formats import fingerprint, image_files
-from spinetrack.io.settings_file import GIVEN
-from spinetrack.model.errors import SpinetrackError, warn, warnings_to
-from spinetrack.model.names import DEFAULT_FORMATS, PROJECT_FILE
-from spinetrack.model.progress import Progress, silent
-from spinetrack.model.series import Series
-from spinetrack.project.project import analyze, load
-from spinetrack.storage.archive import holds_other_corrections
-
-STAMP = "batch.json"
-"""Written last. It says which job, and which state of the project, the folder's results belong to."""
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """`status` is analysed, unchanged, proofread or failed."""
-
-    name: str
-    status: str
-    message: str = ""
+from spinetrack.model.errors import SpinetrackError, warnings_to
+from spinetrack.model.progress import Progress, counted, silent
 
 
 def run_batch(
@@ -43,7 +24,7 @@ def run_batch(
     progress: Progress = silent,
 ) -> list[Outcome]:
     """`workers` is the number of local processes if there is no `scheduler`; 0 works in this one."""
-    folders = [out.resolve() / "series" / job.name for job in jobs]
+    folders = [folder_of(out, job.name) for job in jobs]
     finished: dict[str, Outcome] = {}
     progress("Analysing series", 0, len(jobs))
     for outcome in (
@@ -52,56 +33,34 @@ def run_batch(
         finished[outcome.name] = outcome
         progress("Analysing series", len(finished), len(jobs))
     outcomes = [finished[job.name] for job in jobs]
-    usable = [(job, folder) for job, folder in zip(jobs, folders, strict=True) if finished[job.name].status != "failed"]
-    write_pooled(usable, pd.DataFrame(outcomes).rename(columns={"name": "series"}), out, inputs)
+    write_pooled(outcomes, out, inputs)
+    return outcomes
+
+
+def pool_again(out: Path, progress: Progress = silent) -> list[Outcome]:
+    """Bring the results of `run_batch` up to date with their projects. Nothing is analysed."""
+    outcomes = [
+        one if one.status == "failed" else _attempt(one, partial(refreshed, folder_of(out, one.name)))
+        for one in counted(read_status(out), "Pooling", progress)
+    ]
+    write_pooled(outcomes, out, ())
     return outcomes
 
 
 def run_job(job: Job, folder: Path) -> Outcome:
-    """Safe to repeat: finished work is kept, and a proofread project is only exported again."""
-    notes: list[str] = []
+    """Safe to repeat: finished work is kept, and a person's project is only exported again."""
+    return _attempt(Outcome(job.name, "failed", "", job.animal, job.group), partial(brought_up_to_date, job, folder))
+
+
+def _attempt(outcome: Outcome, work: Callable[[], tuple[str, list[str]]]) -> Outcome:
     try:
-        with warnings_to(notes.append):
-            return Outcome(job.name, _bring_up_to_date(job, folder), " ".join(notes))
+        with warnings_to(lambda _: None):  # the project keeps them, and `work` returns them
+            status, warnings = work()
+        return replace(outcome, status=status, message=" ".join(warnings))
     except SpinetrackError as error:
-        return Outcome(job.name, "failed", str(error))
+        return replace(outcome, status="failed", message=str(error))
     except Exception as error:  # whatever it is, the other series go on
-        return Outcome(job.name, "failed", f"{type(error).__name__}: {error}")
-
-
-def _bring_up_to_date(job: Job, folder: Path) -> str:
-    project, stamp = folder / PROJECT_FILE, folder / STAMP
-    proofread = holds_other_corrections(project)
-    files = image_files([job.path, *filter(None, (getattr(job.given, name) for name in GIVEN))])
-    request = {
-        "input": job.given.model_dump(mode="json"),
-        **job.settings.model_dump(),
-        "files": list(map(fingerprint, files)),
-    }
-
-    def description() -> str:
-        return json.dumps({**request, "project": fingerprint(project), "saved": project.stat().st_mtime_ns})
-
-    complete = all(
-        (folder / name).exists() for name in (STAMP, PROJECT_FILE, "spines.csv", "tracks.csv", "dynamics.csv")
-    )
-    corrected = load(project, images=job.path) if proofread else None
-    if corrected and _calibration(corrected.series) != _calibration(job.given.read(job.path)):
-        warn("Its files, times, voxel size or channel have changed, but the proofread project keeps its own.")
-    if complete and stamp.read_text() == description():
-        return "proofread" if proofread else "unchanged"
-    if corrected:
-        corrected.export(folder, [name for name in DEFAULT_FORMATS if name != "project"])
-    else:
-        analyze(job.given.read(job.path), job.settings, **{name: getattr(job.given, name) for name in GIVEN}).export(
-            folder
-        )
-    stamp.write_text(description())
-    return "proofread" if proofread else "analysed"
-
-
-def _calibration(series: Series) -> tuple[object, ...]:
-    return series.times, series.time_unit, series.voxel_size, series.channel
+        return replace(outcome, status="failed", message=f"{type(error).__name__}: {error}")
 
 
 def _on_dask(jobs: Sequence[Job], folders: list[Path], scheduler: str | None, workers: int | None) -> Iterator[Outcome]:
@@ -129,10 +88,11 @@ def _on_dask(jobs: Sequence[Job], folders: list[Path], scheduler: str | None, wo
                 f"{scheduler}: no Dask scheduler answers there. Start one, or check the address."
             ) from error
         names = {
-            client.submit(run_job, job, folder, pure=False): job.name for job, folder in zip(jobs, folders, strict=True)
+            client.submit(run_job, job, folder, pure=False): job for job, folder in zip(jobs, folders, strict=True)
         }
         for future in as_completed(names):
             try:
                 yield future.result()
             except KilledWorker:
-                yield Outcome(names[future], "failed", "Each worker that ran it died. Give the workers more memory.")
+                job, died = names[future], "Each worker that ran it died. Give the workers more memory."
+                yield Outcome(job.name, "failed", died, job.animal, job.group)

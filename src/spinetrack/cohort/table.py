@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from spinetrack.io.settings_file import GIVEN, Input, read_settings
-from spinetrack.io.text import Row, parse_numbers, read_table
+from spinetrack.io.text import Row, parse_numbers, plain_name, read_table
 from spinetrack.model.errors import SpinetrackError, warn
 from spinetrack.model.settings import Settings
 
 REQUIRED = ("series", "animal", "group")
-KNOWN = (*REQUIRED, "name", "settings", "overrides", *Input.model_fields)
+KNOWN = (*REQUIRED, "name", "settings", "overrides", "model", *Input.model_fields)
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def read_cohort(path: Path, settings_file: Path | None = None) -> list[Job]:
                 f"{row.where}: a second series is named {job.name}. Give each its own in a column name."
             )
         for column in ("animal", "group"):
-            text = row.cells[column]
+            text = getattr(job, column)
             if (first := spellings.setdefault((column, text.lower()), text)) != text:
                 raise SpinetrackError(f"{row.where}: the {column} {text} is also written {first}. Spell it one way.")
     if len(units := {job.given.time_unit or "that of the file" for job in jobs.values()}) > 1:
@@ -75,6 +75,7 @@ def _job(row: Row, folder: Path, settings: Settings, given: Input) -> Job:
         item.partition("=")[::2]
         for item in re.sub(r"\s*=\s*", "=", cells.get("overrides", "")).replace(";", " ").split()
     ]
+    overrides += [("detection.model", str(beside("model")))] if "model" in cells else []
     try:
         for name, text in overrides:
             section, _, key = name.lower().rpartition(".")
@@ -84,5 +85,5 @@ def _job(row: Row, folder: Path, settings: Settings, given: Input) -> Job:
     except SpinetrackError as error:
         raise SpinetrackError(f"{row.where}: {error}") from None
     name = cells.get("name") or re.sub(r"(\.ome)?\.[a-z]\w{1,3}$", "", cells["series"], flags=re.IGNORECASE)
-    name = re.sub(r"[^\w.-]+", "_", name).strip("._")[-100:] or "series"
-    return Job(name, beside("series"), cells["animal"], cells["group"], given, settings)
+    name = re.sub(r"[^\w.-]+", "_", plain_name(name)).strip("._")[-100:] or "series"
+    return Job(name, beside("series"), plain_name(cells["animal"]), plain_name(cells["group"]), given, settings)

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from functools import cache
+from hashlib import blake2b
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from spinetrack.detect.encoding import CONTEXT, PIXEL_UM, SLICE_UM, levels, normalise, with_context
+from spinetrack.detect.runtime import runner
 from spinetrack.detect.scored import ScoreMap
 from spinetrack.imaging.filters import smooth
 from spinetrack.model.branch import Branch
-from spinetrack.model.mask import Box, corner
+from spinetrack.model.mask import Box, corner, nearest_voxels
 
 WEIGHTS = Path(__file__).with_name("spinenet.onnx")
 STRIDE = 8
@@ -19,19 +20,23 @@ MASS_SIGMA = (0.7, 1.7, 1.7)
 EVEN_MASS, EVEN_MASS_2D = 0.17, 0.45
 """The mass at which a peak is as likely a spine as not. An image has no neighbouring slices to dilute it."""
 FAINT_2D = 0.15
+"""Of the shaft's brightness: a spot this dim has half the odds."""
+LIGHT_SIGMAS = (1.0, 2.5, 6.0)
+FEATURES = 24 + 48 + len(LIGHT_SIGMAS)
 
 
 @cache
-def _session(weights: Path) -> Any:
-    import onnxruntime
+def _digest(weights: Path) -> str:
+    return blake2b(weights.read_bytes(), digest_size=8).hexdigest()
 
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1  # boxes run on threads of their own
-    options.enable_cpu_mem_arena = False
-    return onnxruntime.InferenceSession(weights.read_bytes(), options, providers=["CPUExecutionProvider"])
+
+def digest() -> str:
+    """Names the network. A taught model fits only the one whose features it learnt from."""
+    return _digest(WEIGHTS)
 
 
 def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], box: Box) -> ScoreMap:
+    """The probability of a head in a box of a (Z, Y, X) image, at the network's own voxel size."""
     step = np.array([voxel_size[0] * max(1, round(SLICE_UM / voxel_size[0])), PIXEL_UM, PIXEL_UM])
     margin = round(CONTEXT * step[0] / voxel_size[0])
     padded = (slice(max(box[0].start - margin, 0), box[0].stop + margin), *box[1:])
@@ -39,12 +44,27 @@ def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Br
     depth = (origin[0] + np.arange(len(block)) * step[0]) / voxel_size[0]
     slices = np.flatnonzero((depth >= box[0].start - margin / 4) & (depth < box[0].stop + margin / 4))
     _, height, width = block.shape
+    origin = origin + [slices[0] * step[0], 0, 0]
     block = np.pad(normalise(block, *levels(block)), [(0, 0), (0, -height % STRIDE), (0, -width % STRIDE)], "edge")
-    run = _session(WEIGHTS).run
-    head, shaft = np.concatenate([run(None, {"image": x[None]})[0] for x in with_context(block, slices)]).swapaxes(0, 1)
+    inputs, run = with_context(block, slices), runner(WEIGHTS)
+    head, shaft = np.concatenate([run(x[None], ["scores"])[0] for x in inputs]).swapaxes(0, 1)
     heads = (head * (1 - shaft**2))[:, :height, :width]
     odds = _odds(heads) if len(image) > 1 else _odds_2d(heads, np.sinh(3 * block[:, :height, :width]) / 10)
-    return ScoreMap(odds / (1 + odds), origin + [slices[0] * step[0], 0, 0], step)
+
+    def features(positions: np.ndarray) -> np.ndarray:
+        """What the network's last two levels say at each place, and the brightness there at three scales."""
+        z, y, x = nearest_voxels(positions - origin, step, heads.shape).T
+        rows = np.zeros((len(z), FEATURES))
+        for k in np.unique(z):
+            (fine,), (coarse,) = run(inputs[k : k + 1], ["fine", "coarse"])
+            light = [smooth(inputs[k, CONTEXT][None], [0, sigma, sigma])[0] for sigma in LIGHT_SIGMAS]
+            ys, xs = y[z == k], x[z == k]
+            rows[z == k] = np.vstack(
+                [fine[:, ys // 2, xs // 2], coarse[:, ys // 4, xs // 4], np.array(light)[:, ys, xs]]
+            ).T
+        return rows
+
+    return ScoreMap(odds / (1 + odds), origin, step, features)
 
 
 def _odds(heads: np.ndarray) -> np.ndarray:

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spinetrack.edits.masks import locate
-from spinetrack.model.branch import SQUASH, Backbone, Branch
+from spinetrack.edits import stretches
+from spinetrack.edits.masks import Images, locate
+from spinetrack.model.branch import Backbone, Branch, outside_of
 from spinetrack.model.detection import NO_BRANCH
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.mask import Mask
@@ -19,19 +19,26 @@ from spinetrack.trace.follow import Follower
 from spinetrack.trace.path import brightest_path
 
 ON_BRANCH_UM = 2.0
+"""A click this close to a branch is on it."""
 STRETCH_UM = 1.0
-MIN_POINTS = 6
+"""A candidate whose neck would have to grow by more than this has lost its dendrite."""
 
 
-def branch_ids(state: State) -> list[int]:
-    return sorted({branch.id for branches in state.layout.branches for branch in branches})
+def include(state: State, id: int, included: bool) -> State:
+    if id not in (NO_BRANCH, *state.branch_ids):
+        raise SpinetrackError(f"There is no branch {id}. Choose one of {state.branch_ids}.")
+    review = state.review
+    against_default = review.only_included or id in state.layout.doubted
+    if included:
+        return state.with_review(
+            excluded=review.excluded - {id}, included=review.included | {id} if against_default else review.included
+        )
+    return state.with_review(excluded=review.excluded | {id}, included=review.included - {id})
 
 
-def include(state: State, ids: Sequence[int], included: bool) -> State:
-    if unknown := set(ids) - {NO_BRANCH, *branch_ids(state)}:
-        raise SpinetrackError(f"There is no branch {min(unknown)}. Choose one of {branch_ids(state)}.")
-    excluded = state.review.excluded
-    return state.with_review(excluded=excluded - set(ids) if included else excluded | set(ids))
+def include_only(state: State, id: int) -> State:
+    """Leave out all other branches, and any that a later run finds."""
+    return include(state.with_review(excluded=frozenset(), included=frozenset(), only_included=True), id, True)
 
 
 def _find(state: State, t: int, id: int) -> Branch:
@@ -42,20 +49,24 @@ def _find(state: State, t: int, id: int) -> Branch:
     raise SpinetrackError(f"There is no branch {id} at t = {t}. Choose another, or trace it first.")
 
 
-def trace(state: State, t: int, clicks: Sequence[ArrayLike], id: int | None, image: np.ndarray) -> tuple[State, int]:
+def trace(state: State, t: int, clicks: Sequence[ArrayLike], id: int | None, images: Images) -> tuple[State, int]:
     """Trace the brightest path through the clicks. Returns the branch's id too.
 
     With the `id` of a branch, the path redraws the stretch between its ends if both are on the branch,
     extends the branch if one is, and replaces it if neither is.
     """
-    points = [locate(state, t, click, image) for click in clicks]
+    points = [locate(state, t, click, images) for click in clicks]
     if len(points) < 2 or np.linalg.norm((points[0] - points[-1])[1:]) < 1.5:
         raise SpinetrackError("A branch needs two ends that are 1.5 µm or more apart. Click both ends.")
-    id = id or max(branch_ids(state), default=0) + 1
-    new = brightest_path(id, image, state.voxel_size, points)
+    id = id or max([0, *state.branch_ids, *state.review.excluded]) + 1
+    if t in state.layout.left_out:
+        raise SpinetrackError(f"t = {t} is left out. Force it in first, or trace at another time point.")
+    new = path = brightest_path(id, images(t), state.voxel_size, points)
     if old := next((branch for branch in state.layout.branches[t] if branch.id == id), None):
         new = _spliced(old, new)
-    return _with_branch(state, t, id, new, image), id
+    state = include(_with_branch(state, t, new, images(t)), id, True)
+    drawn = sorted(stretches.along(state, t, id, end) for end in path.points[[0, -1]])
+    return stretches.set_observable(state, t, id, (drawn[0] - STRETCH_UM, drawn[1] + STRETCH_UM), True), id
 
 
 def _spliced(old: Branch, new: Branch) -> Branch:
@@ -74,34 +85,34 @@ def _spliced(old: Branch, new: Branch) -> Branch:
 
 
 def cut(state: State, t: int, id: int, position: ArrayLike) -> State:
-    """Shorten a branch at a position, keeping the longer side."""
-    branch, point = _find(state, t, id), np.asarray(position, float)
-    at = int(np.linalg.norm((branch.points[:, -len(point) :] - point) * SQUASH[-len(point) :], axis=1).argmin())
-    side = slice(at + 1) if at >= len(branch.points) / 2 else slice(at, None)
-    return _with_branch(state, t, id, Branch(id, branch.points[side], branch.radii[side]), None)
+    """Take the shorter side of a branch, with its spines, out of the analysis at one time point."""
+    _find(state, t, id)
+    at, backbone = stretches.along(state, t, id, position), state.layout.backbone(t)
+    analysed = state.layout.along_axes[t][(backbone.ids == id) & state.sight.analysed[t]]
+    side = (at, np.inf) if (analysed < at).sum() >= (analysed > at).sum() else (-np.inf, at)
+    return stretches.set_observable(state, t, id, side, False)
 
 
 def follow(state: State, t: int, id: int, progress: Progress) -> tuple[State, list[int]]:
     """Carry a branch from t to all other time points. Also returns those at which it was lost, and left as it was."""
-    branch, first, lost = _find(state, t, id), state.series.image(t), []
+    branch, first, lost = _find(state, t, id), state.image(t), []
     for times in (range(t + 1, len(state.candidates)), range(t - 1, -1, -1)):
         follower = Follower(first, state.voxel_size, [branch], state.settings.tracing)
-        for other in counted(times, "Following", progress):
-            image = state.series.image(other)
+        for other in counted([k for k in times if k in state.layout.used], "Following", progress):
+            image = state.image(other)
             if found := follower(image)[0]:
-                state = _with_branch(state, other, id, found[0], image)
+                state = _with_branch(state, other, found[0], image)
             else:
                 lost.append(other)
     return state, sorted(lost)
 
 
-def _with_branch(state: State, t: int, id: int, branch: Branch, image: np.ndarray | None) -> State:
-    """Put a branch in. Others give way where they run along it. With an image, its spines are searched for."""
-    others = (_outside(other, branch) for other in state.layout.branches[t] if other.id != id)
-    here = tuple(sorted([branch, *filter(None, others)], key=lambda b: b.id))
-    layout = replace(state.layout, branches=(*state.layout.branches[:t], here, *state.layout.branches[t + 1 :]))
+def _with_branch(state: State, t: int, branch: Branch, image: np.ndarray) -> State:
+    """Put a branch in, and search for its spines. Others give way where they run along it."""
+    others = (outside_of(other, branch) for other in state.layout.branches[t] if other.id != branch.id)
+    layout = state.layout.with_branches(t, [branch, *filter(None, others)])
     state = replace(state, layout=layout).with_review(traced=state.review.traced | {t})
-    vouched, detections = state.constraints.ids, []
+    vouched, detections = state.constraints.ids | state.review.ids, []
     for old in state.candidates[t].values():
         new = reattached(old, state.voxel_size, layout.backbone(t))
         stretched = np.linalg.norm(new.head - new.base) > np.linalg.norm(old.head - old.base) + STRETCH_UM
@@ -109,18 +120,4 @@ def _with_branch(state: State, t: int, id: int, branch: Branch, image: np.ndarra
         orphan = (new.branch_id == NO_BRANCH or stretched) and new.score < 1 and new.id not in vouched
         detections.append(replace(new, mask=Mask.of([])) if orphan else new)
     state = state.with_detections(detections)
-    if image is None or {"labels", "points"} & set(state.given):
-        return state
-    finder = CandidateFinder(
-        t, image, state.voxel_size, [branch], state.settings, list(state.candidates[t].values()), count(state.next_id)
-    )
-    return state.with_detections(reattached(d, state.voxel_size, layout.backbone(t)) for d in finder.detect())
-
-
-def _outside(branch: Branch, other: Branch) -> Branch | None:
-    """A branch without its ends that run along another."""
-    clear = np.flatnonzero(Backbone([other]).nearest(branch.points)[0] > 0.7)
-    if len(clear) < MIN_POINTS:
-        return None
-    part = slice(max(clear[0] - 3, 0), clear[-1] + 4)
-    return Branch(branch.id, branch.points[part], branch.radii[part])
+    return state.with_detections(CandidateFinder.of(state, t, image).detect([branch])) if state.detects else state

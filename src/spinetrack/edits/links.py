@@ -1,6 +1,6 @@
 """Corrections of tracks. Each takes a state and returns the next, which shows the correction at once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import pairwise
 
@@ -112,17 +112,20 @@ def remove(state: State, detections: Iterable[Detection]) -> State:
         heirs = [id for id in _part(state, detection) if id != detection.id] if detection.id in state.spine_of else []
         state = _pass_on(state, detection.id, heirs[0]) if heirs else state
         constraints = constraints.plus(keep=state.review.ids & set(heirs))
-        state = replace(state, constraints=constraints).with_review(verified=state.review.verified - {detection.id})
+        still_verified = {id: until for id, until in state.review.verified.items() if id != detection.id}
+        state = replace(state, constraints=constraints).with_review(verified=still_verified)
         state = state.with_spines({detection.id: None})
     return state
 
 
 def _pass_on(state: State, id: int, heir: int) -> State:
     """Move what belongs to the whole spine from one of its detections to another."""
-    notes = dict(state.review.notes)
-    if id in notes:
-        notes[heir] = "; ".join(filter(None, [notes.get(heir), notes.pop(id)]))
-    return state.with_review(notes=notes, hidden=frozenset((heir if k == id else k, t) for k, t in state.review.hidden))
+    notes, tags = dict(state.review.notes), dict(state.review.tags)
+    for texts in (notes, tags):
+        if id in texts:
+            texts[heir] = "; ".join(filter(None, [texts.get(heir), texts.pop(id)]))
+    hidden = frozenset((heir if k == id else k, t) for k, t in state.review.hidden)
+    return state.with_review(notes=notes, tags=tags, hidden=hidden)
 
 
 def keep(state: State, detection: Detection) -> State:
@@ -131,26 +134,33 @@ def keep(state: State, detection: Detection) -> State:
     return state if detection.id in state.spine_of else state.with_spines({detection.id: state.next_spine})
 
 
-def verify(state: State, spine_id: int) -> State:
-    """Fix all of a spine's detections and links."""
-    ids = [d.id for d in state.chain(spine_id).values()]
-    state = constrained(state, overrule=True, keep=ids, must_link=pairwise(ids))
-    return state.with_review(verified=state.review.verified | set(ids))
+def verify(state: State, spine_ids: Iterable[int]) -> State:
+    """Lock spines whole: their detections, their links, and their ends as far as the series goes now."""
+    chains = [[d.id for d in state.chain(spine_id).values()] for spine_id in spine_ids]
+    ids, steps = [id for chain in chains for id in chain], [step for chain in chains for step in pairwise(chain)]
+    state = constrained(state, overrule=True, keep=ids, must_link=steps)
+    return state.with_review(verified={**state.review.verified, **dict.fromkeys(ids, len(state.candidates) - 1)})
+
+
+def is_hidden(state: State, spine_id: int, t: int) -> bool:
+    return any((d.id, t) in state.review.hidden for d in state.chain(spine_id).values())
 
 
 def set_observable(state: State, spine_id: int, t: int, observable: bool) -> State:
-    """Say whether a spine could be seen at a time point. If it could not, its detection there is removed."""
+    """Say whether a spine could be seen at a time point. If not, its detection there is set aside, not removed."""
     state.check_time(t)
     chain = state.chain(spine_id)
-    others = [d for d in chain.values() if d.t != t]
     if observable:
         return state.with_review(hidden=state.review.hidden - {(d.id, t) for d in chain.values()})
-    if not others:
+    if chain.keys() == {t}:
         raise SpinetrackError(f"Spine {spine_id} is seen only at t = {t}. Remove it instead.")
-    state = remove(state, [chain[t]]) if t in chain else state
-    beside = [*[d for d in others if d.t < t][-1:], *[d for d in others if d.t > t][:1]]
-    state = constrained(state, keep=[d.id for d in beside])
-    return state.with_review(hidden=state.review.hidden | {(d.id, t) for d in beside})
+    holders = [chain[t]] if t in chain else neighbours(chain, t)
+    return state.with_review(hidden=state.review.hidden | {(d.id, t) for d in holders})
+
+
+def neighbours(chain: Mapping[int, Detection], t: int) -> list[Detection]:
+    """A spine's last detection before a time point, and its first after it."""
+    return [d for k, d in chain.items() if k < t][-1:] + [d for k, d in chain.items() if k > t][:1]
 
 
 def set_class(state: State, detections: Iterable[Detection], name: str | None) -> State:
@@ -165,12 +175,18 @@ def set_class(state: State, detections: Iterable[Detection], name: str | None) -
 
 
 def set_note(state: State, spine_id: int, text: str) -> State:
+    return _with_text(state, spine_id, "note", text)
+
+
+def set_tag(state: State, spine_id: int, text: str) -> State:
+    return _with_text(state, spine_id, "tag", text)
+
+
+def _with_text(state: State, spine_id: int, kind: str, text: str) -> State:
     if not isinstance(text, str):
-        raise SpinetrackError(f"A note is text, not {text!r}. Give an empty one to remove it.")
+        raise SpinetrackError(f"A {kind} is text, not {text!r}. Give an empty one to remove it.")
     ids = [d.id for d in state.chain(spine_id).values()]
-    notes = {id: other for id, other in state.review.notes.items() if id not in ids}
-    return (
-        constrained(state, keep=ids[:1]).with_review(notes=notes | {ids[0]: text})
-        if text
-        else state.with_review(notes=notes)
-    )
+    texts = {id: other for id, other in getattr(state.review, f"{kind}s").items() if id not in ids}
+    if text:
+        state, texts[ids[0]] = constrained(state, keep=ids[:1]), text
+    return state.with_review(**{f"{kind}s": texts})

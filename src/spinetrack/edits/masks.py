@@ -1,48 +1,41 @@
 """Corrections of masks. Each takes a state and returns the next."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 from skimage.segmentation import watershed
 
-from spinetrack.edits.links import constrained, keep, link, remove, unlink
+from spinetrack.edits.links import constrained, keep, link, neighbours, remove, unlink
 from spinetrack.imaging.filters import smooth
 from spinetrack.model.branch import SQUASH
-from spinetrack.model.detection import Detection, Seed
+from spinetrack.model.detection import MAX_SPINE_ID, Detection, Seed
 from spinetrack.model.errors import SpinetrackError
-from spinetrack.model.mask import Mask, box_around, nearest_voxels
+from spinetrack.model.mask import Mask, nearest_voxels
 from spinetrack.pipeline.candidates import CandidateFinder, reattached
-from spinetrack.segment.anatomy import head_of
+from spinetrack.segment.anatomy import head_of, located
 from spinetrack.state.state import State
+
+Images = Callable[[int], np.ndarray]
+"""Gives the pixels of a time point. It is called only if they are needed."""
 
 CLICK_UM = 0.45
 """A click this close to a candidate's head means that candidate."""
-DEPTH_UM = 4.0
-MAX_SPINE_ID = 2**31 - 1
 
 
-def locate(state: State, t: int, position: ArrayLike, image: np.ndarray) -> np.ndarray:
+def locate(state: State, t: int, position: ArrayLike, images: Images) -> np.ndarray:
     """The (z, y, x) of a click. Without z, it is the brightest depth that is near a dendrite."""
     given = np.asarray(position, float).ravel()
     if len(given) not in (2, 3):
         raise SpinetrackError("A position is (z_um, y_um, x_um), or (y_um, x_um).")
-    point = np.r_[0, given[-2:]] if len(given) == 2 or state.series.ndim == 2 else given
+    point = np.r_[0.0, given[-2:]] if len(given) == 2 or state.series.ndim == 2 else given.copy()
     index = point / state.voxel_size
-    if not ((index >= -0.5) & (index <= np.array(image.shape) - 0.5)).all():
+    if not ((index >= -0.5) & (index <= np.array(state.series.shapes[t]) - 0.5)).all():
         raise SpinetrackError(f"The position {tuple(given.round(2).tolist())} is outside the image. Give it in µm.")
-    if len(given) == 2 and len(image) > 1:
-        column = image[box_around(point, [np.inf, 0.25, 0.25], state.voxel_size, image.shape)].mean(axis=(1, 2))
-        depths, shafts = np.arange(len(image)) * state.voxel_size[0], state.layout.backbone(t).points
-        nearby = shafts[np.linalg.norm((shafts - point)[:, 1:], axis=1) < 5, 0]
-        allowed = (np.abs(depths[:, None] - nearby) <= DEPTH_UM).any(axis=1) | (len(nearby) == 0)
-        point[0] = depths[
-            np.where(allowed, ndimage.gaussian_filter1d(column, 0.5 / state.voxel_size[0]), -np.inf).argmax()
-        ]
-    return point
+    if len(given) == 3 or state.series.ndim == 2:
+        return point
+    return located(np.r_[np.nan, given], images(t), state.voxel_size, state.layout.backbone(t))
 
 
 def detection_at(state: State, t: int, point: np.ndarray, reach: float = CLICK_UM) -> Detection | None:
@@ -60,16 +53,15 @@ def nearest_head(detections: Sequence[Detection], point: np.ndarray, reach: floa
     return detections[int(np.argmin(distance))] if detections and min(distance) <= reach else None
 
 
-def add(state: State, t: int, position: ArrayLike, image: np.ndarray) -> tuple[State, int]:
+def add(state: State, t: int, position: ArrayLike, images: Images) -> tuple[State, int]:
     """A spine at a click: the candidate that is there, or a mask grown from it. Also returns its detection id."""
-    point = locate(state, t, position, image)
+    point = locate(state, t, position, images)
+    if t in state.layout.left_out:
+        raise SpinetrackError(f"t = {t} is left out. Force it in first, under Register.")
     if found := detection_at(state, t, point):
         return keep(state, found), found.id
     spines = [d for d in state.candidates[t].values() if d.id in state.spine_of]
-    finder = CandidateFinder(
-        t, image, state.voxel_size, state.layout.branches[t], state.settings, spines, count(state.next_id)
-    )
-    (new,) = finder.grow([Seed(point)])
+    (new,) = CandidateFinder.of(state, t, images(t), spines).grow([Seed(point)])
     return keep(placed(state, new), new), new.id
 
 
@@ -119,53 +111,51 @@ def paint(state: State, t: int, voxels: ArrayLike, spine_id: int) -> State:
     relabelled = [state.chains[id] for id, d in state.at(t).items() if d.mask.overlap(stroke) == d.mask.size]
     state = join(keep(placed(state, new), new), new, spine_id)
     for former in relabelled:  # to fill a mask with another id is to say that it is not that spine
-        for other in _neighbours(former, t):
+        for other in neighbours(former, t):
             if state.spine_of[other.id] != spine_id:
                 state = unlink(state, other, new)
     return state
 
 
-def _neighbours(chain: Mapping[int, Detection], t: int) -> list[Detection]:
-    """A spine's last detection before a time point, and its first after it."""
-    return [d for k, d in chain.items() if k < t][-1:] + [d for k, d in chain.items() if k > t][:1]
-
-
-def lifted(state: State, t: int, pixels: np.ndarray, spine_id: int, image: np.ndarray) -> np.ndarray:
+def lifted(state: State, t: int, pixels: np.ndarray, spine_id: int, images: Images) -> np.ndarray:
     """The voxels meant by (N, 2) pixels painted on a projection: the spine's own slices, or the brightest."""
     own = state.chains.get(spine_id, {}).get(t)
-    if not spine_id:
-        slices = np.arange(len(image))
-    elif own:
+    slices = np.arange(state.series.shapes[t][0])
+    if own:
         area = own.mask.data.sum(axis=(1, 2))
         slices = own.mask.origin[0] + np.flatnonzero(area >= area.max() / 2)
-    else:
-        depth = locate(state, t, pixels.mean(axis=0) * state.voxel_size[1:], image)[0]
-        slices = np.flatnonzero(np.abs(np.arange(len(image)) * state.voxel_size[0] - depth) <= 0.5)
+    elif spine_id:
+        depth = locate(state, t, pixels.mean(axis=0) * state.voxel_size[1:], images)[0]
+        slices = np.flatnonzero(np.abs(slices * state.voxel_size[0] - depth) <= 0.5)
     return np.column_stack([np.repeat(slices, len(pixels)), np.tile(pixels, (len(slices), 1))])
 
 
 def join(state: State, detection: Detection, spine_id: int) -> State:
-    """Make a detection part of a spine that has none at its time point."""
+    """Link a detection to a spine's detections before and after it."""
     if spine_id not in state.chains:
         return state.with_spines({detection.id: spine_id})
-    for neighbour in _neighbours(state.chains[spine_id], detection.t):
+    for neighbour in neighbours(state.chains[spine_id], detection.t):
         state = link(state, neighbour, detection, overrule=True)
     return state.with_spines({d.id: spine_id for d in state.chains[state.spine_of[detection.id]].values()})
 
 
 def merge(state: State, kept: Detection, other: Detection) -> State:
+    """One detection with both masks. It holds its track, or the other's if it has none, and that one's head."""
     if kept.t != other.t or kept.id == other.id:
         raise SpinetrackError("Merging takes two different spines at one time point. To join time points, link them.")
-    return keep(placed(state, reshaped(state, kept, kept.mask | other.mask)), kept)
+    track = max((kept, other), key=lambda d: len(state.chains[state.spine_of[d.id]]) > 1)
+    spine_id = state.spine_of[track.id]
+    merged = replace(track, id=kept.id, mask=kept.mask | other.mask, drawn=True)
+    return join(keep(placed(state, merged), merged), merged, spine_id)
 
 
-def split(state: State, detection: Detection, position: ArrayLike, image: np.ndarray) -> tuple[State, int]:
+def split(state: State, detection: Detection, position: ArrayLike, images: Images) -> tuple[State, int]:
     """Part a mask along the darkest line. The side with `position` becomes a new spine, whose id is returned."""
-    mask, point = detection.mask, locate(state, detection.t, position, image)
+    mask, point = detection.mask, locate(state, detection.t, position, images)
     if len(detection.footprint) < 2:
         raise SpinetrackError("This spine is a single pixel, and cannot be split. Paint the second spine instead.")
     positions = mask.voxels * state.voxel_size
-    soft = smooth(image[mask.box], 0.15, state.voxel_size)
+    soft = smooth(images(detection.t)[mask.box], 0.15, state.voxel_size)
     clicked = int(np.linalg.norm((positions - point) * SQUASH, axis=1).argmin())
     distance = np.linalg.norm((positions - positions[clicked])[:, 1:], axis=1)
     other = int(np.where(distance >= 0.6 * distance.max(), soft[mask.data], -np.inf).argmax())
@@ -174,3 +164,12 @@ def split(state: State, detection: Detection, position: ArrayLike, image: np.nda
     part = Mask.of(np.argwhere(watershed(-soft, markers, mask=mask.data, connectivity=3) == 2) + mask.origin)
     new = reshaped(state, replace(detection, id=state.next_id, score=1.0), part)
     return constrained(keep(placed(state, new), new), keep=[detection.id]), new.id
+
+
+def add_to(state: State, spine_id: int, t: int, position: ArrayLike, images: Images) -> tuple[State, int]:
+    """Say where a spine is at a time point. A detection that it has elsewhere then is removed."""
+    former = state.chain(spine_id).get(t)
+    state, id = add(state, t, position, images)
+    if former and former.id != id and former.id in state.spine_of:
+        state = remove(state, [former])
+    return join(state, state.detections[id], spine_id), id

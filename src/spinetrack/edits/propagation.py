@@ -18,6 +18,8 @@ def propagate(state: State, start: Detection, step: int, progress: Progress) -> 
     state, done = keep(state, start), 0
     for t in counted(range(start.t + step, len(state.candidates) if step > 0 else -1, step), "Propagating", progress):
         own = state.chains[spine_id].get(t)
+        if t in state.layout.left_out:
+            continue
         if own and own.drawn:
             previous = own
             continue
@@ -29,7 +31,7 @@ def propagate(state: State, start: Detection, step: int, progress: Progress) -> 
             state = link(state, previous, there)  # the same spine under another id
             state = state.with_spines({d.id: spine_id for d in state.chains[state.spine_of[there.id]].values()})
             own = there
-        new = carried(state, previous, own, places, t, state.series.image(t), prior)
+        new = carried(state, previous, own, places, t, state.image(t), prior)
         if new is None:
             return state, f"{_summary(done)} At t = {t} the spine is gone."
         state = keep(placed(state, new), new)

@@ -1,13 +1,22 @@
 """Writing that either completes or leaves what was there."""
 
 import os
+import platform
+import re
 import shutil
-import tempfile
+import time
+import zlib
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from uuid import uuid4
+
+import psutil
 
 from spinetrack.model.errors import SpinetrackError
+
+_PREFIX = ".spinetrack-"
+_ABANDONED_SECONDS = 24 * 3600
 
 
 @contextmanager
@@ -16,22 +25,40 @@ def staging(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Path]:
 
     Nothing moves if that would replace one of the `inputs`.
     """
+    # Not from tempfile, whose folders on Windows hand their private access on to the results.
+    scratch = folder / f"{_PREFIX}{_host()}-{os.getpid()}-{uuid4().hex[:8]}"
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".spinetrack-", dir=folder, ignore_cleanup_errors=True) as scratch:
-            yield Path(scratch)
-            moves = [(made, folder / made.name) for made in sorted(Path(scratch).iterdir())]
-            for made, target in moves:
-                _check(made, target, inputs)
-            for made, target in moves:
-                if target.is_dir():
-                    shutil.move(target, Path(scratch) / f"{made.name}.replaced")
-                os.replace(made, target)
+        scratch.mkdir(parents=True)
+        yield scratch
+        moves = [(made, folder / made.name) for made in sorted(scratch.iterdir())]
+        for made, target in moves:
+            _check(made, target, inputs)
+        for made, target in moves:
+            if target.is_dir():
+                shutil.move(target, scratch / f"{made.name}.replaced")
+            os.replace(made, target)
+        for leftover in filter(_abandoned, folder.glob(f"{_PREFIX}*")):
+            shutil.rmtree(leftover, ignore_errors=True)
     except OSError as error:
         raise SpinetrackError(
             f"{folder}: cannot write there ({error.strerror or error}). "
             "Close its files in other programs, free some space, or choose another folder."
         ) from error
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _host() -> str:
+    return f"{zlib.crc32(platform.node().encode()):08x}"
+
+
+def _abandoned(scratch: Path) -> bool:
+    """Whether its writer was killed. Of another computer's, that shows only by its age."""
+    if owner := re.fullmatch(rf"{_PREFIX}{_host()}-(\d+)-\w+", scratch.name):
+        return not psutil.pid_exists(int(owner[1]))
+    with suppress(OSError):
+        return time.time() - scratch.stat().st_mtime > _ABANDONED_SECONDS
+    return False
 
 
 def _check(made: Path, target: Path, inputs: Collection[Path]) -> None:

@@ -1,29 +1,64 @@
-"""Spine positions marked in another tool."""
+"""Spine positions marked in another tool: a table, an ImageJ ROI set, or a Cell Counter file."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from spinetrack.io.files import natural_key
+from spinetrack.io.imagej_marks import SUFFIXES, Mark, read_imagej_marks
 from spinetrack.io.text import read_table
 from spinetrack.model import limits
 from spinetrack.model.errors import SpinetrackError, warn
 from spinetrack.model.series import Series
 
 
-def read_points(path: Path, series: Series) -> list[np.ndarray]:
-    """The (N, 3) positions of each time point, from the columns t, z_um, y_um and x_um. 2D needs no z_um."""
-    columns = ["z_um", "y_um", "x_um"][-series.ndim :]
-    rows = read_table(path, ["t", *columns])
-    limits.check(f"{path}: the number of points", len(rows), limits.CANDIDATES, "Split the series.")
-    points: list[list[list[float]]] = [[] for _ in range(len(series))]
-    for row in rows:
-        t, position = row.number("t"), [0.0, *map(row.number, columns)][-3:]
-        if t not in range(len(series)):
-            raise SpinetrackError(f"{row.where}: there is no time point {t:g}. Count t from 0 to {len(series) - 1}.")
-        index = np.divide(position, series.voxel_size)
-        if (index < -1).any() or (index > series.shapes[int(t)]).any():
-            raise SpinetrackError(f"{row.where}: the point lies outside the image. Give positions in µm, not pixels.")
-        points[int(t)].append(position)
-    if empty := [str(t) for t, here in enumerate(points) if not here]:
+@dataclass(frozen=True)
+class Marks:
+    """One time point's (N, 3) positions in µm, with NaN for an unknown z, and each one's spine, or "" if unknown."""
+
+    positions: np.ndarray
+    names: list[str]
+
+
+def read_points(path: Path, series: Series) -> list[Marks]:
+    """`path` is one file, or a folder with one of ImageJ's for each time point."""
+    by_time: list[list[Mark]] = [[] for _ in range(len(series))]
+    named = set()
+    for count, mark in enumerate(_marks(path, series), 1):
+        limits.check(f"{path}: the number of points", count, limits.CANDIDATES, "Split the series.")
+        if mark.t not in range(len(series)):
+            raise SpinetrackError(
+                f"{mark.where}: there is no time point {mark.t:g}. Count t from 0 to {len(series) - 1}."
+            )
+        index = np.divide(mark.position, series.voxel_size)
+        if (index < -1).any() or (index > series.shapes[int(mark.t)]).any():
+            raise SpinetrackError(f"{mark.where}: the point lies outside the image. Give positions in µm, not pixels.")
+        if mark.name and (mark.name, mark.t) in named:
+            raise SpinetrackError(f"{mark.where}: spine {mark.name} is marked twice at t = {mark.t:g}. Remove one.")
+        named.add((mark.name, mark.t))
+        by_time[int(mark.t)].append(mark)
+    if empty := [str(t) for t, here in enumerate(by_time) if not here]:
         warn(f"{path}: there are no points at t = {', '.join(empty)}, so every spine counts as absent there.")
-    return [np.array(here, float).reshape(-1, 3) for here in points]
+    return [Marks(np.reshape([m.position for m in here], (-1, 3)), [m.name for m in here]) for here in by_time]
+
+
+def _marks(path: Path, series: Series) -> Iterator[Mark]:
+    if path.is_dir():
+        files = sorted(
+            (p for p in path.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."), key=natural_key
+        )
+        if len(files) != len(series):
+            raise SpinetrackError(
+                f"{path}: it holds {len(files)} files of marks. Give one for each of the {len(series)} time points."
+            )
+        for t, file in enumerate(files):
+            yield from read_imagej_marks(file, series, t)
+    elif path.suffix.lower() in SUFFIXES:
+        yield from read_imagej_marks(path, series)
+    else:
+        columns = ["z_um", "y_um", "x_um"][-series.ndim :]
+        for row in read_table(path, ["t", *columns]):
+            name = row.cells.get("spine_id", "").removesuffix(".0")
+            yield Mark(row.where, row.number("t"), np.array([0.0, *map(row.number, columns)][-3:]), name)

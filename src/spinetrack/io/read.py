@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from spinetrack.io.formats import fingerprint, image_files, open_stacks
+from spinetrack.io.assemble import assembled
+from spinetrack.io.calibration import check_form, times_of, voxel_size_of
+from spinetrack.io.files import fingerprint, image_files
+from spinetrack.io.formats import open_stacks
+from spinetrack.io.order import in_order
 from spinetrack.io.stack import Stack, array_stack
 from spinetrack.model import limits
-from spinetrack.model.errors import SpinetrackError, warn
-from spinetrack.model.series import Series, Shape, Source
-
-PIXEL_RANGE_UM = (0.005, 2.0)
-SLICE_RANGE_UM = (0.005, 20.0)
+from spinetrack.model.errors import SpinetrackError, warn, warnings_to
+from spinetrack.model.series import EDITION, Series, Shape, Source
 
 
 def read(
@@ -27,51 +28,76 @@ def read(
     times: Sequence[float] | None = None,
     time_unit: str | None = None,
     max_project: bool = False,
+    scene: int | str | None = None,
+    invert: bool = False,
 ) -> Series:
     """Open a time-lapse. Pixels are read later, one time point at a time.
 
     Args:
-        paths: a file, a folder (read in natural order), a list of files, or a NumPy-like array.
+        paths: a file, a list of files in order, or a NumPy-like array. Or a folder or a pattern, whose files are
+            ordered by their recorded times or else by their names.
         voxel_size: ([z,] y, x) in µm. Overrides the files, and is needed where they have none.
         axes: the dimensions of each file, such as "TZCYX". Needed where the files do not say.
         channel: the channel that shows the dendrites, counted from 0.
-        times: when each time point was taken. By default, the file's interval or 0, 1, 2, ...
+        times: when each time point was taken. By default, what the files have recorded, or 0, 1, 2, ...
         time_unit: the unit of `times`, such as "d" or "min".
         max_project: analyse the maximum projection of each stack, in 2D.
+        scene: which of a file's scenes or positions to read, by name or counted from 0.
+        invert: the dendrites are dark on a bright ground.
 
     Raises:
         SpinetrackError: if a file is damaged, or its axes or voxel size are not known.
     """
-    stacks, files = open_input(paths)
-    if voxel_size is not None and np.shape(voxel_size) not in ((2,), (3,)):
-        raise SpinetrackError(f"{stacks[0].name}: --voxel-size takes Y,X or Z,Y,X in µm, such as 1,0.12,0.12.")
-    if times is not None and np.ndim(times) != 1:
-        raise SpinetrackError(f"{stacks[0].name}: the times must be a list of numbers, such as [0, 4.1, 7].")
-    stacks = [with_axes(stack, axes, z_given=voxel_size is not None and len(voxel_size) == 3) for stack in stacks]
-    frames, name = time_points(stacks), stacks[0].name
-    if len({size(stack, "C") for stack in stacks}) > 1:
-        raise SpinetrackError(f"{name}: the files differ in their number of channels. Read one series at a time.")
+    said: list[str] = []
+    paths = _paths(paths) or paths  # it may be an iterator
+    with warnings_to(said.append):
+        how = Source((), (), axes, max_project, scene, invert)
+        series = read_as(how, paths, voxel_size, channel, times=times, time_unit=time_unit)
+    for message in said:
+        warn(message)
+    folders = {f"{path.parent}{os.sep}" for path in _paths(paths)} | {f"{path}{os.sep}" for path in _paths(paths)}
+    return replace(series, warnings=tuple(_without(message, folders) for message in said))
+
+
+def read_as(
+    how: Source,
+    paths: Any,
+    voxel_size: Sequence[float] | None,
+    channel: int | None,
+    *,
+    times: Sequence[float] | None = None,
+    time_unit: str | None = None,
+) -> Series:
+    """`read`, with the options that `how` holds besides its paths."""
+    stacks, files = open_input(paths, how.scene, how.edition)
+    if how.axes and files and how.edition > 1 and not _fits(how.axes, stacks[0]):
+        how = replace(how, edition=1)  # the axes may name the pages as they are stored
+        stacks, files = open_input(paths, how.scene, how.edition)
+    name, z_given = stacks[0].name, np.shape(voxel_size) == (3,)  # type: ignore[arg-type]
+    check_form(name, voxel_size, times)
+    stacks = [with_axes(stack, how.axes, z_given=z_given) for stack in stacks]
+    frames = time_points(stacks)
     shapes = tuple(shape_of(stack) for stack, _ in frames)
-    if len({z > 1 for z, _, _ in shapes}) > 1 and not max_project:
-        raise SpinetrackError(
-            f"{name}: the files mix stacks and single images. Remove the odd ones, or give --max-project."
-        )
-    largest = np.prod(shapes, axis=1, dtype=float).max()
-    limits.check(f"{name}: the number of voxels in a time point", largest, limits.VOXELS, "Crop or bin it.")
-    deep, n_channels = shapes[0][0] > 1 and not max_project, size(stacks[0], "C")
-    sizes = _voxel_size(stacks, voxel_size, deep)
+    _check_alike(stacks, shapes, how.max_project)
+    deep, n_channels = shapes[0][0] > 1 and not how.max_project, stacks[0].size("C")
+    sizes = voxel_size_of(stacks, voxel_size, deep)
+    if z_given and shapes[0][0] == 1 and len(frames) > 1 and not how.axes:
+        remedy = "give --axes ZYX" if len(stacks) == 1 else "name them like day1_z01, or save them as one stack"
+        warn(f"{name}: its images are read as 2D time points. If they are slices, {remedy}.")
     if channel is None and n_channels > 1:
         warn(f"{name} has {n_channels} channels, and channel 0 is used. Choose another with --channel.")
+    if how.scene is None and len(scenes := stacks[0].scenes) > 1:
+        warn(f"{name} holds {len(scenes)} scenes, and the first is used. Choose another with --scene.")
     if times is None:
-        step, unit = (stacks[0].interval if len(stacks) == 1 else None) or (1.0, "frame")
-        if time_unit not in (None, unit):
-            raise SpinetrackError(f"{name}: --time-unit {time_unit} needs --times, one for each time point.")
-        times, time_unit = [step * t for t in range(len(frames))], unit
+        times, time_unit = times_of(stacks, time_unit)
 
     def reader(t: int, c: int) -> np.ndarray:
         image = read_volume(*frames[t], c)
-        return np.fmax.reduce(image, axis=0, keepdims=True) if max_project else image
+        if how.invert:
+            image = -image if image.dtype.kind == "f" else ~image
+        return np.fmax.reduce(image, axis=0, keepdims=True) if how.max_project else image
 
+    source = replace(how, paths=tuple(f.resolve() for f in files), fingerprints=tuple(map(fingerprint, files)))
     return Series(
         reader,
         tuple((z if deep else 1, y, x) for z, y, x in shapes),
@@ -81,18 +107,66 @@ def read(
         n_channels,
         channel or 0,
         _title(files),
-        Source(tuple(f.resolve() for f in files), tuple(map(fingerprint, files)), axes, max_project) if files else None,
+        source if files else None,
     )
 
 
-def open_input(paths: Any) -> tuple[list[Stack], list[Path]]:
+def sizes_to_read(series: Series) -> tuple[float, ...]:
+    """The voxel size with which its files, and more like them, are read. A z also says that bare pages are slices."""
+    return series.voxel_size if series.source and series.source.max_project else series.voxel_size[-series.ndim :]
+
+
+def _check_alike(stacks: list[Stack], shapes: tuple[Shape, ...], max_project: bool) -> None:
+    name = stacks[0].name
+    if len({stack.size("C") for stack in stacks}) > 1:
+        raise SpinetrackError(f"{name}: the files differ in their number of channels. Read one series at a time.")
+    if len({z > 1 for z, _, _ in shapes}) > 1 and not max_project:
+        raise SpinetrackError(
+            f"{name}: the files mix stacks and single images. Remove the odd ones, or give --max-project."
+        )
+    largest = np.prod(shapes, axis=1, dtype=float).max()
+    limits.check(f"{name}: the number of voxels in a time point", largest, limits.VOXELS, "Crop or bin it.")
+
+
+def _paths(paths: Any) -> list[Path]:
+    if hasattr(paths, "shape"):
+        return []
+    return list(map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths))
+
+
+def _without(message: str, folders: set[str]) -> str:
+    """A warning travels with the project, so it keeps no path."""
+    starts = [folder for folder in folders if message.startswith(folder)]
+    return message.removeprefix(max(starts, key=len, default=""))
+
+
+def open_input(
+    paths: Any, scene: int | str | None = None, edition: int = EDITION, *, ordered: bool = True
+) -> tuple[list[Stack], list[Path]]:
+    """A stack for each time point or run of them, in order, and the files in an order that gives the same again.
+
+    A list of several paths is taken to be `ordered` already.
+    """
     if hasattr(paths, "shape"):
         return [array_stack(paths, "the image")], []
-    files = image_files(map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths))
-    if not files:
+    named = _paths(paths)
+    if not (files := image_files(named)):
         raise SpinetrackError("no input was given. Name an image file, or a folder of them.")
-    limits.check(f"{files[0].parent}: the number of files", len(files), limits.TIME_POINTS, "Split the series.")
-    return open_stacks(files), files
+    limits.check(f"{files[0].parent}: the number of files", len(files), limits.FILES, "Split the series.")
+    stacks = open_stacks(files, scene, edition)
+    if edition == 1:
+        return stacks, files
+    chosen = ordered and len(named) > 1
+    stacks = in_order(assembled(stacks), chosen=chosen)
+    if chosen:
+        return stacks, files
+    rank = {file: k for k, stack in enumerate(stacks) for file in stack.files}
+    return stacks, sorted(files, key=lambda file: rank.get(file.resolve(), 0))
+
+
+def _fits(axes: str, stack: Stack) -> bool:
+    """A leading T may stand for the files."""
+    return len(stack.shape) in (len(axes.strip()), len(axes.strip().upper().removeprefix("T")))
 
 
 def _title(files: list[Path]) -> str:
@@ -129,18 +203,14 @@ def with_axes(stack: Stack, axes: str | None, *, z_given: bool = False) -> Stack
     return stack
 
 
-def size(stack: Stack, axis: str) -> int:
-    return stack.shape[stack.axes.index(axis)] if axis in stack.axes else 1
-
-
 def shape_of(stack: Stack) -> Shape:
-    return size(stack, "Z"), size(stack, "Y"), size(stack, "X")
+    return stack.size("Z"), stack.size("Y"), stack.size("X")
 
 
 def time_points(stacks: list[Stack]) -> list[tuple[Stack, int]]:
-    count = sum(size(stack, "T") for stack in stacks)
+    count = sum(stack.size("T") for stack in stacks)
     limits.check(f"{stacks[0].name}: the number of time points", count, limits.TIME_POINTS, "Split the series.")
-    return [(stack, t) for stack in stacks for t in range(size(stack, "T"))]
+    return [(stack, t) for stack in stacks for t in range(stack.size("T"))]
 
 
 def read_volume(stack: Stack, t: int, channel: int) -> np.ndarray:
@@ -152,44 +222,13 @@ def read_volume(stack: Stack, t: int, channel: int) -> np.ndarray:
     return volume.astype({"b1": "u1", "f2": "f4"}.get(volume.dtype.str[1:], volume.dtype.str[1:]), copy=False)
 
 
-def _voxel_size(stacks: list[Stack], given: Sequence[float] | None, deep: bool) -> tuple[float, float, float]:
-    name, flag = stacks[0].name, "--voxel-size Z,Y,X" if deep else "--voxel-size Y,X"
-    overrides = [None, None, None, *(given if given is not None else ())][-3:]
-    if overrides[0] and len(stacks) > 1 and size(stacks[0], "Z") == 1:
-        warn(f"{name}: each file is read as a 2D time point. If the files are slices, save them as one stack.")
-    sizes = [] if deep else [1.0]
-    for k in range(len(sizes), 3):
-        values = [stack.voxel_size[k] for stack in stacks] if overrides[k] is None else [overrides[k]]
-        for stack, value in zip(stacks, values, strict=False):
-            low, high = PIXEL_RANGE_UM if k else SLICE_RANGE_UM
-            if value is None:
-                what = "voxel size" if k or not stack.voxel_size[2] else "slice distance"
-                hint = ", or --axes TYX if the images are time points" if stack.axes == "ZYX" else ""
-                raise SpinetrackError(f"{stack.name}: it holds no {what}. Give {flag} in µm{hint}.")
-            if not low <= value <= high:
-                raise SpinetrackError(
-                    f"{stack.name}: a voxel size of {value:g} µm cannot show spines. Give {flag} in µm, "
-                    f"from {low:g} to {high:g}."
-                )
-            if k == len(sizes):
-                sizes.append(float(value))
-            if abs(value / sizes[k] - 1) > 0.01:
-                raise SpinetrackError(
-                    f"{stack.name}: its voxel size of {value:g} µm differs from {sizes[k]:g} µm in {name}. "
-                    f"Resample it, or give {flag} if the file is wrong."
-                )
-    for note in stacks[0].notes if deep and overrides[0] is None else ():
-        warn(note)
-    return sizes[0], sizes[1], sizes[2]
-
-
 def describe(series: Series) -> dict[str, str]:
     """What the user should check before a run."""
     depths = sorted({shape[0] for shape in series.shapes})
     _, height, width = series.shape
     slices = "" if series.ndim == 2 else " to ".join(map(str, sorted({depths[0], depths[-1]}))) + " × "
     return {
-        "files": ", ".join(path.name for path in series.source.paths) if series.source else "none (in memory)",
+        "files": file_order(series) or "none (in memory)",
         "time points": str(len(series)),
         "axes": "TZYX" if series.ndim == 3 else "TYX",
         "size": f"{slices}{height} × {width} voxels",
@@ -197,3 +236,9 @@ def describe(series: Series) -> dict[str, str]:
         "channel": f"{series.channel} (of 0 to {series.n_channels - 1})" if series.n_channels > 1 else "0",
         "times": ", ".join(f"{time:g}" for time in series.times) + f" ({series.time_unit})",
     }
+
+
+def file_order(series: Series) -> str:
+    """The names of the files in the order that they are used. Of very many, the first and the last."""
+    names = [path.name for path in series.source.paths] if series.source else []
+    return ", ".join(names if len(names) <= 40 else [*names[:6], "…", *names[-3:]])

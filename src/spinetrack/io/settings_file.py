@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from spinetrack.io.read import read
+from spinetrack.io.read import read, sizes_to_read
 from spinetrack.io.text import read_text
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.series import Series
@@ -25,6 +25,8 @@ class Input(Section):
     times: list[float] | None = None
     time_unit: str | None = None
     max_project: bool = False
+    scene: int | str | None = None
+    invert: bool = False
     labels: Path | None = None
     points: Path | None = None
     dendrites: Path | None = None
@@ -60,7 +62,10 @@ def read_settings(path: Path) -> tuple[Settings, Input]:
             raise SpinetrackError("input must be a table. Write [input] above its options.")
         given = Input().updated(**options)
         beside = {name: path.parent / getattr(given, name) for name in GIVEN if getattr(given, name)}
-        return Settings(**values), given.updated(**beside)
+        settings = Settings(**values)
+        if model := settings.detection.model:
+            settings = settings.updated(detection={"model": str((path.parent / model).resolve())})
+        return settings, given.updated(**beside)
     except tomllib.TOMLDecodeError as error:
         raise SpinetrackError(f"{path}: {error}. Write each setting as name = value, with text in quotes.") from None
     except SpinetrackError as error:
@@ -77,12 +82,16 @@ def _lower_case(table: dict[str, Any]) -> dict[str, Any]:
 def format_settings(settings: Settings, series: Series, given: dict[str, str]) -> str:
     source = series.source
     options = Input().updated(
-        voxel_size=series.voxel_size[-series.ndim :],
+        voxel_size=sizes_to_read(series),
         channel=series.channel,
         times=series.times,
         time_unit=series.time_unit,
         axes=source and source.axes,
         max_project=source and source.max_project,
+        scene=source and source.scene,
+        invert=source and source.invert,
         **{name: path for name, path in given.items() if path},
     )
-    return tomli_w.dumps({"input": options.model_dump(mode="json", exclude_none=True), **settings.model_dump()})
+    return tomli_w.dumps(
+        {"input": options.model_dump(mode="json", exclude_none=True), **settings.model_dump(mode="json")}
+    )

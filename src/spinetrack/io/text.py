@@ -3,16 +3,20 @@
 import codecs
 import csv
 import io
+import locale
 import re
+import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import charset_normalizer
 import numpy as np
 import pandas as pd
 
 from spinetrack.model import limits
-from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.errors import SpinetrackError, warn
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,6 +24,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_CODE_PAGES = (*(f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)), "gbk")
+_CONTROLS = str.maketrans("", "", "\t\r\n\x1a\xad")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
 
 
@@ -33,10 +39,34 @@ def read_text(path: Path) -> str:
     if encoding == "utf-8-sig" and b"\0" in data[:4]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        return re.sub(r"\r\n?", "\n", data.decode(encoding)).rstrip("\x1a\0")
+        text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
-        raise SpinetrackError(f"{path}, line {line}: the text's encoding is unclear. Save the file as UTF-8.") from None
+        if encoding != "utf-8-sig" or data.startswith(codecs.BOM_UTF8) or not (page := _code_page(data)):
+            raise SpinetrackError(f"{path}, line {line}: the text's encoding is unclear. Save it as UTF-8.") from None
+        text = data.decode(page)
+        word = re.findall(r"\w*[^\x00-\x7f]\w*", text)[0]
+        warn(f"{path}, line {line}: read as {word!r}, in the code page {page}. If that is wrong, save it as UTF-8.")
+    return re.sub(r"\r\n?", "\n", text).rstrip("\x1a\0")
+
+
+def _code_page(data: bytes) -> str | None:
+    """Excel saves in its computer's code page. A few letters seldom tell which, so that of this one comes first."""
+    own = codecs.lookup(locale.getencoding()).name
+    if own not in _CODE_PAGES and re.search(rb"[\x80-\xff]{3}", data):  # whole words: not a Latin script
+        found = charset_normalizer.from_bytes(data, cp_isolation=list(_CODE_PAGES)).best()
+        return found.encoding if found else None
+    for page in ([own] if own in _CODE_PAGES else []) + list(_CODE_PAGES):
+        with suppress(UnicodeDecodeError):
+            if data.decode(page).replace("\xa0", " ").translate(_CONTROLS).isprintable():
+                return page
+    return None
+
+
+def plain_name(text: str) -> str:
+    """One spelling for what looks the same: one Unicode form, no invisible marks, and single plain spaces."""
+    visible = "".join(c for c in unicodedata.normalize("NFC", text) if unicodedata.category(c) != "Cf")
+    return " ".join(visible.split())
 
 
 def parse_number(text: str, where: str, *, decimal_comma: bool = False) -> float:

@@ -1,5 +1,6 @@
 """Calibrated image series, written one time point at a time."""
 
+import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -9,6 +10,15 @@ import tifffile
 from spinetrack.model.series import Series
 
 _OME_TIME_UNITS = ("ms", "s", "min", "h", "d")
+_TIMES_KEY = "spinetrack times"
+
+
+def own_times(note: str | None) -> tuple[list[float], str] | None:
+    """The times in a file that `write_series` wrote. The formats' own fields hold neither every unit nor every time."""
+    if not (isinstance(note, str) and note.startswith(f'{{"{_TIMES_KEY}"')):
+        return None
+    values = json.JSONDecoder().raw_decode(note)[0]
+    return values[_TIMES_KEY], values["unit"]
 
 
 def label_type(largest: int, *, imagej: bool = False) -> np.dtype:
@@ -35,12 +45,14 @@ def write_series(
     steps = np.diff(series.times)
     step = float(steps[0]) if len(steps) and np.allclose(steps, steps[0]) else None
     metadata: dict[str, object] = {"axes": "TZYX" if series.ndim == 3 else "TYX"}
+    exact_times = json.dumps({_TIMES_KEY: series.times, "unit": series.time_unit})
     if imagej:
-        metadata |= {"unit": "um", "spacing": dz}
+        metadata |= {"unit": "um", "spacing": dz, "Info": exact_times}
         if step and series.time_unit != "frame":
             metadata |= {"finterval": step, "tunit": series.time_unit.encode("ascii", "replace").decode()}
     else:
         metadata |= {"PhysicalSizeY": dy, "PhysicalSizeX": dx} | ({"PhysicalSizeZ": dz} if series.ndim == 3 else {})
+        metadata["Description"] = exact_times
         if series.time_unit in _OME_TIME_UNITS:
             elapsed = np.repeat(series.times, depth).tolist()
             metadata["Plane"] = {"DeltaT": elapsed, "DeltaTUnit": [series.time_unit] * len(elapsed)}

@@ -1,6 +1,6 @@
 """Gains, losses and lifetimes, from which spines are present and which could have been seen."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,13 +13,17 @@ COUNTS = ["stable", "gained", "lost", "reappeared", "unobservable"]
 
 @dataclass(frozen=True)
 class Census:
-    """`present` and `observable` are (spines, time points). A spine that is present is observable."""
+    """`present` and `observable` are (spines, time points). A spine that is present is observable.
+
+    `t` numbers the time points, of which some may be left out, and `times` says when they were taken.
+    """
 
     spine_ids: np.ndarray
     branch_ids: np.ndarray
     present: np.ndarray
     observable: np.ndarray
     times: np.ndarray
+    t: np.ndarray
 
     @property
     def absent(self) -> np.ndarray:
@@ -39,15 +43,27 @@ class Census:
         }
 
     def survival(self, spines: np.ndarray) -> np.ndarray:
-        """The Kaplan-Meier survival, at each time point, of these spines that are present at the first.
+        """The Kaplan-Meier survival, at each time point, of these spines that are present when first any is seen.
 
-        A spine dies when it is first absent. It is censored when it is first unobservable.
+        A spine dies when it is first absent. While it is unobservable it is not at risk, and where none is, the
+        survival is unknown but goes on afterwards.
         """
-        alive = np.logical_and.accumulate(self.present[spines], axis=1)
-        at_risk = (alive[:, :-1] & self.observable[spines, 1:]).sum(axis=0)
-        steps = _ratio(alive[:, 1:].sum(axis=0), at_risk)
-        survival = np.cumprod(np.r_[1.0 if alive.any() else np.nan, steps])
-        return np.where(np.logical_or.accumulate(survival == 0), 0, survival)
+        present, absent = self.present[spines], self.absent[spines]
+        start = int(present.any(axis=0).argmax()) if not absent[:, 0].any() else 0
+        cohort = present[:, start]
+        died_earlier = np.pad(np.logical_or.accumulate(absent[cohort], axis=1), [(0, 0), (1, 0)])[:, :-1]
+        at_risk = self.observable[spines][cohort] & ~died_earlier
+        steps = _ratio((at_risk & present[cohort]).sum(axis=0), at_risk.sum(axis=0))
+        survival = np.nancumprod(steps)
+        return np.where(np.isnan(steps) & (survival > 0), np.nan, survival)
+
+    def longest_stays(self) -> np.ndarray:
+        """For each spine, the longest time over which it was present and never seen to be absent."""
+        longest, since = np.zeros(len(self.present)), np.full(len(self.present), np.nan)
+        for time, present, absent in zip(self.times, self.present.T, self.absent.T, strict=True):
+            since = np.where(absent, np.nan, np.where(present, np.fmin(since, time), since))
+            longest = np.where(present, np.maximum(longest, time - since), longest)
+        return longest
 
 
 def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -60,9 +76,15 @@ def turnover(counts: pd.DataFrame) -> float:
     return float(_ratio(changed, changed + 2 * counts.stable.sum()))
 
 
-def dynamics_table(census: Census, lengths: Mapping[int, Sequence[float]]) -> pd.DataFrame:
-    """A row for each branch and interval. `lengths` gives each branch's length at each time point."""
+def dynamics_table(census: Census, lengths: Mapping[int, np.ndarray], checked_until: np.ndarray) -> pd.DataFrame:
+    """A row for each branch and interval.
+
+    Args:
+        lengths: each branch's length in µm at each of the census's time points.
+        checked_until: for each spine, the last time point up to which a person has checked it.
+    """
     events, intervals = census.events(), np.diff(census.times)
+    checked = checked_until[:, None] >= census.t[1:]
 
     def rows(id: int, spines: np.ndarray, length: np.ndarray) -> pd.DataFrame:
         n, count = ({name: events[name][spines].sum(axis=0) for name in COUNTS}, census.present[spines].sum(axis=0))
@@ -70,8 +92,8 @@ def dynamics_table(census: Census, lengths: Mapping[int, Sequence[float]]) -> pd
         return pd.DataFrame(
             {
                 "branch_id": id,
-                "t_from": np.arange(len(intervals)),
-                "t_to": np.arange(len(intervals)) + 1,
+                "t_from": census.t[:-1],
+                "t_to": census.t[1:],
                 "time_from": census.times[:-1],
                 "time_to": census.times[1:],
                 "length_from_um": length[:-1],
@@ -86,6 +108,7 @@ def dynamics_table(census: Census, lengths: Mapping[int, Sequence[float]]) -> pd
                 "turnover_ratio": _ratio(changed, changed + 2 * n["stable"]),
                 "turnover_per_time": _ratio(changed, changed + 2 * n["stable"]) / intervals,
                 "survival": census.survival(spines)[1:],
+                **{f"{name}_checked": (events[name] & checked)[spines].sum(axis=0) for name in COUNTS[:3]},
             }
         )
 
@@ -103,15 +126,15 @@ def tracks_table(census: Census, spines: pd.DataFrame, settings: Measuring) -> p
     absent = np.pad(census.absent, [(0, 0), (1, 1)])
     birth_seen, death_seen = absent[rows, first], absent[rows, last + 2]
     lifetime = times[last] - times[first]
-    long_enough = lifetime >= (settings.persistent_after or (times[-1] - times[0]) / 2)
+    long_enough = census.longest_stays() >= (settings.persistent_after or (times[-1] - times[0]) / 2)
     by_spine = spines.sort_values("t").groupby("spine_id")
     steps = np.hypot(by_spine.ref_y_um.diff(), by_spine.ref_x_um.diff()).groupby(spines.spine_id).sum()
     return pd.DataFrame(
         {
             "spine_id": census.spine_ids,
             "branch_id": census.branch_ids,
-            "first_t": first,
-            "last_t": last,
+            "first_t": census.t[first],
+            "last_t": census.t[last],
             "first_time": times[first],
             "last_time": times[last],
             "lifetime": lifetime,

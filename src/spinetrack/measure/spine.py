@@ -1,65 +1,90 @@
 """What is measured of one detection, from raw pixels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from spinetrack.imaging.filters import is_coarse, sample
+from spinetrack.measure.head import measure_head
 from spinetrack.measure.shape import outline
 from spinetrack.model.branch import Backbone
 from spinetrack.model.detection import NO_BRANCH, Detection
 from spinetrack.model.mask import box_around
-from spinetrack.model.series import Series
 
 SURROUNDINGS_UM = np.array([0.0, 4.0, 4.0])
 SHAFT_UM = 2.5
 ACROSS_UM = np.arange(-1.5, 1.51, 0.02)
+BIT_CEILINGS = [2**bits - 1 for bits in range(8, 17)]
+PILE = 10
+"""This many voxels at a maximum of any other value show clipping, if fewer have the next lower one."""
+CLIPPED = 0.97
+"""Noise keeps the median of a clipped shaft a little below the ceiling."""
+THINNEST_PERCENTILE = 10
+WIDER_THAN_BLUR = 1.6
+"""Widths add in squares, so a neck as wide as the blur measures 1.4 times that. The rest allows for noise."""
+NECK_CLEAR_UM = 0.15
+"""A waist closer than this to the shaft's surface is no neck."""
 
 
-def columns(series: Series) -> list[str]:
-    """The keys of what `measure` returns."""
-    intensities = [f"{kind}_c{c}" for c in range(series.n_channels) for kind in ("intensity", "relative_intensity")]
-    size = "volume_um3" if series.ndim == 3 else "area_um2"
-    return [
-        size,
-        "length_um",
-        "head_width_um",
-        "neck_width_um",
-        "position_um",
-        *intensities,
-        "elongation",
-        "waist",
-        "saturated",
-        "cut_by_border",
-    ]
+def measure(
+    images: Iterable[np.ndarray],
+    main: int,
+    voxel_size: np.ndarray,
+    spines: Sequence[tuple[Detection, np.ndarray]],
+    backbone: Backbone,
+) -> list[dict[str, float]]:
+    """A row of measurements for each spine of one time point. docs/measurements.md gives the formulas.
 
-
-def measure(series: Series, t: int, detections: Sequence[Detection], backbone: Backbone) -> list[dict[str, float]]:
-    """Reads one channel of the time point at a time."""
-    voxel_size, rows = np.array(series.voxel_size), [{} for _ in detections]  # type: ignore[var-annotated]
-    for channel in range(series.n_channels):
-        image = series.image(t, channel)
-        ceiling = _ceiling(image)
-        for row, detection in zip(rows, detections, strict=True):
+    Args:
+        images: the (Z, Y, X) pixels of the channel `main`, and then of the others in order.
+        spines: each detection, with the (N, 3) heads of its neighbours in µm.
+    """
+    rows: list[dict[str, float]] = [{"saturated": False} for _ in spines]
+    centres = [detection.head for detection, _ in spines]
+    for k, image in enumerate(images):
+        channel, ceiling = main if k == 0 else k - (k <= main), _ceiling(image)
+        for n, (row, (detection, neighbours)) in enumerate(zip(rows, spines, strict=True)):
             values = image[detection.mask.box][detection.mask.data]
             background = _background(image, detection, voxel_size)
             total = float(values.sum(dtype=float) - background * len(values))
             shaft = _shaft_brightness(image, detection, backbone, voxel_size) - background
-            row[f"intensity_c{channel}"] = total
+            head = measure_head(image, voxel_size, centres[n], neighbours, backbone, background, recentre=k == 0)
+            attached = detection.branch_id != NO_BRANCH and head.shaft > 1e-19
+            row[f"intensity_c{channel}"], row[f"head_intensity_c{channel}"] = total, head.light
             row[f"relative_intensity_c{channel}"] = total * voxel_size.prod() / shaft if shaft > 0 else np.nan
-            clipped = values.max() >= ceiling or shaft + background >= 0.97 * ceiling
-            row["saturated"] = bool(clipped) or row.get("saturated", False)
-            if channel == series.channel:
+            relative = head.light * voxel_size[1:].prod() / head.shaft if attached else np.nan
+            row[f"relative_head_intensity_c{channel}"] = relative
+            row["saturated"] = bool(
+                row["saturated"] or values.max() >= ceiling or shaft + background >= CLIPPED * ceiling
+            )
+            if k == 0:
                 row |= _geometry(image, background, detection, backbone, voxel_size)
-                row[columns(series)[0]] = detection.mask.size * voxel_size.prod()
+                row |= {"size": detection.mask.size * voxel_size.prod(), "head_fwhm_um": head.width}
+                centres[n] = head.centre
     return rows
 
 
+def resolved_necks(necks: np.ndarray, heads: np.ndarray, least: float) -> np.ndarray:
+    """Which necks are seen and are wider than the blur, from a whole series' widths at half maximum, in µm.
+
+    A neck is seen if it is narrower than its head. The blur is the width of the thinnest things that are seen.
+    """
+    seen = necks < heads
+    widths = np.r_[necks[seen], heads[np.isfinite(heads)]]
+    blur = np.percentile(widths, THINNEST_PERCENTILE) if len(widths) else np.inf
+    return seen & (necks >= max(WIDER_THAN_BLUR * blur, least))
+
+
 def _ceiling(image: np.ndarray) -> float:
-    """The value at which the detector clips, shown by many voxels that share the maximum."""
+    """The value at which the detector clips: that of its bit depth, or one at which voxels pile up."""
     top = image.max()
-    full = image.dtype.kind in "ui" and top == np.iinfo(image.dtype).max
-    return float(top) if full or np.count_nonzero(image == top) >= 10 else np.inf
+    at_top = np.count_nonzero(image == top)
+    if at_top == image.size:
+        return np.inf
+    if top in BIT_CEILINGS and (at_top > 1 or (image.dtype.kind in "ui" and top == np.iinfo(image.dtype).max)):
+        return float(top)
+    below = image[image < top] if at_top >= PILE else None
+    return float(top) if below is not None and at_top > np.count_nonzero(below == below.max()) else np.inf
 
 
 def _background(image: np.ndarray, detection: Detection, voxel_size: np.ndarray) -> float:
@@ -101,11 +126,12 @@ def _geometry(
     neck = base + shape.neck[0] * axis + shape.neck[1] * across
     if not steep:
         neck[0] = base[0] + reach[0] * min(shape.neck[0] / max(sideways, 1e-6), 1)
+    section = sample(image, neck + ACROSS_UM[:, None] * across, voxel_size) - background
     low, high = mask.origin, mask.origin + mask.data.shape
     return {
         "length_um": shape.length if coarse or steep else float(np.hypot(shape.length, reach[0])),
         "head_width_um": shape.head_width,
-        "neck_width_um": _half_width(sample(image, neck + ACROSS_UM[:, None] * across, voxel_size) - background, pixel),
+        "neck_width_um": _half_width(section, pixel) if shape.neck[0] >= NECK_CLEAR_UM else np.nan,
         "position_um": float(backbone.along[backbone.nearest(base)[1]]) if attached else np.nan,
         "elongation": shape.elongation,
         "waist": shape.waist,

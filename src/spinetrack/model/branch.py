@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
@@ -13,6 +14,8 @@ STEP_UM = 0.25
 SQUASH = np.array([0.4, 1.0, 1.0])
 """Weights for distances between positions: depth is blurred more, so it counts less."""
 Z_SMOOTHING_UM = 2.0
+ALONGSIDE_UM = 0.7
+"""Two centre lines this close trace one shaft."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,23 @@ class Branch:
         angle = np.arctan2(dy, dx)
         return np.column_stack([np.zeros(len(angle)), np.cos(angle), -np.sin(angle)])
 
+    def part(self, rows: slice | np.ndarray) -> "Branch":
+        return Branch(self.id, self.points[rows], self.radii[rows])
+
+    def at(self, along: ArrayLike) -> np.ndarray:
+        """The (..., 3) positions at distances along the branch. Past its ends, the ends."""
+        return np.stack([np.interp(np.asarray(along), self.along, column) for column in self.points.T], axis=-1)
+
+    def project(self, positions: np.ndarray) -> np.ndarray:
+        """How far along the branch (N, 3) positions lie. Past its ends, the branch goes on straight."""
+        nearest = self._tree.query(positions * SQUASH)[1]
+        tangents = self.normals[nearest][:, [0, 2, 1]] * [0, -1, 1]
+        return self.along[nearest] + ((positions - self.points[nearest]) * tangents).sum(axis=1)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.points * SQUASH)
+
     def shifted(self, offset: np.ndarray) -> "Branch":
         return replace(self, points=self.points + offset)
 
@@ -70,6 +90,19 @@ class Backbone:
     def nearest(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distance to the nearest point (weighted by `SQUASH`; infinite if none), and its index."""
         return self._tree.query(positions * SQUASH)
+
+
+def runs(flags: np.ndarray) -> list[slice]:
+    """The stretches in which a row of flags is set."""
+    edges = np.flatnonzero(np.diff(np.r_[False, flags, False])).tolist()
+    return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
+
+
+def outside_of(branch: Branch, other: Branch) -> Branch | None:
+    """A branch without its ends that run along another, or None if too little is left."""
+    clear = np.flatnonzero(Backbone([other]).nearest(branch.points)[0] > ALONGSIDE_UM)
+    joint = round(ALONGSIDE_UM / STEP_UM)  # so that a side branch still reaches its fork
+    return branch.part(slice(max(clear[0] - joint, 0), clear[-1] + joint + 1)) if len(clear) > 2 * joint - 1 else None
 
 
 def arc_length(points: np.ndarray) -> np.ndarray:

@@ -18,12 +18,14 @@ class Constraints:
         reject: detections that are not.
         must_link: pairs that follow each other in one spine.
         cannot_link: pairs that are never in one spine.
+        sealed: detections, each with the last time point up to which it takes no link but those in `must_link`.
     """
 
     keep: frozenset[int] = frozenset()
     reject: frozenset[int] = frozenset()
     must_link: frozenset[Link] = frozenset()
     cannot_link: frozenset[Link] = frozenset()
+    sealed: frozenset[tuple[int, int]] = frozenset()
 
     def plus(self, **more: Iterable) -> "Constraints":
         return replace(self, **{name: getattr(self, name) | set(items) for name, items in more.items()})

@@ -9,6 +9,7 @@ import numpy as np
 from spinetrack.model.mask import Mask
 
 NO_BRANCH = 0
+MAX_SPINE_ID = 2**31 - 1
 SPINE_SCORE = 0.5
 """From this score on, a candidate by itself is more likely a spine than not."""
 

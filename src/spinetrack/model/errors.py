@@ -14,6 +14,10 @@ class ConflictError(SpinetrackError):
     """Corrections that contradict each other."""
 
 
+def missing_extra(what: object, extra: str) -> SpinetrackError:
+    return SpinetrackError(f'{what}: a package for this is missing. Run: pip install "napari-spinetrack[{extra}]"')
+
+
 class SpinetrackWarning(UserWarning):
     """The run goes on, but the result deserves a look."""
 

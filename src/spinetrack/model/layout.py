@@ -1,32 +1,66 @@
 """Where everything is: the branches of each time point, and the maps between time points."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
+from spinetrack.model.axis import axis_of
 from spinetrack.model.branch import Backbone, Branch
+from spinetrack.model.clarity import clarity_at
+from spinetrack.model.condition import Condition
 from spinetrack.model.series import Shape
 from spinetrack.model.transform import Transform
 
-ON_BRANCH_UM = 1.0
-"""A base is on a followed branch if it is this close to the surface of its shaft."""
-BORDER_UM = np.array([0.0, 0.6, 0.6])
+BORDER_UM = 0.6
 """A head this close to the side of the image is cut by it, and may be missed."""
+END_UM = 0.3
+"""A stretch that ends this close to the end of its axis takes in whatever lies beyond."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Part of a branch, between (2, 3) `ends` in the image of time point t. So no registration can move it."""
+
+    branch_id: int
+    t: int
+    ends: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`transforms[t]` maps time point t to t − 1. The first is the identity."""
+    """
+    Attributes:
+        transforms: `transforms[t]` maps time point t to t − 1. For one that is left out it is the identity, so the
+            next one's leads to the last that is used.
+        left_out: the time points that are not analysed, each with its reason.
+        doubted: the branches that do not seem to be dendrites, each with its reason.
+        registered: whether the transforms were worked out, and so branch ids mean the same at all time points.
+    """
 
     shapes: tuple[Shape, ...]
     voxel_size: np.ndarray
-    branches: tuple[tuple[Branch, ...], ...]
-    transforms: tuple[Transform, ...]
+    branches: tuple[tuple[Branch, ...], ...] = ()
+    transforms: tuple[Transform, ...] = ()
+    conditions: tuple[Condition, ...] = ()
+    left_out: Mapping[int, str] = field(default_factory=dict)
+    doubted: Mapping[int, str] = field(default_factory=dict)
+    registered: bool = True
     _backbones: dict[int, Backbone] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.branches)
+
+    @cached_property
+    def used(self) -> list[int]:
+        """The time points that are not left out."""
+        return [t for t in range(len(self)) if t not in self.left_out]
+
+    def with_branches(self, t: int, branches: Iterable[Branch]) -> "Layout":
+        here = tuple(sorted(branches, key=lambda branch: branch.id))
+        return replace(self, branches=(*self.branches[:t], here, *self.branches[t + 1 :]))
 
     def backbone(self, t: int) -> Backbone:
         if t not in self._backbones:
@@ -49,13 +83,9 @@ class Layout:
             points[later] = self.transforms[t](points[later])
         return points
 
-    def everywhen(self, point: np.ndarray, t: int) -> np.ndarray:
-        """(T, 3): where a position of time point t lies in every time point."""
-        places = np.tile(point.astype(float), (len(self), 1))
-        for step in (1, -1):
-            for k in range(t + step, len(self) if step > 0 else -1, step):
-                places[k] = self.move(places[k - step][None], k - step, k)[0]
-        return places
+    def everywhen(self, points: np.ndarray) -> list[np.ndarray]:
+        """Where (N, 3) reference positions lie in each time point."""
+        return list(accumulate(self.transforms[1:], lambda moved, transform: transform.invert(moved), initial=points))
 
     @cached_property
     def reference_backbones(self) -> list[Backbone]:
@@ -69,20 +99,62 @@ class Layout:
             registered[t].append(replace(branch, points=line))
         return [Backbone(branches) for branches in registered]
 
-    def observable(self, t: int, heads: np.ndarray, bases: np.ndarray, attached: np.ndarray) -> np.ndarray:
-        """Whether spines at these reference positions could be seen at time point t.
+    @cached_property
+    def axes(self) -> dict[int, Branch]:
+        """Each branch's axis, in reference positions."""
+        versions: dict[int, list[Branch]] = {}
+        for t in self.used:
+            for branch in self.reference_backbones[t].branches:
+                versions.setdefault(branch.id, []).append(branch)
+        return {id: axis_of(versions[id]) for id in sorted(versions)}
 
-        They could if the head is in the image and, where they are `attached` to a branch, that stretch of
-        dendrite was followed.
-        """
-        reference, places = self.reference_backbones[t], np.full(heads.shape, np.nan)
-        if len(reference):
-            distance, nearest = reference.nearest(bases)
-            followed = attached & (distance <= reference.radii[nearest] + ON_BRANCH_UM)
-            # Near a branch, the branch's own displacement stands in for the whole chain of transforms.
-            places[followed] = (heads + self.backbone(t).points[nearest] - reference.points[nearest])[followed]
-        if not attached.all():
-            places[~attached] = self.move(heads[~attached], 0, t)
-        extent = (np.array(self.shapes[t]) - 1) * self.voxel_size
-        slack = [self.voxel_size[0] / 2, 0, 0] - BORDER_UM
-        return ((places >= -slack) & (places <= extent + slack)).all(axis=1)
+    @cached_property
+    def along_axes(self) -> list[np.ndarray]:
+        """For each time point, how far along its branch's axis each point of the backbone lies."""
+        return [
+            np.concatenate([np.empty(0), *(self.axes.get(b.id, b).project(b.points) for b in backbone.branches)])
+            for backbone in self.reference_backbones
+        ]
+
+    @cached_property
+    def clarity(self) -> list[np.ndarray]:
+        """For each time point, the clarity at each point of its backbone."""
+        probes = [np.hstack([self.move(c.probes[:, :3], t, 0), c.probes[:, 3:]]) for t, c in enumerate(self.conditions)]
+        usable = [probes[t] for t in self.used]
+        return [clarity_at(b.points, own, usable) for b, own in zip(self.reference_backbones, probes, strict=True)]
+
+    def stretch(self, branch_id: int, start: float, end: float, t: int | None = None) -> Stretch:
+        """The part of a branch between two distances along its axis, anchored in a time point's own image."""
+        t = self.used[0] if t is None else t
+        return Stretch(branch_id, t, self.move(self.axes[branch_id].at([start, end]), 0, t))
+
+    def span(self, stretch: Stretch) -> tuple[float, float]:
+        """The distances along the axis at which a stretch starts and ends. NaN if its branch is gone."""
+        if stretch.branch_id not in self.axes:
+            return np.nan, np.nan
+        axis = self.axes[stretch.branch_id]
+        start, end = np.sort(axis.project(self.move(stretch.ends, stretch.t, 0))).tolist()
+        return -np.inf if start < END_UM else start, np.inf if end > axis.length - END_UM else end
+
+    def covered(self, t: int, branch_id: int, span: tuple[float, float]) -> np.ndarray:
+        """Which points of a time point's backbone lie within a span of a branch."""
+        return (self.backbone(t).ids == branch_id) & (self.along_axes[t] >= span[0]) & (self.along_axes[t] < span[1])
+
+    def inside(self, t: int, positions: np.ndarray, margin: float = BORDER_UM) -> np.ndarray:
+        """Which positions of a time point are in its image, clear of the border and of padding."""
+        condition, frame = self.conditions[t], (self.shapes[t], self.voxel_size)
+        return (condition.clearance(positions, *frame) >= margin) & condition.in_depth(positions, *frame)
+
+    def scaled(self, factors: np.ndarray) -> "Layout":
+        """The same layout after the voxel size was multiplied by a factor for each axis."""
+        lateral = factors[1:].mean()
+        return replace(
+            self,
+            voxel_size=self.voxel_size * factors,
+            branches=tuple(
+                tuple(Branch.through(b.id, b.points * factors, b.radii * lateral) for b in here)
+                for here in self.branches
+            ),
+            transforms=tuple(transform.scaled(factors) for transform in self.transforms),
+            conditions=tuple(replace(c, probes=c.probes * [*factors, lateral, 1]) for c in self.conditions),
+        )

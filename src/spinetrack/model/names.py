@@ -6,7 +6,7 @@ Detector = Literal["auto", "ridge", "ggvf", "network"]
 """Each but the first is a module of `spinetrack.detect`. A new one needs only a `score_heads` function there."""
 
 FORMATS = {
-    "tables": "CSV tables of spines, tracks, dynamics, branches and backbones",
+    "tables": "CSV tables of spines, tracks, dynamics and more",
     "labels": "Labels as OME-TIFF",
     "report": "Report as HTML",
     "settings": "Settings as TOML",
@@ -18,6 +18,7 @@ FORMATS = {
     "swc": "Backbones as SWC",
     "geff": "Tracks as GEFF",
     "ctc": "Cell Tracking Challenge layout",
+    "sheets": "The pages of the sheet as PNG",
 }
 DEFAULT_FORMATS = ("tables", "labels", "report", "settings", "project")
 PROJECT_FILE = "project.spinetrack"

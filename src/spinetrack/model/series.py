@@ -10,16 +10,21 @@ from spinetrack.model import limits
 from spinetrack.model.errors import SpinetrackError
 
 Shape = tuple[int, int, int]
+EDITION = 2
+"""Of the readers. A project is always read as it was when it was made, even where later readers know better."""
 
 
 @dataclass(frozen=True)
 class Source:
-    """How to read a series again from its files."""
+    """How to read a series again from its files, which are in order."""
 
     paths: tuple[Path, ...]
     fingerprints: tuple[str, ...]
     axes: str | None = None
     max_project: bool = False
+    scene: int | str | None = None
+    invert: bool = False
+    edition: int = EDITION
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,7 @@ class Series:
         voxel_size: (z, y, x) in µm. In 2D, z is 1.
         channel: the channel in which spines are found.
         times: when each time point was taken, in `time_unit`.
+        warnings: what was said of the files when they were read.
     """
 
     reader: Callable[[int, int], np.ndarray] = field(repr=False)
@@ -42,6 +48,7 @@ class Series:
     channel: int = 0
     name: str = "series"
     source: Source | None = None
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         where = self.source.paths[0] if self.source else self.name
@@ -84,15 +91,14 @@ class Series:
                 "Choose images of the same series."
             )
         a, b, source = self.source, more.source, None
-        if a and b and (a.axes, a.max_project) == (b.axes, b.max_project):
+        if a and b and replace(a, paths=(), fingerprints=()) == replace(b, paths=(), fingerprints=()):
             source = replace(a, paths=a.paths + b.paths, fingerprints=a.fingerprints + b.fingerprints)
 
         def reader(t: int, channel: int) -> np.ndarray:
             return self.reader(t, channel) if t < len(self) else more.reader(t - len(self), channel)
 
-        return replace(
-            self, reader=reader, shapes=self.shapes + more.shapes, times=self.times + more.times, source=source
-        )
+        joined = {name: getattr(self, name) + getattr(more, name) for name in ("shapes", "times", "warnings")}
+        return replace(self, reader=reader, source=source, **joined)
 
     def image(self, t: int, channel: int | None = None) -> np.ndarray:
         """The raw (Z, Y, X) pixels of one time point. Pixels that are not finite read as background."""

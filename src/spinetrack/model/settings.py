@@ -1,9 +1,10 @@
 """Every setting, declared once. Forms, TOML files and the table in the docs derive from this."""
 
+import re
 from difflib import get_close_matches
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, NonNegativeInt, ValidationError
 
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.names import Detector
@@ -22,6 +23,14 @@ def setting(
     low, high = span or (None, None)
     extra: dict[str, Any] = {"unit": unit, "common": common, "span": span}
     return Field(default, title=title, description=help, ge=low, le=high, json_schema_extra=extra)
+
+
+def _listed(value: Any) -> Any:
+    """A flag or a cell of a table gives time points as text."""
+    return re.findall(r"[^\s,;.]+", str(value)) if isinstance(value, str | int) else value
+
+
+TimePoints = Annotated[tuple[NonNegativeInt, ...], BeforeValidator(_listed)]
 
 
 class Section(BaseModel):
@@ -60,6 +69,7 @@ class Detecting(Section):
         True, "Sideways only", "With slices 0.4 µm or more apart, skip spines above or below the shaft."
     )
     min_score: float = setting(0.06, "Weakest candidate", "Candidates that score lower are not offered.", (0.01, 1))
+    model: str = setting("", "Taught model", "A .spinemodel file that rescores the network's candidates.", common=True)
 
 
 class Ggvf(Section):
@@ -94,6 +104,8 @@ class Registering(Section):
     smoothness: float = setting(2.0, "Smoothness α", "Higher values give a stiffer warp.", (0, 1000))
     repulsion: float = setting(5.5, "Repulsion ω", "Keeps different branches from being laid on each other.", (0, 1000))
     image_weight: float = setting(5.0, "Image weight", "Brightness beside shape. 0 matches shapes alone.", (0, 100))
+    leave_out: TimePoints = setting((), "Leave out", "Time points that are not analysed. The intervals span them.")
+    force_in: TimePoints = setting((), "Force in", "Time points that are analysed even if they match no other.")
 
 
 class Tracking(Section):
@@ -115,6 +127,7 @@ class Tracking(Section):
         1.5, "Cost of a gain or loss", "The evidence a gain or a loss needs.", (0.1, 20), "log odds"
     )
     look_again: bool = setting(True, "Look again", "Search the image again where a spine is missing.")
+    adapt: bool = setting(True, "Adapt to the series", "Where little changes, a gain or a loss needs more evidence.")
 
 
 class Measuring(Section):
@@ -136,7 +149,13 @@ class Measuring(Section):
         common=True,
     )
     baseline_points: int = setting(
-        1, "Baseline", "A spine's first time points, which set its baseline size.", (1, 1000)
+        0,
+        "Baseline",
+        "A spine's first time points, which set its baseline size. 0 takes those before time 0, or one.",
+        (0, 1000),
+    )
+    neighbours_within: float = setting(
+        5.0, "Neighbours within", "Of a tagged spine, along the dendrite.", (0, 1000), "µm"
     )
 
 

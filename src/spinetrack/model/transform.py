@@ -1,6 +1,6 @@
 """The map from one time point to the one before it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numba
 import numpy as np
@@ -26,10 +26,13 @@ def _spline(index: np.ndarray, controls: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """A cubic B-spline displacement: (3, K, M, N) control vectors, `spacing` µm apart from `origin`."""
+    """A cubic B-spline displacement: (3, K, M, N) control vectors, `spacing` µm apart from `origin`.
+
+    The spacing is one number, or one for each axis.
+    """
 
     origin: np.ndarray
-    spacing: float
+    spacing: float | np.ndarray
     controls: np.ndarray
 
     def displacement(self, points: np.ndarray) -> np.ndarray:
@@ -50,10 +53,15 @@ class Lattice:
 
 @dataclass(frozen=True, eq=False)
 class Transform:
-    """A rigid motion, then each lattice in turn.
+    """A rigid motion, which may mirror, and then each lattice in turn.
 
-    `quality` is the share of the dendrite that lands on a dendrite, where the two images overlap.
-    `scatter` is the usual distance in xy, in µm, that is left between a spine's two heads.
+    Attributes:
+        quality: the share of the dendrite that lands on a dendrite, where the two images overlap.
+        scatter: the usual distance in xy, in µm, that is left between a spine's two heads.
+        evidence: how much better the detail agrees here than at other placements, in standard deviations.
+        verdict: "confirmed", "likely", "unproven" where the images show too little to tell, "failed", "placed" by
+            landmarks, or "" if it was not judged.
+        landmarks: how many of a person's landmarks and links it was made with.
     """
 
     rotation: np.ndarray = field(default_factory=lambda: np.eye(3))
@@ -61,6 +69,44 @@ class Transform:
     lattices: tuple[Lattice, ...] = ()
     quality: float = 1.0
     scatter: float = 0.35
+    evidence: float = 0.0
+    verdict: str = ""
+    landmarks: int = 0
+
+    @property
+    def mirrors(self) -> bool:
+        """As seen from above."""
+        return bool(np.linalg.det(self.rotation[1:, 1:]) < 0)
+
+    @property
+    def reverses_z(self) -> bool:
+        return bool(self.rotation[0, 0] < 0)
+
+    @property
+    def flips(self) -> np.ndarray:
+        """The signs that take a position into the handedness of the target."""
+        return np.where([self.reverses_z, False, self.mirrors], -1.0, 1.0)
+
+    @property
+    def degrees(self) -> float:
+        """The turn seen from above, after any mirroring."""
+        return float(np.degrees(np.arctan2(self.rotation[2, 1], self.rotation[1, 1])))
+
+    def scaled(self, factors: np.ndarray) -> "Transform":
+        """The same map, after all positions were multiplied by a factor for each axis."""
+        lattices = (
+            Lattice(
+                one.origin * factors, one.spacing * factors, one.controls * factors.astype("f4")[:, None, None, None]
+            )
+            for one in self.lattices
+        )
+        return replace(
+            self,
+            rotation=self.rotation * factors[:, None] / factors,
+            translation=self.translation * factors,
+            lattices=tuple(lattices),
+            scatter=float(self.scatter * factors[1:].mean()),
+        )
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         points = points @ self.rotation.T + self.translation
@@ -71,4 +117,4 @@ class Transform:
     def invert(self, points: np.ndarray) -> np.ndarray:
         for lattice in reversed(self.lattices):
             points = lattice.invert(points)
-        return (points - self.translation) @ self.rotation
+        return (points - self.translation) @ np.linalg.inv(self.rotation).T

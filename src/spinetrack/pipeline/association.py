@@ -5,8 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 
+from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Layout
+from spinetrack.state.pages import in_checked_stretches
 from spinetrack.state.state import State
 from spinetrack.track.candidates import Frame
 from spinetrack.track.joint import JointTracker
@@ -29,14 +31,21 @@ class Associator:
 
     def __call__(self, state: State) -> State:
         state.constraints.check(state.name)
-        frames, settings = self.frames(state), state.settings.tracking
-        certain = {id for frame in frames for id in frame.ids[frame.scores >= 1].tolist()}
-        constraints = state.constraints.plus(keep=certain - state.constraints.reject)
+        frames, settings, constraints = self.frames(state), state.settings.tracking, _all_constraints(state)
         if settings.tracker == "joint":
-            answer = self._joint(frames, state.layout, constraints, settings, state.review.hidden)
+            answer = self._joint(frames, state.sight, constraints, settings, state.review.hidden, state.calm)
         else:
-            answer = track_pairwise(frames, constraints, settings)
+            answer = track_pairwise(frames, state.layout.used, constraints, settings)
         return replace(numbered(state, answer.chains()), margins=answer.margins)
+
+
+def _all_constraints(state: State) -> Constraints:
+    """A person's constraints, and those that follow from what else was given or said."""
+    certain = {id for id, detection in state.detections.items() if detection.score >= 1}
+    hidden = {id for id, _ in state.review.hidden}
+    constraints = state.constraints.plus(keep=(certain | hidden) - state.constraints.reject)
+    locked_out = {d.id for d in in_checked_stretches(state)} - constraints.required
+    return constraints.plus(reject=locked_out, sealed=state.review.verified.items())
 
 
 def numbered(state: State, chains: Iterable[list[int]]) -> State:

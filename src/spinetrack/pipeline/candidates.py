@@ -1,8 +1,9 @@
 """From an image and its branches to candidates: the detect and segment stages, joined."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from importlib import import_module
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +13,23 @@ from spinetrack.detect import ggvf, scored
 from spinetrack.imaging.deconvolve import deconvolve, gaussian_psf
 from spinetrack.io.read import open_input, read_volume, with_axes
 from spinetrack.model.branch import SQUASH, Backbone, Branch
-from spinetrack.model.detection import SPINE_SCORE, Detection, Seed
+from spinetrack.model.condition import Condition
+from spinetrack.model.detection import SPINE_SCORE, Detection, Seed, heads_of
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.mask import Mask
 from spinetrack.model.settings import Ggvf, Settings
+from spinetrack.model.taught import SpineModel
 from spinetrack.segment.anatomy import attach, head_brightness, head_of, reconnected
 from spinetrack.segment.grow import disjoint, grow_masks
+from spinetrack.state.state import State
 
 FINE_UM = np.array([0.3, 0.1, 0.1])
 """`auto` takes ggvf for stacks whose voxels are no larger than this."""
 SAME_HEAD_UM = 0.6
 """A new seed this close to the head of a detection that is there already adds nothing."""
+BORDER_UM = 0.5
+BEST_SCORE = 0.999
+"""A score of 1 is kept for what a person has given."""
 
 
 @dataclass(frozen=True)
@@ -36,61 +43,80 @@ class CandidateFinder:
     settings: Settings
     existing: Sequence[Detection]
     ids: Iterator[int]
+    model: SpineModel | None = None
+    condition: Condition = field(default_factory=Condition)
+
+    @classmethod
+    def of(
+        cls, state: State, t: int, image: np.ndarray, existing: Iterable[Detection] | None = None
+    ) -> "CandidateFinder":
+        """For a time point that was analysed. Unless told otherwise, all of its candidates keep their voxels."""
+        there, layout = list(state.candidates[t].values() if existing is None else existing), state.layout
+        scene = t, image, state.voxel_size, layout.branches[t]
+        return cls(*scene, state.settings, there, count(state.next_id), state.model, layout.conditions[t])
 
     @property
     def detector(self) -> str:
         if self.settings.detection.detector != "auto":
             return self.settings.detection.detector
-        return "ggvf" if len(self.image) > 1 and (self.voxel_size <= FINE_UM).all() else "network"
+        fine = len(self.image) > 1 and (self.voxel_size <= FINE_UM).all()
+        return "ggvf" if fine and not self.model else "network"
 
     @property
     def scorer(self) -> scored.Scorer:
         """ggvf has no map of scores, so the network looks again in its place."""
         return import_module(f"spinetrack.detect.{self.detector.replace('ggvf', 'network')}").score_heads
 
-    def detect(self) -> list[Detection]:
-        settings = self.settings
+    def detect(self, along: Sequence[Branch] | None = None) -> list[Detection]:
+        """The candidates `along` some stretches; by default, along all branches."""
+        settings, along = self.settings, self.branches if along is None else along
         if self.detector != "ggvf":
-            return self.offer(
-                scored.find_seeds(self.scorer, self.image, self.voxel_size, self.branches, settings.detection)
-            )
+            scene = self.image, self.voxel_size, self.branches
+            return self.offer(scored.find_seeds(self.scorer, *scene, settings.detection, along, self.model))
         image = sharpened(self.image, self.voxel_size, settings.ggvf)
-        seeds = ggvf.find_seeds(image, self.voxel_size, self.branches, settings.detection, settings.ggvf)
+        seeds = ggvf.find_seeds(image, self.voxel_size, along, settings.detection, settings.ggvf)
         return replace(self, image=image).offer(seeds)
 
     def look_at(self, places: np.ndarray) -> list[Detection]:
         """Candidates at places where spines are missing, as far as the image supports them."""
         return self.offer(
-            scored.look_at(self.scorer, self.image, self.voxel_size, self.branches, self.settings.detection, places)
+            scored.look_at(
+                self.scorer, self.image, self.voxel_size, self.branches, self.settings.detection, places, self.model
+            )
         )
 
     def offer(self, seeds: Sequence[Seed]) -> list[Detection]:
         """Candidates from the seeds that are new and grow into more than a speck."""
-        heads = KDTree(np.array([d.head for d in self.existing]).reshape(-1, 3) * SQUASH)
+        heads = np.array([seed.head for seed in seeds]).reshape(-1, 3)
+        new = KDTree(heads_of(self.existing) * SQUASH).query(heads * SQUASH)[0] > SAME_HEAD_UM
+        clearance = self.condition.clearance(heads, self.image.shape, self.voxel_size)
+        trust = (clearance / BORDER_UM).clip(0.1, 1)  # what the border cuts may be the end of anything
         seeds = [
-            replace(seed, score=min(seed.score, 0.999))
-            for seed in seeds
-            if heads.query(seed.head * SQUASH)[0] > SAME_HEAD_UM
+            replace(seed, score=min(seed.score * (trust[k] if seed.core is None else 1), BEST_SCORE))
+            for k, seed in enumerate(seeds)
+            if new[k] and clearance[k] >= 0
         ]
         smallest = self.settings.segmentation.min_size / self.voxel_size[1:].prod()
         return [d for d in self.grow(seeds) if len(d.footprint) >= smallest]
 
     def grow(self, seeds: Sequence[Seed]) -> list[Detection]:
-        """A detection for each seed that gets any voxel."""
-        taken, backbone = [d.mask for d in self.existing], Backbone(self.branches)
-        masks = grow_masks(
-            self.image, self.voxel_size, seeds, self.branches, level=self.settings.segmentation.level, taken=taken
+        return list(filter(None, self.grow_each(seeds)))
+
+    def grow_each(self, seeds: Sequence[Seed]) -> list[Detection | None]:
+        """A detection for each seed, or None if it gets no voxel."""
+        taken, backbone, level = (
+            [d.mask for d in self.existing],
+            Backbone(self.branches),
+            self.settings.segmentation.level,
         )
-        grown = [
-            self._describe(mask, seed.head, seed.score, backbone)
-            for mask, seed in zip(masks, seeds, strict=True)
-            if mask.size
-        ]
-        necks = [
-            reconnected(d.mask, d.base, self.voxel_size, self.image.shape) if d.branch_id else d.mask for d in grown
-        ]
+        masks = grow_masks(self.image, self.voxel_size, seeds, self.branches, level=level, taken=taken)
+        filled = [k for k, mask in enumerate(masks) if mask.size]
+        grown = [self._describe(masks[k], seeds[k].head, seeds[k].score, backbone) for k in filled]
+        necks = [reconnected(d.mask, d.base, self.image, self.voxel_size) if d.branch_id else d.mask for d in grown]
         necks = disjoint([*taken, *(d.mask for d in grown), *necks])[len(taken) + len(grown) :]
-        return self._scaled([replace(d, mask=d.mask | neck) for d, neck in zip(grown, necks, strict=True)])
+        whole = self._scaled([replace(d, mask=d.mask | neck) for d, neck in zip(grown, necks, strict=True)])
+        by_seed = dict(zip(filled, whole, strict=True))
+        return [by_seed.get(k) for k in range(len(seeds))]
 
     def adopt(self, masks: Sequence[Mask]) -> list[Detection]:
         """A detection for each mask, as it is."""

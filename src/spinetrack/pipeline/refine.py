@@ -22,7 +22,7 @@ def project_prior(state: State) -> ShapePrior:
         (shape_of(a, state.voxel_size), shape_of(b, state.voxel_size))
         for chain in state.chains.values()
         for a, b in pairwise(chain.values())
-        if b.t == a.t + 1 and {a.id, b.id} <= state.review.verified
+        if b.t == a.t + 1 and {a.id, b.id} <= state.review.verified.keys()
     ]
     return simulated_prior().with_pairs(pairs)
 
@@ -31,7 +31,7 @@ def refine_masks(state: State, progress: Progress) -> State:
     """Redo each mask that no person has touched, from the one before it in its spine."""
     prior = project_prior(state)
     for t in counted(range(1, len(state.candidates)), "Refining masks", progress):
-        image, touched = state.series.image(t), state.constraints.ids
+        image, touched = state.image(t), state.constraints.ids
         for previous, own in [(c[t - 1], c[t]) for c in state.chains.values() if t - 1 in c and t in c]:
             if not own.drawn and own.id not in touched:
                 new = carried(state, previous, own, np.array([own.head, own.base]), t, image, prior)

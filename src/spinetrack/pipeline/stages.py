@@ -1,6 +1,7 @@
 """Run the stages that are out of date."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -9,17 +10,25 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spinetrack.imaging.jit import is_cached
-from spinetrack.io.read import read
+from spinetrack.io.read import read_as, sizes_to_read
 from spinetrack.model.branch import SQUASH, Branch
-from spinetrack.model.detection import Seed
-from spinetrack.model.errors import SpinetrackError, warn
+from spinetrack.model.detection import Seed, heads_of
+from spinetrack.model.errors import SpinetrackError, warn, warnings_to
 from spinetrack.model.progress import Progress, counted, silent
+from spinetrack.model.series import Series, Source
 from spinetrack.model.settings import Settings
 from spinetrack.pipeline.association import Associator, numbered
 from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder
+from spinetrack.pipeline.dendrites import settled
+from spinetrack.pipeline.given import Given
 from spinetrack.pipeline.refine import refine_masks
-from spinetrack.pipeline.walk import Given, walk
+from spinetrack.pipeline.registering import overtaken
+from spinetrack.pipeline.teaching import with_model
+from spinetrack.pipeline.walk import walk
+from spinetrack.state.pages import tallies
 from spinetrack.state.state import Stage, State
+from spinetrack.state.warnings import warnings_of
+from spinetrack.track.costs import calm_of
 from spinetrack.track.residual import cycle_costs
 
 STAGE_OF_SECTION = {
@@ -30,6 +39,13 @@ STAGE_OF_SECTION = {
     "registration": Stage.REGISTER,
     "tracking": Stage.TRACK,
 }
+ROUNDS, WORTH_SOLVING = 3, 0.3
+"""Fewer false events show that a series is calmer still. That is followed up while it adds this many log odds."""
+
+
+def started(series: Series, settings: Settings) -> State:
+    """A state in which nothing has run."""
+    return with_model(State.empty(series, settings), "")
 
 
 def with_settings(state: State, settings: Settings) -> State:
@@ -37,33 +53,37 @@ def with_settings(state: State, settings: Settings) -> State:
     stale = [
         stage for name, stage in STAGE_OF_SECTION.items() if getattr(settings, name) != getattr(state.settings, name)
     ]
-    return replace(state, settings=settings, stage=Stage(min([state.stage, *(stage - 1 for stage in stale)])))
+    changed = with_model(replace(state, settings=settings), state.settings.detection.model)
+    stale += [Stage.DETECT] * (changed.model != state.model)
+    return replace(changed, stage=Stage(min([state.stage, *(stage - 1 for stage in stale)])))
 
 
 def appended(state: State, paths: Any, times: Sequence[float] | None) -> State:
     """The state with more time points in its series, which the next run analyses."""
     series, source = state.series, state.series.source
-    if {"labels", "points"} & set(state.given):
+    if not state.detects:
         raise SpinetrackError(
             f"{series.name}: its spines were given, not detected. Run the longer series with its labels or points."
         )
-    if times is None and series.time_unit != "frame":
-        raise SpinetrackError(
-            f"{series.name}: its times are in {series.time_unit}. Give the time of each new time point."
-        )
-    more = read(
-        paths,
-        series.voxel_size[-series.ndim :],
-        source.axes if source else None,
-        series.channel,
-        times=times,
-        max_project=bool(source and source.max_project),
-    )
-    if times is None:
-        more = replace(more, times=tuple(series.times[-1] + 1 + k for k in range(len(more))))
+    how = source or Source((), ())
+    more = read_as(how, paths, sizes_to_read(series), series.channel, times=times)
     if source and more.source and (repeated := set(source.paths) & set(more.source.paths)):
         raise SpinetrackError(f"{repeated.pop()}: this file is in the series already. Choose only the new files.")
+    if times is None:
+        more = replace(more, times=_next_times(series, more))
     return replace(state, series=series.followed_by(more))
+
+
+def _next_times(series: Series, more: Series) -> tuple[float, ...]:
+    """Frames count on. Other times are known only if all files have recorded theirs."""
+    if series.time_unit == "frame":
+        return tuple(series.times[-1] + 1 + k for k in range(len(more)))
+    if series.source and more.source:
+        with suppress(SpinetrackError), warnings_to(lambda _: None):
+            paths = series.source.paths + more.source.paths
+            whole = read_as(series.source, paths, sizes_to_read(series), 0, time_unit=series.time_unit)
+            return tuple(time - whole.times[len(series) - 1] + series.times[-1] for time in whole.times[len(series) :])
+    raise SpinetrackError(f"{series.name}: its times are in {series.time_unit}. Give the time of each new time point.")
 
 
 def run(
@@ -74,26 +94,60 @@ def run(
     given: Given | None = None,
     progress: Progress = silent,
 ) -> State:
+    """Bring the state up to date, as far as `until`, and warn of whatever is new."""
     if not is_cached(cycle_costs):
         progress("Compiling for this computer, which slows the first run only", 0, 0)
+    _check_time_points(state)
+    known = {*state.series.warnings, *(warnings_of(state) if state.candidates else ())}
+    if state.stage >= Stage.REGISTER and overtaken(state):
+        state = replace(state, stage=Stage.DETECT)
     fresh = len(state.candidates) < len(state.series) or state.stage < min(until, Stage.REGISTER)
     if fresh:
-        state = walk(state, until, given or Given(), progress)
-    if until < Stage.TRACK:
-        return _untracked(state) if state.stage < Stage.TRACK and fresh else state
+        state = settled(state, *walk(state, until, given or Given(), progress), progress)
+    if until >= Stage.TRACK:
+        state = _tracked(state, associate, fresh or not len(state.margins.ids), progress)
+    elif fresh:
+        state = _untracked(state)
+    for message in warnings_of(state):
+        if message not in known:
+            warn(f"{state.series.name}: {message}")
+    return state
+
+
+def _check_time_points(state: State) -> None:
+    chosen, name, count = state.settings.registration, state.series.name, len(state.series)
+    if beyond := [t for t in (*chosen.leave_out, *chosen.force_in) if t >= count]:
+        raise SpinetrackError(
+            f"{name}: there is no t = {beyond[0]} to leave out or force in. Count from 0 to {count - 1}."
+        )
+    if both := set(chosen.leave_out) & set(chosen.force_in):
+        raise SpinetrackError(f"{name}: t = {min(both)} is both left out and forced in. Choose one.")
+    if len(set(chosen.leave_out)) == count:
+        raise SpinetrackError(f"{name}: every time point is left out. Keep at least one.")
+
+
+def _tracked(state: State, associate: Associator, fresh: bool, progress: Progress) -> State:
+    """Associate. With `fresh` candidates, the first answer also shows where to look again."""
     progress("Associating", 0, 1)
-    inherited, first_time = state, not len(state.margins.ids)
-    state = associate(state)
-    settings, detected = state.settings, not {"labels", "points"} & set(state.given)
-    if (fresh or first_time) and detected and settings.tracking.look_again and settings.tracking.tracker == "joint":
-        state = _look_again(state, progress)
-        state = associate(replace(state, spine_of=inherited.spine_of, next_spine=inherited.next_spine))
-    if (fresh or first_time) and settings.segmentation.shape_prior and "labels" not in state.given:
+    settings, ids = state.settings, {"spine_of": state.spine_of, "next_spine": state.next_spine}
+
+    def solved(state: State) -> State:
+        return associate(replace(state, stage=Stage.TRACK, **ids))  # type: ignore[arg-type]
+
+    state = solved(replace(state, calm=0.0))
+    joint = settings.tracking.tracker == "joint" and state.detects
+    for _ in range(ROUNDS if joint else 0):
+        if fresh and settings.tracking.look_again:
+            state = solved(_look_again(state, progress))
+        counts = tallies(state).sum(axis=0)
+        calm = calm_of(counts[0], counts[1] + counts[2]) if settings.tracking.adapt else 0.0
+        if calm < state.calm + WORTH_SOLVING:
+            break
+        state = solved(replace(state, calm=calm))
+    if fresh and settings.segmentation.shape_prior and "labels" not in state.given:
         state = associate(refine_masks(state, progress))
     progress("Associating", 1, 1)
-    if not state.spine_of:
-        warn(f"{state.series.name}: no spines were found. Check the channel and the voxel size.")
-    return replace(state, stage=Stage.TRACK)
+    return state
 
 
 def warmed_up(state: State) -> State:
@@ -117,22 +171,15 @@ def _untracked(state: State) -> State:
 
 def _look_again(state: State, progress: Progress) -> State:
     """Offer candidates where a spine that is present just before or after has none."""
-    ids, found = count(state.next_id), []
-    for t in counted(range(len(state.candidates)), "Looking again", progress):
-        here = list(state.candidates[t].values())
-        heads = KDTree(np.array([d.head for d in here]).reshape(-1, 3) * SQUASH)
+    layout, used = state.layout, state.layout.used
+    chains = [chain for id, chain in state.chains.items() if state.branch_of[id] not in layout.doubted]
+    for k, t in enumerate(counted(used, "Looking again", progress)):
         places = np.empty((0, 3))
-        for other in {max(t - 1, 0), min(t + 1, len(state.candidates) - 1)} - {t}:
-            missing = [chain[other].head for chain in state.chains.values() if other in chain and t not in chain]
-            places = np.vstack([places, state.layout.move(np.reshape(missing, (-1, 3)), other, t)])
-        extent = (np.array(state.series.shapes[t]) - 0.5) * state.voxel_size
-        places = places[
-            (heads.query(places * SQUASH)[0] > SAME_HEAD_UM)
-            & ((places > -state.voxel_size / 2) & (places < extent)).all(axis=1)
-        ]
-        if len(places) and state.layout.branches[t]:
-            finder = CandidateFinder(
-                t, state.series.image(t), state.voxel_size, state.layout.branches[t], state.settings, here, ids
-            )
-            found += finder.look_at(places)
-    return state.with_detections(found)
+        for other in {*used[max(k - 1, 0) : k + 2]} - {t}:
+            missing = heads_of(chain[other] for chain in chains if other in chain and t not in chain)
+            places = np.vstack([places, layout.move(missing, other, t)])
+        offered = KDTree(heads_of(state.candidates[t].values()) * SQUASH).query(places * SQUASH)[0] <= SAME_HEAD_UM
+        places = places[~offered & layout.inside(t, places, 0)]
+        if len(places) and layout.branches[t]:
+            state = state.with_detections(CandidateFinder.of(state, t, state.image(t)).look_at(places))
+    return state

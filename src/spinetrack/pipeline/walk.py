@@ -1,120 +1,91 @@
-"""The walk through the images, with one time point in memory at a time."""
+"""The walk through the images, with one time point in memory at a time: inspect, trace, detect and register."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from itertools import count
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
+from itertools import count, pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from spinetrack.io.labels import read_labels
-from spinetrack.io.points import read_points
-from spinetrack.io.swc import read_swc
+from spinetrack.imaging.faults import inspect, mended
 from spinetrack.model import limits
-from spinetrack.model.branch import SQUASH, Backbone, Branch
-from spinetrack.model.detection import Detection, Seed
-from spinetrack.model.errors import SpinetrackError, warn
+from spinetrack.model.branch import SQUASH, Backbone, Branch, outside_of
+from spinetrack.model.condition import Condition
+from spinetrack.model.detection import MAX_SPINE_ID, Detection, Seed, heads_of
+from spinetrack.model.errors import warn
 from spinetrack.model.layout import Layout
-from spinetrack.model.mask import Mask
 from spinetrack.model.progress import Progress, counted
-from spinetrack.model.series import Series
 from spinetrack.model.transform import Transform
 from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder, reattached
-from spinetrack.register.identity import inherit_ids
-from spinetrack.register.pair import FAILED_BELOW, register, remembered
+from spinetrack.pipeline.given import Given
+from spinetrack.pipeline.registering import Registrar
 from spinetrack.register.scene import Scene
+from spinetrack.segment.anatomy import located
 from spinetrack.state.state import Stage, State
 from spinetrack.trace.follow import Follower
-from spinetrack.trace.linking import trace_branches
-from spinetrack.trace.profile import centred
+from spinetrack.trace.linking import trace_branches, within_field
+from spinetrack.trace.profile import centred, probes
 
 OTHER_UM = 2.0
 """A traced point this far from a given trace is on another dendrite."""
 
 
-@dataclass(frozen=True)
-class Given:
-    """What comes from outside in place of tracing or detection. It is read and checked before any work starts."""
-
-    labels: Callable[[int], list[Mask]] | None = None
-    points: list[np.ndarray] | None = None
-    dendrites: list[Branch] | None = None
-
-    @classmethod
-    def read(cls, series: Series, labels: Any = None, points: Any = None, dendrites: Any = None) -> "Given":
-        if labels is not None and points is not None:
-            raise SpinetrackError(f"{points}: --labels and --points both replace detection. Give only one.")
-        return cls(
-            None if labels is None else read_labels(labels, series),
-            None if points is None else read_points(Path(points), series),
-            None if dendrites is None else read_swc(Path(dendrites), series),
-        )
-
-
-def walk(state: State, until: Stage, given: Given, progress: Progress) -> State:
-    """Trace, detect and register, as far as each is stale and `until` asks."""
-    return _Walk(state, until, given).run(progress)
+def walk(state: State, until: Stage, given: Given, progress: Progress) -> tuple[State, list[int]]:
+    """Redo what is stale, as far as `until` asks. Also returns the time points whose branches need ids."""
+    return _Walk(state, max(until, Stage.DETECT), given).run(progress)
 
 
 class _Walk:
     def __init__(self, old: State, until: Stage, given: Given) -> None:
-        self.old, self.until, self.given = old, max(until, Stage.DETECT), given
+        self.old, self.until, self.given = old, until, given
         self.settings, self.voxel_size = old.settings, old.voxel_size
         self.ids = count(old.next_id)
-        known = [b.id for branches in (*old.layout.branches, given.dendrites or ()) for b in branches]
-        self.branch_ids = count(max(known, default=0) + 1)
         self.follower: Follower | None = None
         self.spine_of = dict(old.spine_of)
         self.protected = old.constraints.ids | old.review.ids
+        self.identities: dict[str, list[int]] = {}  # of given points: each name's detection ids
 
-    def run(self, progress: Progress) -> State:
-        old, series = self.old, self.old.series
-        branches, candidates, transforms = (
-            list(old.layout.branches),
-            list(old.candidates),
-            list(old.layout.transforms),
-        )
-        start = max(len(candidates) - 1, 0) if old.stage >= min(self.until, Stage.REGISTER) else 0
-        before: Scene | None = None
-        memory: list[Branch] = []
+    def run(self, progress: Progress) -> tuple[State, list[int]]:
+        old, series, registering = self.old, self.old.series, self.until >= Stage.REGISTER
+        branches, conditions, candidates = list(old.layout.branches), list(old.layout.conditions), list(old.candidates)
+        registrar = Registrar(old)
+        start = len(candidates) if old.stage >= min(self.until, Stage.REGISTER) else 0
+        if start:
+            t = old.layout.used[-1]
+            image = old.image(t)
+            lines = self._trace(t, image, conditions[t], old.stage)
+            registrar.resume(Scene.of(image, self.voxel_size, lines, list(candidates[t].values())))
         for t in counted(range(start, len(series)), "Finding and registering", progress):
-            done = old.stage if t < len(old.candidates) else Stage.NOTHING
+            done = old.stage if t < len(old.layout) and t not in old.layout.left_out else Stage.NOTHING
             image = series.image(t)
-            lines = self._trace(t, image, done)
-            found = self._detect(t, image, lines) if done < Stage.DETECT else list(old.candidates[t].values())
-            transform = transforms[t] if t < len(transforms) else Transform()
-            if self.until >= Stage.REGISTER:
-                view = Scene.of(image, self.voxel_size, lines, found)
-                if before is not None and done < Stage.REGISTER:
-                    transform = register(before, view, self.settings.registration, followed=self.follower is not None)
-                    self._report(t, transform, bool(lines and before.branches))
-                    if self.follower is None and t not in old.review.traced:
-                        lines = inherit_ids(lines, memory, transform, self.branch_ids)
-                        backbone = Backbone(lines)
-                        found = [reattached(d, self.voxel_size, backbone) for d in found]
-                before = replace(view, branches=lines, detections=found)
-                memory = remembered(lines, memory, transform)
-            branches[t : t + 1], transforms[t : t + 1] = [tuple(lines)], [transform]
-            candidates[t : t + 1] = [{d.id: d for d in found}]
-            limits.check(
-                f"{series.name}: the number of candidates",
-                sum(map(len, candidates)),
-                limits.CANDIDATES,
-                "Split the series.",
-            )
+            condition = conditions[t] if done >= Stage.DETECT else inspect(image, self.voxel_size)
+            image = mended(image, condition)
+            lines = self._trace(t, image, condition, done)
+            found = self._detect(t, image, condition, lines) if done < Stage.DETECT else [*candidates[t].values()]
+            if t in self.settings.registration.leave_out:
+                registrar.skip(t, "you have left it out")
+            elif registering:
+                registrar.add(t, Scene.of(image, self.voxel_size, lines, found), followed="dendrites" in old.given)
+            conditions[t : t + 1] = [replace(condition, probes=probes(lines, image, self.voxel_size))]
+            branches[t : t + 1], candidates[t : t + 1] = [tuple(lines)], [{d.id: d for d in found}]
+            what = f"{series.name}: the number of candidates"
+            limits.check(what, sum(map(len, candidates)), limits.CANDIDATES, "Split the series.")
+
+        earlier = (*old.layout.transforms, *[Transform()] * (len(series) - len(old.layout)))
+        transforms, left_out = registrar.result() if registering else (earlier, old.layout.left_out)
+        registered = registering or (old.layout.registered and len(old.layout) == len(series))
+        layout = Layout(series.shapes, self.voxel_size, tuple(branches), transforms, tuple(conditions), left_out)
         present = set().union(*candidates)
-        return replace(
+        state = replace(
             old,
-            layout=Layout(series.shapes, self.voxel_size, tuple(branches), tuple(transforms)),
+            layout=replace(layout, registered=registered),
             candidates=tuple(candidates),
-            spine_of={id: s for id, s in self.spine_of.items() if id in present},
+            spine_of={id: spine for id, spine in self.spine_of.items() if id in present},
             stage=Stage(min(self.until, Stage.REGISTER)),
             next_id=next(self.ids),
         )
+        return self._with_identities(state), [t for t in layout.used if t >= start]
 
-    def _trace(self, t: int, image: np.ndarray, done: Stage) -> list[Branch]:
+    def _trace(self, t: int, image: np.ndarray, condition: Condition, done: Stage) -> list[Branch]:
         old, settings = self.old, self.settings.tracing
         earlier = old.layout.branches[t] if t < len(old.layout) else ()
         if t == 0 and self.given.dendrites:
@@ -122,57 +93,69 @@ class _Walk:
         elif done >= Stage.TRACE or t in old.review.traced or (t == 0 and "dendrites" in old.given):
             lines = list(earlier)
         elif self.follower is not None:
-            lines, lost = self.follower(image)
-            for id in lost:
-                warn(f"{old.series.name}: branch {id} was not found at t = {t}. Its spines are unobservable there.")
-            return lines
+            return self.follower(image)[0]
         else:
-            lines = trace_branches(image, self.voxel_size, settings)
-            # Ids come from an earlier trace of this image if there is one, and else from registration.
-            numbering = self.branch_ids if t == 0 or self.until < Stage.REGISTER else count(1)
-            return inherit_ids(lines, earlier if t == 0 else (), Transform(), numbering)
-        if "dendrites" in old.given:
+            traced = trace_branches(image, self.voxel_size, settings)
+            return self._around_pinned(within_field(traced, condition, image.shape, self.voxel_size), earlier)
+        if "dendrites" in old.given and lines:
             self.follower = Follower(image, self.voxel_size, lines, settings)
         return lines
 
-    def _detect(self, t: int, image: np.ndarray, branches: list[Branch]) -> list[Detection]:
+    def _around_pinned(self, lines: list[Branch], earlier: tuple[Branch, ...]) -> list[Branch]:
+        """A branch with a checked or chosen stretch keeps its trace, and new lines give way to it."""
+        named = {stretch.branch_id for stretch in self.old.review.stretches}
+        pinned = [branch for branch in earlier if branch.id in named]
+        for branch in pinned:
+            lines = list(filter(None, (outside_of(line, branch) for line in lines)))
+        return [replace(line, id=id) for id, line in enumerate([*pinned, *lines], 1)]
+
+    def _detect(self, t: int, image: np.ndarray, condition: Condition, branches: list[Branch]) -> list[Detection]:
         """New candidates, around those that a person has touched or given."""
-        earlier = list(self.old.candidates[t].values()) if t < len(self.old.candidates) else []
-        backbone = Backbone(branches)
-        kept = [
-            reattached(d, self.voxel_size, backbone)
-            for d in earlier
-            if d.id in self.protected or d.drawn or d.score >= 1
-        ]
-        finder = CandidateFinder(t, image, self.voxel_size, branches, self.settings, kept, self.ids)
+        old, backbone = self.old, Backbone(branches)
+        earlier = list(old.candidates[t].values()) if t < len(old.candidates) else []
+        kept = [reattached(d, self.voxel_size, backbone) for d in earlier if self._is_kept(d)]
+        finder = CandidateFinder(
+            t, image, self.voxel_size, branches, self.settings, kept, self.ids, old.model, condition
+        )
         if self.given.labels:
             return finder.adopt(self.given.labels(t))
         if self.given.points:
-            found = finder.grow([Seed(point) for point in self.given.points[t]])
-            if missing := len(self.given.points[t]) - len(found):
-                warn(
-                    f"{self.old.given['points']}: {missing} points at t = {t} coincide with others, and were left out."
-                )
-            return found
-        if earlier and {"labels", "points"} & set(self.old.given):
+            marks = self.given.points[t]
+            grown = finder.grow_each(
+                [Seed(located(point, image, self.voxel_size, backbone)) for point in marks.positions]
+            )
+            for name, detection in zip(marks.names, grown, strict=True):
+                self.identities.setdefault(name, []).extend([detection.id] if detection else [])
+            if missing := grown.count(None):
+                warn(f"{old.given['points']}: {missing} points at t = {t} coincide with others, and were left out.")
+            return list(filter(None, grown))
+        if not old.detects:
             return kept
         found = finder.detect()
-        if "dendrites" in self.old.given:
+        if "dendrites" in old.given:
             found = _not_of_others(found, backbone, trace_branches(image, self.voxel_size, self.settings.tracing))
-        self._pass_on_spine_ids([d for d in earlier if d.id in self.spine_of and d.id not in self.protected], found)
+        self._pass_on_spine_ids([d for d in earlier if d.id in self.spine_of and not self._is_kept(d)], found)
         return kept + found
 
-    def _pass_on_spine_ids(self, replaced: list[Detection], found: list[Detection]) -> None:
-        heads = KDTree(np.array([d.head for d in found]).reshape(-1, 3) * SQUASH)
-        for detection in replaced:
-            distance, nearest = heads.query(detection.head * SQUASH)
-            if distance <= SAME_HEAD_UM and not detection.drawn and detection.score < 1:
-                self.spine_of[found[nearest].id] = self.spine_of[detection.id]
+    def _is_kept(self, detection: Detection) -> bool:
+        return detection.id in self.protected or detection.drawn or detection.score >= 1
 
-    def _report(self, t: int, transform: Transform, traced: bool) -> None:
-        if transform.quality < FAILED_BELOW:
-            cause = f"quality {transform.quality:.2f}" if traced else "no dendrite to align"
-            warn(f"{self.old.series.name}: registration of t = {t} to t = {t - 1} failed ({cause}). Check its links.")
+    def _pass_on_spine_ids(self, replaced: list[Detection], found: list[Detection]) -> None:
+        distances, nearest = KDTree(heads_of(found) * SQUASH).query(heads_of(replaced) * SQUASH)
+        for detection, distance, k in zip(replaced, distances, nearest, strict=True):
+            if distance <= SAME_HEAD_UM:
+                self.spine_of[found[k].id] = self.spine_of[detection.id]
+
+    def _with_identities(self, state: State) -> State:
+        """Given points that share a name are one spine, and no other's. A name that is a free id becomes its id."""
+        spines = {name: ids for name, ids in self.identities.items() if name and ids}
+        if not spines:
+            return state
+        links = {link for ids in spines.values() for link in pairwise(ids)}
+        verified = dict.fromkeys((id for ids in spines.values() for id in ids), len(state.series) - 1)
+        numbers = {id: int(name) for name, ids in spines.items() if name.isdecimal() for id in ids}
+        state = replace(state, constraints=state.constraints.plus(must_link=links)).with_review(verified=verified)
+        return state.with_spines({id: number for id, number in numbers.items() if 0 < number <= MAX_SPINE_ID})
 
 
 def _not_of_others(found: list[Detection], given: Backbone, traced: list[Branch]) -> list[Detection]:

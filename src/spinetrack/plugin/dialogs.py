@@ -1,12 +1,15 @@
 """Questions to the user, and messages in the words of the screen."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from html import escape
 from pathlib import Path
 
+from matplotlib.figure import Figure
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
+from spinetrack.io.atomic import staging
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.storage.archive import SUFFIX
 
@@ -19,6 +22,8 @@ _FIELDS = {
     "--time-unit": "the time unit",
     "--max-project": "“Maximum projection”",
     " with --images": "",
+    "give --invert": "tick “Dark on bright”",
+    "--scene": "“Scene”",
 }
 
 
@@ -27,20 +32,31 @@ def for_screen(message: object) -> str:
     text = re.sub(r"^\S[^:]*[/\\]|^[A-Za-z]:\\[^:]*\\", "", str(message)) if ": " in str(message) else str(message)
     for flag, field in _FIELDS.items():
         text = text.replace(flag, field)
-    return text
+    return re.sub(
+        r"give --(leave-out|force-in) \d+",
+        lambda m: f"{'untick' if m[1] == 'leave-out' else 'tick'} it under Settings > Register",
+        text,
+    )
 
 
 class Status(QObject):
-    """The last message to the user."""
+    """The last message to the user. `secrets` are words that must not come on screen."""
 
     status_changed = Signal()
 
     def __init__(self) -> None:
         super().__init__()
         self.message, self.failed = "", False
+        self.secrets: set[str] = set()
+
+    def presentable(self, message: object) -> str:
+        text = for_screen(message)
+        for secret in sorted(filter(None, self.secrets), key=len, reverse=True):
+            text = re.sub(rf"\S*(?<!\w){re.escape(secret)}(?!\w)\S*", "…", text)
+        return text
 
     def say(self, message: object, *, failed: bool = False) -> None:
-        self.message, self.failed = for_screen(message), failed
+        self.message, self.failed = self.presentable(message), failed
         self.status_changed.emit()
 
     def attempt(self, action: Callable[[], object]) -> None:
@@ -61,6 +77,24 @@ def choose(text: str, *actions: str) -> str | None:
 
 def confirm(text: str, action: str) -> bool:
     return choose(text, action) == action
+
+
+def show_table(title: str, rows: Mapping[str, str]) -> None:
+    cells = "".join(f"<tr><td><b>{escape(key)}</b>&nbsp;&nbsp;<td>{escape(text)}" for key, text in rows.items())
+    box = QMessageBox(QMessageBox.Icon.NoIcon, title, f"<table>{cells}</table>")
+    box.setStyleSheet("QLabel { min-width: 680px }")
+    box.exec()
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    path = path if path.suffix.lower() in (".png", ".svg") else path.with_name(path.name + ".png")
+    with staging(path.parent) as scratch:
+        figure.savefig(scratch / path.name, dpi=200)
+
+
+def ask_file(title: str, kinds: str) -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(None, title, "", kinds)
+    return Path(name) if name else None
 
 
 def ask_folder(title: str, start: Path | None = None) -> Path | None:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import napari
+import npe2
 
 from spinetrack.io.atomic import staging
 from spinetrack.model.errors import SpinetrackError
@@ -44,7 +45,7 @@ def write(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]
     """The ending of `path` chooses the format."""
     owners = [meta["metadata"]["spinetrack"] for _, meta, _ in layers if "spinetrack" in meta.get("metadata", {})]
     if not owners:
-        raise SpinetrackError("These layers are not spinetrack's. Select its spines layer, or choose another format.")
+        return _write_foreign(path, layers)
     session, target = owners[0](), Path(path)
     if target.suffix.lower() == archive.SUFFIX:
         session.saving.save(target)
@@ -60,3 +61,14 @@ def write(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]
             for file in sorted(scratch.iterdir(), key=lambda file: file.name == main)
         ]
     return [str(target.parent / file.name) for file in made]
+
+
+def _write_foreign(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
+    """napari hands a file to the plugin that lists its ending, whoever's the layers are. So they are handed on."""
+    writers = npe2.PluginManager.instance().iter_compatible_writers([kind for _, _, kind in layers])
+    for writer in (writer for writer in writers if not writer.command.startswith("napari-spinetrack")):
+        if path.lower().endswith(tuple(writer.filename_extensions)):
+            several = len(layers) > 1 or sum(one.bounds[1] - 1 for one in writer.layer_type_constraints()) > 1
+            written = writer.exec(args=(path, layers) if several else (path, *layers[0][:2]))
+            return [written] if isinstance(written, str) else list(written or ())
+    raise SpinetrackError("These layers are not spinetrack's. Select its spines layer, or choose another format.")

@@ -23,6 +23,8 @@ class SettingsForm(Panel):
         others.setContentsMargins(0, 0, 0, 0)
         for section in sections:
             for name, info in type(getattr(session.settings, section)).model_fields.items():
+                if isinstance(info.default, tuple):  # time points are ticked in a list of their own
+                    continue
                 extra: Any = info.json_schema_extra
                 widget = self.fields[section, name] = _widget(info, extra["span"])
                 label = QLabel(f"{info.title} ({extra['unit']})" if extra["unit"] else info.title)

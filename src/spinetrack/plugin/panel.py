@@ -3,14 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from napari.components import ViewerModel
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import (
     QBoxLayout,
     QFrame,
     QHBoxLayout,
     QLabel,
+    QMainWindow,
     QProgressBar,
     QPushButton,
     QScrollArea,
@@ -23,9 +25,14 @@ from spinetrack.model.progress import Progress
 from spinetrack.plugin.session import Session
 from spinetrack.plugin.tasks import Task
 
+DOCK_PIXELS = 400
+
 
 class Panel(QWidget):
     """A column of controls. `refresh` follows each change of the project, but only while the panel is in view."""
+
+    shows_names = False
+    """Whether it may show a file's name or path, and so is hidden in blind mode."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -87,6 +94,13 @@ def text_label(text: str = "") -> QLabel:
     return label
 
 
+def as_grey(image: np.ndarray) -> np.ndarray:
+    """The projection of a (Z, Y, X) image as bytes, with dim things brought out."""
+    top = image.max(axis=0).astype(np.float32)
+    low, high = np.percentile(top[::2, ::2], [20, 99.5])
+    return (((top - low) / max(high - low, 1e-20)).clip(0, 1) ** 0.7 * 255).astype(np.uint8)
+
+
 def scrolling(widget: QWidget) -> QScrollArea:
     area = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
     area.setWidget(widget)
@@ -127,5 +141,21 @@ class Dock(QWidget):
         column.setContentsMargins(4, 0, 4, 2)
         column.addWidget(scrolling(self.panel), 1)
         column.addWidget(StatusBar(self.session))
-        self.setMinimumWidth(390)
+        self.setMinimumWidth(DOCK_PIXELS)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.session.blind_changed.connect(self._hide_names)
+        self._hide_names()
+
+    def sizeHint(self) -> QSize:
+        return QSize(DOCK_PIXELS, super().sizeHint().height())
+
+    def _hide_names(self) -> None:
+        self.panel.setHidden(self.session.blind and self.panel.shows_names)
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        window = self.parentWidget()
+        while window is not None and not isinstance(window, QMainWindow):
+            window = window.parentWidget()
+        if window is not None:
+            self.session.saving.guard(window)

@@ -1,13 +1,17 @@
 """What the widgets of one viewer share: the project, its layers and the selection."""
 
+import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels
 from qtpy.QtCore import QCoreApplication, Signal
 
+from spinetrack.edits import setup
 from spinetrack.model.detection import Detection
 from spinetrack.model.errors import ConflictError, SpinetrackError
 from spinetrack.model.progress import Progress
@@ -17,6 +21,7 @@ from spinetrack.model.words import number_of
 from spinetrack.pipeline import stages
 from spinetrack.pipeline.association import Changes
 from spinetrack.plugin import dialogs
+from spinetrack.plugin.cohort_walk import CohortWalk
 from spinetrack.plugin.dialogs import Status
 from spinetrack.plugin.layers.arrays import View
 from spinetrack.plugin.layers.painting import connect_painting
@@ -25,6 +30,8 @@ from spinetrack.plugin.saving import Saving
 from spinetrack.plugin.tasks import Tasks
 from spinetrack.project.history import History
 from spinetrack.state.state import Stage, State
+
+ANEW = "A new project has none of the corrections of the open one. Unsaved ones stay recoverable."
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,8 @@ class Session(Status):
     settings_changed = Signal()
     labels_made = Signal(object)
     opened = Signal()
+    selected_elsewhere = Signal()  # than on the sheet
+    blind_changed = Signal()
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
@@ -48,8 +57,11 @@ class Session(Status):
         self.choice: Choice | None = None
         self._history: History | None = None
         self.selected: int | None = None  # a detection id
-        self.auto_associate = True
+        self.auto_associate, self.blind = True, False
+        self.just_changed: tuple[int, ...] = ()  # the spines that association changed after the last edit
+        self.sheet_panel: Any = None
         self.tasks, self.saving = Tasks(self), Saving(self)
+        self.cohort = CohortWalk(self)
         self._layers: Layers | None = None
         if app := QCoreApplication.instance():
             app.aboutToQuit.connect(self.close)
@@ -84,6 +96,11 @@ class Session(Status):
         return self._layers
 
     @property
+    def seed(self) -> int:
+        """Of the random order of pages. It stays with the project."""
+        return zlib.crc32(self.history.lineage.identity.encode())
+
+    @property
     def selection(self) -> Detection | None:
         return self.state.detections.get(self.selected or 0) if self._history else None
 
@@ -100,54 +117,97 @@ class Session(Status):
         self.settings_changed.emit()
 
     def run(self, until: Stage = Stage.TRACK) -> None:
-        """Bring the project up to date with the settings, or start one from a newly chosen input."""
-        choice, history = self.choice, self._history
-        if choice is None and history is None:
+        """Bring the project up to date with the settings and the Open page, or start one from other images."""
+        choice = self.choice
+        if choice is None and not self.is_open:
             raise SpinetrackError("Choose the images first, and check their voxel size, under Open.")
-        if choice is not None:
-            warning = "A new project has none of the corrections of the open one. Unsaved ones stay recoverable."
-            if history and history.state.proofread and not dialogs.confirm(warning, "Start anew"):
-                return
-            history = History(State.empty(choice.series, self.settings))
-        assert history
-        state = stages.with_settings(history.state, self.settings)
+        if choice is None:
+            self.rerun("run", self.state, until)
+        elif self._shows_same_pixels(choice):
+            series = choice.series
+            self.rerun("run", setup.calibrate(self.state, series.voxel_size, series.times, series.time_unit), until)
+        elif not (self.is_open and self.state.proofread) or dialogs.confirm(ANEW, "Start anew"):
+            history = History(stages.started(choice.series, self.settings))
 
+            def done(result: State) -> None:
+                history.state = result
+                self.install(history, choice.source)
+
+            self._start_run(history, history.state, until, done)
+
+    def rerun(self, name: str, state: State, until: Stage = Stage.TRACK) -> None:
+        """Run what is stale in a changed state of the open project, as one undo step."""
+        history = self.history
+        if state.settings == self.state.settings:
+            state = stages.with_settings(state, self.settings)
+
+        def done(result: State) -> None:
+            self.choice = None
+            history.commit(name, result)
+
+        self._start_run(history, state, until, done)
+
+    def _start_run(self, history: History, state: State, until: Stage, done: Callable[[State], None]) -> None:
         def work(progress: Progress) -> State:
             return stages.warmed_up(stages.run(state, history.associate, until=until, progress=progress))
 
-        def done(result: State) -> None:
-            if choice is None:
-                history.commit("run", result)
-            else:
-                history.state = result
-                self.install(history, choice.source)
-            stage = "" if result.stage == Stage.TRACK else " They are not tracked yet."
-            self.say(f"Found {number_of(len(result.spines), 'spine')}.{stage}")
+        def finish(result: State) -> None:
+            done(result)
+            untracked = "" if result.stage == Stage.TRACK else " They are not tracked yet."
+            self.say(f"Found {number_of(len(result.spines), 'spine')}.{untracked}")
 
-        self.tasks.start("Running", work, done)
+        self.tasks.start("Running", work, finish)
+
+    def _shows_same_pixels(self, choice: Choice) -> bool:
+        """Then only times or voxel size were corrected on the Open page."""
+        if not self.is_open:
+            return False
+        new, old = choice.series, self.state.series
+        if (new.shapes, new.channel) != (old.shapes, old.channel):
+            return False
+        if new.source and old.source:
+            return replace(new.source, edition=old.source.edition, axes=old.source.axes) == old.source
+        return bool(choice.source) and self.layers.source == choice.source
 
     def close(self) -> None:
         self.tasks.stop_all()
         self.saving.watch(None)
 
-    def install(self, history: History, source: tuple[Image, str] | None = None) -> None:
+    def install(
+        self, history: History, source: tuple[Image, str] | None = None, recovered_from: Path | None = None
+    ) -> None:
         """Show a project in place of the open one."""
         self._history = None  # listeners to the viewer must not see a project without its layers
-        self.saving.watch(history)
-        if self._layers:
-            self._layers.remove()
-        self._layers = Layers(self.viewer, lambda: history.state, self._connect_labels, source)
+        self.saving.watch(history, recovered_from)
+        self._make_layers(history, source)
         self._history, self.choice, self.selected = history, None, None
         history.watchers.append(self._state_changed)
         self.set_settings(history.state.settings)
         self._state_changed(history.state)
         if source is None:
             self.viewer.reset_view()
-        if len(points := history.state.layout.backbone(0).points):
-            self._layers.look_at(0, np.median(points, axis=0), centre=False)
+        first = history.state.layout.used[0]
+        if len(points := history.state.layout.backbone(first).points):
+            self.layers.look_at(first, np.median(points, axis=0), centre=False)
         self.opened.emit()
 
+    def _make_layers(self, history: History, source: tuple[Image, str] | None) -> None:
+        if self._layers:
+            self._layers.remove()
+        self._layers = Layers(self.viewer, history, self._connect_labels, source, named=not self.blind)
+
+    def set_blind(self, blind: bool) -> None:
+        self.blind = blind
+        self.say("")
+        if self.is_open:
+            self._make_layers(self.history, self.layers.source)
+            self._state_changed(self.state)
+        self.blind_changed.emit()
+
     def _state_changed(self, before: State) -> None:
+        self.just_changed = ()
+        if self.state.series.voxel_size != before.series.voxel_size:
+            self._make_layers(self.history, self.layers.source)
         if self.state.settings != before.settings:
             self.set_settings(self.state.settings)
         self.layers.update()
@@ -164,15 +224,17 @@ class Session(Status):
 
     # Editing
 
-    def select(self, id: int | None, *, go: bool = False) -> None:
+    def select(self, id: int | None, *, go: bool = False, on_sheet: bool = False) -> None:
         self.selected = id
+        if not on_sheet:
+            self.selected_elsewhere.emit()
         if (detection := self.selection) and go:
             self.layers.look_at(detection.t, detection.head)
         if detection and id in self.state.spine_of:
             self.layers.labels.selected_label = self.spine_id
         self.selection_changed.emit()
 
-    def edit(self, name: str, change: Callable[..., State]) -> None:
+    def edit(self, name: str, change: Callable[..., State], *, solve: bool = True) -> None:
         """Apply `change(state)` as one undo step. If it contradicts an earlier edit, offer to replace that."""
         self.tasks.check_idle()
         try:
@@ -183,12 +245,15 @@ class Session(Status):
             ):
                 return
             state = change(self.state, overrule=True)
-        self.finish_edit(name, state)
+        self.finish_edit(name, state, solve=solve)
 
-    def finish_edit(self, name: str, state: State) -> None:
-        solved = self.history.associate(state) if self.auto_associate and state.stage == Stage.TRACK else state
+    def finish_edit(self, name: str, state: State, *, solve: bool = True) -> None:
+        solved = (
+            self.history.associate(state) if solve and self.auto_associate and state.stage == Stage.TRACK else state
+        )
         changes = Changes.between(state, solved)
         self.history.commit(name, solved)
+        self.just_changed = changes.spines
         self.say(f"Done: {name}." + (f" {changes}" if changes.spines else ""))
 
     def associate(self) -> None:

@@ -12,7 +12,6 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from spinetrack.edits import branches, links, masks, propagation
 from spinetrack.model.detection import Detection
 from spinetrack.model.errors import SpinetrackError
-from spinetrack.plugin.pages.queue import Queue
 from spinetrack.plugin.session import Session
 from spinetrack.state.state import State
 
@@ -28,9 +27,6 @@ class Command:
 
 
 COMMANDS = {
-    "yes": Command("Yes", "Y", "Accept, and go to the next question."),
-    "no": Command("No", "N", "Reject, and go to the next question."),
-    "skip": Command("Skip", "J", "Leave this question for later."),
     "add": Command("Add", "A", "Click the head of a spine that was missed."),
     "link": Command("Link", "K", "Click the same spine at another time point."),
     "unlink": Command("Unlink", "U", "Click this spine at a time point where it is another one."),
@@ -39,7 +35,7 @@ COMMANDS = {
     "split": Command("Split", "S", "Click the part of this mask that is another spine."),
     "remove": Command("Remove", "R", "Remove the spine at this time point."),
     "remove_all": Command("Remove all", "Shift-R", "Remove the spine at all time points."),
-    "verify": Command("Verify", "V", "Lock the spine's detections and links as they are."),
+    "verify": Command("Verify", "V", "Lock the spine's detections, links and ends as they are."),
     "hide": Command(
         "Unobservable", "O", "The spine cannot be seen at this time point, so it is no loss. Again to revert."
     ),
@@ -50,7 +46,7 @@ COMMANDS = {
     "redraw": Command(
         "Redraw or extend", "", "Click two points. On the chosen branch they redraw it, beyond it they extend it."
     ),
-    "cut": Command("Cut", "", "Click where the chosen branch should end. Its longer side stays."),
+    "cut": Command("Cut", "", "Click where the chosen branch should end at this time point. Its longer side stays."),
 }
 NEED_A_SPINE = ("link", "unlink", "swap", "merge", "split")
 CLICK_TOOLS = ("add", *NEED_A_SPINE, "trace", "redraw", "cut")
@@ -63,7 +59,7 @@ class Tools(QObject):
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.session, self.queue = session, Queue(session)
+        self.session = session
         self.tool: str | None = None
         self.branch_id: int | None = None
         self._first_click: tuple[int, np.ndarray] | None = None
@@ -84,10 +80,6 @@ class Tools(QObject):
         session = self.session
         if name in CLICK_TOOLS:
             self._arm(None if self.tool == name else name)
-        elif name in ("yes", "no"):
-            self.queue.answer(name == "yes")
-        elif name == "skip":
-            self.queue.skip()
         elif name == "associate":
             session.associate()
         elif name == "remove":
@@ -95,7 +87,7 @@ class Tools(QObject):
         elif name == "remove_all":
             session.edit("remove all", partial(links.remove, detections=session.state.chain(session.spine_id).values()))
         elif name == "verify":
-            session.edit("verify", partial(links.verify, spine_id=session.spine_id))
+            session.edit("verify", partial(links.verify, spine_ids=[session.spine_id]))
         elif name == "hide":
             self._toggle_observable()
         else:
@@ -144,20 +136,21 @@ class Tools(QObject):
     def click(self, t: int, position: np.ndarray) -> None:
         """`position` is in µm, without z if it comes from a projection."""
         if self.tool == "add":
-            self._create("add", lambda state: masks.add(state, t, position, self.session.layers.pixels(t)))
+            self._create("add", lambda state: masks.add(state, t, position, self.session.history.image))
         elif self.tool == "split":
             detection = self.here()
-            self._create("split", lambda state: masks.split(state, detection, position, self.session.layers.pixels(t)))
+            self._create("split", lambda state: masks.split(state, detection, position, self.session.history.image))
         elif self.tool in ("trace", "redraw", "cut"):
             self._click_branch(t, position)
         else:
             self.pick(_spine_near(self.session.state, t, position))
 
     def pick(self, detection: Detection | None, *, go: bool = False) -> None:
-        """A detection was clicked: in the image, the strip or the table."""
+        """A detection was clicked: in the image or the table."""
         session, tool, first = self.session, self.tool, self.session.selection
         if tool not in ("link", "unlink", "swap", "merge") or first is None or first.id not in session.state.spine_of:
             session.select(detection.id if detection else None, go=go)
+            session.say("" if detection else "There is no spine here. To add one, press A and click.")
             return
         if detection is None:
             raise SpinetrackError(f"There is no spine at this place. {COMMANDS[tool].tip}")
@@ -189,7 +182,7 @@ class Tools(QObject):
             session.say("Now click the other end. Esc cancels.")
         else:
             self._arm(None)
-            id, pixels = self.branch_id if tool == "redraw" else None, session.layers.pixels
+            id, pixels = self.branch_id if tool == "redraw" else None, session.history.image
 
             def done(result: tuple[State, int]) -> None:
                 self.branch_id = result[1]
@@ -197,7 +190,7 @@ class Tools(QObject):
 
             # Without z, each end is put at its brightest depth, whichever slice is in view.
             session.tasks.start(
-                "Tracing", lambda _: branches.trace(state, t, [first[1][-2:], position[-2:]], id, pixels(t)), done
+                "Tracing", lambda _: branches.trace(state, t, [first[1][-2:], position[-2:]], id, pixels), done
             )
 
     def follow_branch(self) -> None:
@@ -226,7 +219,7 @@ class Tools(QObject):
     def _toggle_observable(self) -> None:
         session, t, spine_id = self.session, self.session.layers.t, self.session.spine_id
         chain = session.state.chain(spine_id)
-        hidden = any((d.id, t) in session.state.review.hidden for d in chain.values())
+        hidden = links.is_hidden(session.state, spine_id, t)
         session.edit(
             "observable" if hidden else "unobservable",
             partial(links.set_observable, spine_id=spine_id, t=t, observable=hidden),

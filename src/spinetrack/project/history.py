@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from spinetrack.imaging.faults import mended
 from spinetrack.model.progress import Progress, silent
 from spinetrack.pipeline.association import Associator
+from spinetrack.project.pixels import Pixels
 from spinetrack.results import tables
 from spinetrack.results.exports import Exporter
 from spinetrack.state.state import State
@@ -28,7 +30,7 @@ class History:
         self.watchers: list[Callable[[State], None]] = []
         self._past: deque[tuple[str, State]] = deque(maxlen=UNDO_STEPS)
         self._future: list[tuple[str, State]] = []
-        self._image: tuple[object, np.ndarray] | None = None
+        self._pixels = Pixels(state.series)
 
     def commit(self, name: str, state: State) -> None:
         """Make a state current, as one undo step."""
@@ -57,13 +59,22 @@ class History:
         for watcher in list(self.watchers):
             watcher(before)
 
-    def image(self, t: int) -> np.ndarray:
-        """The pixels of a time point. The last one is kept, since edits come in runs."""
+    @property
+    def pixels(self) -> Pixels:
+        """Kept, since edits come in runs."""
+        if self._pixels.series.reader is not self.state.series.reader:
+            self._pixels = Pixels(self.state.series)
+        return self._pixels
+
+    def image(self, t: int, channel: int | None = None) -> np.ndarray:
+        """The pixels of a time point as they are analysed."""
         self.state.check_time(t)
-        key = (self.state.series, t)
-        if self._image is None or self._image[0] != key:
-            self._image = key, self.state.series.image(t)
-        return self._image[1]
+        return mended(self.pixels(t, channel), self.state.layout.conditions[t])
+
+    @property
+    def unsaved_work(self) -> bool:
+        """Whether closing now would lose more than a first run gives back."""
+        return self.state is not self.saved and bool(self.state.proofread or self.path or self._past)
 
     def save(self, path: Path) -> Path:
         path = path if path.suffix.lower() == archive.SUFFIX else path.with_name(path.name + archive.SUFFIX)

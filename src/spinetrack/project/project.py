@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from spinetrack.edits import branches, links, masks, propagation
+from spinetrack.edits import branches, links, masks, propagation, setup, stretches
 from spinetrack.imaging.filters import whole
 from spinetrack.io.write_images import label_type
 from spinetrack.model.errors import SpinetrackError
@@ -20,10 +20,12 @@ from spinetrack.model.series import Series
 from spinetrack.model.settings import Settings
 from spinetrack.pipeline import stages
 from spinetrack.pipeline.association import Changes
-from spinetrack.pipeline.walk import Given
+from spinetrack.pipeline.given import Given
 from spinetrack.project.history import History
-from spinetrack.results import tables
-from spinetrack.state.state import Ref, State
+from spinetrack.results import estimate, tables
+from spinetrack.state.pages import pages
+from spinetrack.state.state import Ref, Stage, State
+from spinetrack.state.warnings import warnings_of
 from spinetrack.storage import archive
 
 PathLike = str | os.PathLike[str]
@@ -42,7 +44,8 @@ def analyze(
 
     Args:
         labels: masks to track instead of detecting, as files, a folder or an array. All are kept.
-        points: a CSV file of t, z_um, y_um and x_um to grow masks from, instead of detecting.
+        points: marks to grow masks from, instead of detecting: a CSV file of t, z_um, y_um, x_um and perhaps
+            spine_id, an ImageJ ROI set, or a Cell Counter file.
         dendrites: an SWC trace of the first time point, in µm. Only it is analysed, followed through time.
         progress: called with a step's name, the items done and the items in all. It may raise to cancel.
     """
@@ -55,7 +58,7 @@ def analyze(
         for k, v in sources.items()
         if v is not None
     }
-    history = History(replace(State.empty(series, _checked(settings or Settings())), given=paths))
+    history = History(replace(stages.started(series, _checked(settings or Settings())), given=paths))
     history.state = stages.run(history.state, history.associate, given=given, progress=progress)
     return Project(history)
 
@@ -119,6 +122,21 @@ class Project:
         """A row for each point of each centre line."""
         return tables.backbones(self._state)
 
+    @property
+    def pages(self) -> pd.DataFrame:
+        """A row for each page of the sheet: its stretch, whether it is checked, and its counts."""
+        return tables.pages(self._state)
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """Turnover, gains, losses and density as they stand, and as checking every page would leave them."""
+        return estimate.estimates(self.pages)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What deserves a look before the numbers are used."""
+        return warnings_of(self._state)
+
     def labels(self, t: int) -> np.ndarray:
         """The `spine_id` of each voxel of one time point, as (Z,) Y, X."""
         t = self._time(t)
@@ -127,15 +145,23 @@ class Project:
 
     # Spines
 
-    def add(self, t: int, position: ArrayLike) -> int:
-        """Add a spine, with a mask grown from a position. Returns its `spine_id`."""
-        t = self._time(t)
-        state, id = masks.add(self._state, t, position, self._history.image(t))
+    def add(self, t: int, position: ArrayLike, *, spine_id: int | None = None) -> int:
+        """Add a spine, with a mask grown from a position, or say where `spine_id` is at t. Returns its `spine_id`."""
+        state, t, images = self._state, self._time(t), self._history.image
+        state, id = (
+            masks.add(state, t, position, images)
+            if spine_id is None
+            else masks.add_to(state, int(spine_id), t, position, images)
+        )
         self._history.commit("add", state)
         return state.spine_of[id]
 
-    def remove(self, detection: Ref, *, all_times: bool = False) -> None:
-        self._history.commit("remove", links.remove(self._state, self._detections(detection, all_times)))
+    def remove(self, detection: Ref, *, all_times: bool = False, onward: bool = False) -> None:
+        """Remove one detection, its whole spine, or all of that from here `onward`."""
+        chosen = self._detections(detection, all_times or onward)
+        self._history.commit(
+            "remove", links.remove(self._state, [d for d in chosen if all_times or d.t >= detection[0]])
+        )
 
     def merge(self, kept: Ref, other: Ref) -> None:
         """Give the mask of `other` to `kept`, at one time point."""
@@ -144,7 +170,7 @@ class Project:
     def split(self, detection: Ref, position: ArrayLike) -> int:
         """Make the part of a mask at `position` a new spine. Returns its `spine_id`."""
         found = self._state.find(detection)
-        state, id = masks.split(self._state, found, position, self._history.image(found.t))
+        state, id = masks.split(self._state, found, position, self._history.image)
         self._history.commit("split", state)
         return state.spine_of[id]
 
@@ -181,8 +207,8 @@ class Project:
         self._history.commit("swap", links.swap(self._state, self._time(t), int(first), int(second), overrule=overrule))
 
     def verify(self, spine_id: int) -> None:
-        """Lock a spine's detections and links as they are."""
-        self._history.commit("verify", links.verify(self._state, spine_id))
+        """Lock a spine's detections, links and ends as they are."""
+        self._history.commit("verify", links.verify(self._state, [spine_id]))
 
     def set_observable(self, t: int, spine_id: int, observable: bool) -> None:
         """With False, the spine's absence at t counts as neither a loss nor a gain."""
@@ -194,6 +220,10 @@ class Project:
 
     def set_note(self, spine_id: int, text: str) -> None:
         self._history.commit("note", links.set_note(self._state, spine_id, text))
+
+    def set_tag(self, spine_id: int, tag: str) -> None:
+        """Tag a spine, such as "stimulated", or with "" untag it. Sizes are given for tagged spines apart."""
+        self._history.commit("tag", links.set_tag(self._state, spine_id, tag))
 
     def _time(self, t: int) -> int:
         """A row of a table gives its t as a float."""
@@ -208,17 +238,17 @@ class Project:
 
     def set_included(self, branch_id: int, included: bool) -> None:
         """An excluded branch and its spines are in no table, layer or export, but are not deleted."""
-        self._history.commit("include", branches.include(self._state, [int(branch_id)], included))
+        self._history.commit("include", branches.include(self._state, int(branch_id), included))
 
     def trace_branch(self, t: int, positions: Sequence[ArrayLike], branch_id: int | None = None) -> int:
         """Trace the brightest path through some positions: a new branch, or a redrawn or extended one."""
         t = self._time(t)
-        state, id = branches.trace(self._state, t, positions, branch_id and int(branch_id), self._history.image(t))
+        state, id = branches.trace(self._state, t, positions, branch_id and int(branch_id), self._history.image)
         self._history.commit("trace", state)
         return id
 
     def cut_branch(self, t: int, branch_id: int, position: ArrayLike) -> None:
-        """Shorten a branch at a position, keeping the longer side."""
+        """Shorten a branch at one time point. The shorter side leaves the analysis, with its spines."""
         self._history.commit("cut", branches.cut(self._state, self._time(t), int(branch_id), position))
 
     def follow_branch(self, t: int, branch_id: int) -> list[int]:
@@ -227,7 +257,65 @@ class Project:
         self._history.commit("follow", state)
         return lost
 
+    # Stretches
+
+    def set_stretch(self, branch_id: int, ends: Sequence[ArrayLike] | None, *, t: int = 0) -> None:
+        """Analyse a branch only between two positions of time point t, at all time points. With None, all of it."""
+        span = None if ends is None else self._span(t, branch_id, ends)
+        self._history.commit("stretch", stretches.set_bounds(self._state, int(branch_id), span))
+
+    def set_stretch_observable(self, t: int, branch_id: int, ends: Sequence[ArrayLike], observable: bool) -> None:
+        """With False, a branch between two positions counts for nothing at t: no length, spine, gain or loss."""
+        span = self._span(t, branch_id, ends)
+        state = stretches.set_observable(self._state, self._time(t), int(branch_id), span, observable)
+        self._history.commit("observable", state)
+
+    def _span(self, t: int, branch_id: int, ends: Sequence[ArrayLike]) -> stretches.Span:
+        if len(ends) != 2:
+            raise SpinetrackError("A stretch has two ends. Give two positions.")
+        start, end = (stretches.along(self._state, self._time(t), int(branch_id), position) for position in ends)
+        return start, end
+
+    def check_page(self, page: int) -> None:
+        """Lock a page, by its number in `pages`, as it is: its spines and their absences."""
+        listed = pages(self._state)
+        if page not in range(1, len(listed) + 1):
+            raise SpinetrackError(f"There is no page {page}. Choose one from 1 to {len(listed)}.")
+        self._history.commit("check", stretches.check(self._state, listed[int(page) - 1]))
+
+    def random_page(self, seed: int = 0) -> int:
+        """The number of an unchecked page that chance chooses. Correct it and check it, to narrow the `estimates`."""
+        self._history.commit("random page", stretches.offer_random(self._state, seed))
+        return 1 + [page == stretches.offered_page(self._state) for page in pages(self._state)].index(True)
+
     # Running again
+
+    def calibrate(
+        self,
+        *,
+        voxel_size: Sequence[float] | None = None,
+        times: Sequence[float] | None = None,
+        time_unit: str | None = None,
+        progress: Progress = silent,
+    ) -> None:
+        """Correct the times, their unit or the voxel size. A new voxel size runs all stages again."""
+        self._run("calibration", setup.calibrate(self._state, voxel_size, times, time_unit), progress)
+
+    def set_used(self, t: int, used: bool | None, *, progress: Progress = silent) -> None:
+        """Leave a time point out, force it in, or with None let registration decide. It registers again."""
+        self._run("time point", setup.set_used(self._state, self._time(t), used), progress)
+
+    def set_landmarks(
+        self, first_t: int, second_t: int, pairs: Sequence[tuple[ArrayLike, ArrayLike]], *, progress: Progress = silent
+    ) -> None:
+        """Register two neighbouring time points again, so that the two positions of each pair meet."""
+        times = self._time(first_t), self._time(second_t)
+        self._run("landmarks", setup.set_landmarks(self._state, times, pairs, self._history.image), progress)
+
+    def _run(self, name: str, state: State, progress: Progress) -> None:
+        if state.stage < Stage.TRACK:
+            state = stages.run(state, self._history.associate, progress=progress)
+        self._history.commit(name, state)
 
     def associate(self) -> Changes:
         """Choose and link the spines again under the corrections, without detecting or registering."""

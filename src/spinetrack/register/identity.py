@@ -1,6 +1,7 @@
 """Branches keep their ids over time, even where the tracer joins or splits them differently."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -8,9 +9,13 @@ import numpy as np
 from spinetrack.model.branch import SQUASH, STEP_UM, Backbone, Branch
 from spinetrack.model.transform import Transform
 
-SAME_BRANCH_UM = 2.5
+SAME_BRANCH_UM = 1.4
+"""Registered traces of one dendrite lie this close, and those of neighbouring dendrites seldom do."""
+PARALLEL = np.cos(np.radians(50))
+"""Lines that meet at a steeper angle only cross."""
 SHORTEST_RUN_UM = 3.0
 BRIDGE_UM = 6.0
+"""Two pieces of one branch are joined across a gap up to this."""
 UNKNOWN = 0
 
 
@@ -22,8 +27,10 @@ def inherit_ids(
     pieces: dict[int, list[np.ndarray]] = {}  # rows of z, y, x, radius, and position along the earlier branch
     out = []
     for branch in branches:
-        distance, nearest = known.nearest(transform(branch.points))
-        matched = distance <= SAME_BRANCH_UM
+        landed = Branch(branch.id, transform(branch.points), branch.radii)
+        distance, nearest = known.nearest(landed.points)
+        alignment = np.abs((np.vstack([known.normals, np.zeros(3)])[nearest] * landed.normals).sum(axis=1))
+        matched = (distance <= SAME_BRANCH_UM) & (alignment >= PARALLEL)
         ids = _settle(np.where(matched, np.r_[known.ids, UNKNOWN][nearest], UNKNOWN))
         if not ids.any():
             out.append(Branch(next(new_ids), branch.points, branch.radii))
@@ -50,11 +57,23 @@ def _settle(ids: np.ndarray) -> np.ndarray:
 
 
 def _chains(parts: list[np.ndarray]) -> list[np.ndarray]:
-    """Join consecutive parts whose ends are close."""
+    """Join consecutive parts whose ends are close, unless they lie side by side along the earlier branch."""
     chains = [parts[0]]
     for part in parts[1:]:
-        if np.linalg.norm((part[0, :3] - chains[-1][-1, :3]) * SQUASH) <= BRIDGE_UM:
-            chains[-1] = np.vstack([chains[-1], part])
+        onward = np.nanmin(part[:, 4]) >= np.nanmax(chains[-1][:, 4]) - SHORTEST_RUN_UM / 2
+        earlier, later = chains[-1][: _matched(chains[-1])[-1] + 1], part[_matched(part)[0] :]
+        if onward and np.linalg.norm((later[0, :3] - earlier[-1, :3]) * SQUASH) <= BRIDGE_UM:
+            chains[-1] = np.vstack([earlier, later])  # their unmatched ends there lead into some other line
         else:
             chains.append(part)
     return chains
+
+
+def _matched(part: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(~np.isnan(part[:, 4]))
+
+
+def remembered(branches: Sequence[Branch], earlier: Sequence[Branch], transform: Transform) -> list[Branch]:
+    """The branches, and the earlier ones that were not seen now, so that those get their ids back later."""
+    seen = {branch.id for branch in branches}
+    return [*branches, *(replace(b, points=transform.invert(b.points)) for b in earlier if b.id not in seen)]

@@ -1,39 +1,127 @@
 """The whole registration of one time point to the one before it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from spinetrack.model.branch import SQUASH, Backbone, Branch
+from spinetrack.model.branch import SQUASH, STEP_UM, Backbone, Branch
 from spinetrack.model.settings import Registering
 from spinetrack.model.transform import Transform
+from spinetrack.register.detail import Match, match_of, placements
 from spinetrack.register.ffd import register_deformable
 from spinetrack.register.identity import inherit_ids
-from spinetrack.register.rigid import fit_rigid, rigid_starts
+from spinetrack.register.landmarks import Landmarks
+from spinetrack.register.rigid import DISTINCT_UM, clouds_of, drifts, fit_rigid, icrp, rigid_starts
 from spinetrack.register.scene import Scene
 from spinetrack.register.slide import bent_onto
 
 ON_DENDRITE_UM = 0.8
 FAILED_BELOW = 0.5
-"""A quality below this is reported as a failed registration."""
+"""The quality below which even the shafts do not fit."""
+CONFIRMED, PLAUSIBLE = 4.5, 3.7
+"""Levels of evidence. Unrelated dendrites reach the second now and then after a search, but not without one."""
+ALIKE = 0.75
+"""A correlation of the detail that confirms a pair, however short its dendrite."""
+UNLIKE = 0.35
+"""Below this correlation, two images have no more in common than their shafts."""
+FEW_SPINES = 6
+"""With fewer spines than this in either image, a poor match may just mean that they have changed."""
+CLEARLY_BETTER = 1.25
+"""A searched placement must have this many times the evidence of the usual one."""
+FLIP_PENALTY = 0.9
+"""A mirror or reversed z is rare, so it must be the better fit by a margin."""
+MOSTLY_SHARED = 0.75
+"""If less of the dendrite stays in view, a better placement may exist even for a confirmed pair."""
+TRIED, DEFORMED = 16, 2
+"""How many placements of the search are fitted rigidly, and how many of those are deformed."""
 
 
-def register(fixed: Scene, moving: Scene, settings: Registering, *, followed: bool = False) -> Transform:
+def register(
+    fixed: Scene, moving: Scene, settings: Registering, *, followed: bool = False, landmarks: Landmarks | None = None
+) -> Transform:
     """The map from `moving` to `fixed`, in µm: ICRP, then free-form deformation (Li et al. 2011, Eq. 1 to 7).
 
-    If the branches were `followed` from one to the other, they have their ids already, and their
-    points correspond. That gives one more start, for bends too large for a rigid one.
+    It is judged by the detail beside the dendrites. If that does not confirm it, all other placements are searched.
+
+    Args:
+        followed: the branches were followed from one to the other, so they have their ids already and their
+            points correspond. That gives one more start, for bends too large for a rigid one.
+        landmarks: places that a person has matched. They outrank the detail.
     """
-    starts = rigid_starts(fixed, moving)
-    transform = starts[0]
-    if settings.deformable and fixed.branches and moving.branches:
-        starts += _along_branches(fixed, moving) if followed else ()
-        moving = moving if followed else _with_matched_ids(fixed, moving, transform)
-        transform = register_deformable(fixed, moving, starts, settings)
-    return replace(transform, quality=quality(fixed, moving, transform), scatter=scatter(fixed, moving, transform))
+
+    def fitted(starts: list[Transform]) -> tuple[Transform, Match]:
+        transform = starts[0]
+        if settings.deformable and fixed.branches and moving.branches:
+            named = moving if followed else _with_matched_ids(fixed, moving, transform)
+            transform = register_deformable(fixed, named, starts, settings)
+        return transform, _either_way(fixed, moving, transform)
+
+    starts = rigid_starts(fixed, moving) + (list(_along_branches(fixed, moving)) if followed else [])
+    best, match = fitted(starts)
+    if not _confirms(match):  # a wrong trace can pull a right shift away
+        shift = Transform(translation=drifts(fixed, moving)[0])
+        best, match = (shift, plain) if _confirms(plain := _either_way(fixed, moving, shift)) else (best, match)
+    shortest = min(len(scene.backbone) for scene in (fixed, moving)) * STEP_UM
+    if not _confirms(match) or (match.correlation < ALIKE and match.length_um < MOSTLY_SHARED * shortest):
+        others = [fitted([start]) for start in _searched(fixed, moving)]
+        other, its_match = max(others, key=lambda fit: _merit(*fit), default=(best, match))
+        if _merit(other, its_match) >= max(CONFIRMED, CLEARLY_BETTER * match.evidence):
+            best, match = other, its_match
+    placed = landmarks is not None and landmarks.contradict(best)
+    if landmarks and placed:
+        fits = [fitted([start]) for start in landmarks.starts(best, deep=len(moving.image) > 1)]
+        best, match = max(fits, key=lambda fit: (-landmarks.missed(fit[0]).sum(), _merit(*fit)))
+        if landmarks.contradict(best):
+            best = bent_onto(best, landmarks.moving, landmarks.fixed, (24.0, 12.0))
+    best = replace(best, quality=quality(fixed, moving, best), scatter=scatter(fixed, moving, best))
+    verdict = _verdict(fixed, moving, best, match)
+    if verdict != "confirmed" and landmarks and (placed or landmarks.clicked.any()):
+        verdict = "placed"
+    return replace(best, evidence=match.evidence, verdict=verdict, landmarks=len(landmarks or ()))
+
+
+def _confirms(match: Match) -> bool:
+    return match.evidence >= CONFIRMED or match.correlation >= ALIKE
+
+
+def _merit(transform: Transform, match: Match) -> float:
+    return match.evidence * FLIP_PENALTY ** (transform.mirrors + transform.reverses_z)
+
+
+def _either_way(fixed: Scene, moving: Scene, transform: Transform) -> Match:
+    """One of the two traces may be short, or missing."""
+    match = match_of(fixed, moving, transform, transform.mirrors)
+    if _confirms(match):
+        return match
+    back = match_of(moving, fixed, transform.invert, transform.mirrors)
+    return back if back.length_um > 1.5 * match.length_um else match
+
+
+def _searched(fixed: Scene, moving: Scene) -> list[Transform]:
+    """The best rigid motions of all turns, shifts and mirrors."""
+    line, clouds = moving.backbone.points[::8], clouds_of(fixed, moving)
+    distinct: list[Transform] = []
+    for start in islice(placements(fixed, moving), 20 * TRIED):
+        same_hand = (other for other in distinct if (other.flips == start.flips).all())
+        if len(distinct) < TRIED and all(np.abs(start(line) - o(line)).mean() > DISTINCT_UM / 2 for o in same_hand):
+            distinct.append(start)
+    refined = [motion for start in distinct for motion in (start, icrp(clouds, start))]
+    merits = np.reshape([_merit(m, match_of(fixed, moving, m, m.mirrors)) for m in refined], (-1, 2))
+    return [refined[2 * k + merits[k].argmax()] for k in np.argsort(-merits.max(axis=1))[:DEFORMED]]
+
+
+def _verdict(fixed: Scene, moving: Scene, transform: Transform, match: Match) -> str:
+    if _confirms(match):
+        return "confirmed"
+    if not (fixed.branches or moving.branches):
+        return "unproven"
+    sparse = min(len(fixed.spines), len(moving.spines)) < FEW_SPINES
+    if match.evidence >= PLAUSIBLE or (sparse and match.correlation >= UNLIKE and transform.quality >= FAILED_BELOW):
+        return "likely"
+    return "unproven" if sparse and transform.quality >= FAILED_BELOW else "failed"
 
 
 def quality(fixed: Scene, moving: Scene, transform: Transform) -> float:
@@ -43,9 +131,9 @@ def quality(fixed: Scene, moving: Scene, transform: Transform) -> float:
     """
     shares = [0.0]
     for here, there, move in ((moving, fixed, transform), (fixed, moving, transform.invert)):
-        points = move(Backbone(here.branches).points)
+        points = move(here.backbone.points)
         if len(points := points[there.contains(points)]):
-            shares.append(float(np.mean(Backbone(there.branches).nearest(points)[0] <= ON_DENDRITE_UM)))
+            shares.append(float(np.mean(there.backbone.nearest(points)[0] <= ON_DENDRITE_UM)))
     return max(shares)
 
 
@@ -81,9 +169,3 @@ def _corresponding(a: Branch, b: Branch) -> np.ndarray:
     """(2, N, 3) points at equal shares of the two lengths."""
     share = np.linspace(0, 1, len(a.points))
     return np.array([branch.points[np.rint(share * (len(branch.points) - 1)).astype(int)] for branch in (a, b)])
-
-
-def remembered(branches: Sequence[Branch], earlier: Sequence[Branch], transform: Transform) -> list[Branch]:
-    """The branches, and the earlier ones that were not seen now, so that those get their ids back later."""
-    seen = {branch.id for branch in branches}
-    return [*branches, *(replace(b, points=transform.invert(b.points)) for b in earlier if b.id not in seen)]

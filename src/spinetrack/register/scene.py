@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from spinetrack.imaging.filters import binned, sample, smooth
 from spinetrack.imaging.jit import kernel
 from spinetrack.model.branch import Backbone, Branch
-from spinetrack.model.detection import Detection
+from spinetrack.model.detection import SPINE_SCORE, Detection, heads_of
 
 GRID_UM = (0.8, 0.24, 0.24)
 BAND_UM = 2.0
@@ -16,7 +17,7 @@ BAND_UM = 2.0
 Z_WEIGHT = 0.5
 """Depth is measured less well, so the shape is stretched in z and its distances count less."""
 HEAD_UM, NECK_UM = 0.4, 0.15
-CONFIDENT = 0.5
+SPINE_DEPTHS_UM = (-1.2, 0, 1.2)
 
 
 @dataclass(frozen=True)
@@ -41,13 +42,23 @@ class Scene:
         small = np.arcsinh(small * np.float32(10 / max(shaft, 1e-20))) / 3
         return cls(small, origin, step, branches, detections)
 
+    @cached_property
+    def backbone(self) -> Backbone:
+        return Backbone(self.branches)
+
+    def sections(self, points: np.ndarray, normals: np.ndarray, across: np.ndarray) -> np.ndarray:
+        """(along, across) brightness beside a line, projected over the depths at which its spines lie."""
+        places = points[:, None] + across[:, None] * normals[:, None] - self.origin
+        depths = SPINE_DEPTHS_UM if len(self.image) > 1 else (0,)
+        return np.max([sample(self.image, places + [z, 0, 0], self.step) for z in depths], axis=0)
+
     @property
     def spines(self) -> list[Detection]:
-        return [d for d in self.detections if d.score >= CONFIDENT]
+        return [d for d in self.detections if d.score >= SPINE_SCORE]
 
     @property
     def heads(self) -> np.ndarray:
-        return np.array([d.head for d in self.spines]).reshape(-1, 3)
+        return heads_of(self.spines)
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         index = (points - self.origin) / self.step
@@ -59,7 +70,7 @@ class Scene:
         Returns:
             The distance to the whole shape, the id of the nearest branch, and the distance to all other branches.
         """
-        backbone = Backbone(self.branches)
+        backbone = self.backbone
         balls = [np.column_stack([backbone.points, backbone.radii, backbone.ids])]
         for d in self.spines:
             line = np.linspace(d.head, d.base, 5)[:-1]

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import ndimage
 
 from spinetrack.imaging.bspline import Deformation
-from spinetrack.imaging.filters import sample
 from spinetrack.imaging.jit import kernel
 from spinetrack.model.branch import STEP_UM, Branch
 from spinetrack.model.transform import Transform
@@ -51,18 +50,17 @@ def _slid(fixed: Scene, moving: Scene, branch: Branch, transform: Transform) -> 
     """Where each point of a branch belongs in the fixed image."""
     line = np.pad(transform(branch.points), [(REACH, REACH), (0, 0)], "reflect", reflect_type="odd")
     here, there = _detail(moving, branch), _detail(fixed, Branch(branch.id, line, np.zeros(len(line))))
+    there = there[:, ::-1] if transform.mirrors else there
     gain = np.einsum("ia,ias->is", here, np.lib.stride_tricks.sliding_window_view(there, 2 * REACH + 1, axis=0))
     gain = np.arcsinh(gain) - SLIDE_COST * np.abs(np.arange(-REACH, REACH + 1))  # one bright spot must not decide
     return line[np.arange(len(here)) + _best_path(gain, STRAIN_COST)]
 
 
-def _detail(view: Scene, branch: Branch) -> np.ndarray:
+def _detail(scene: Scene, branch: Branch) -> np.ndarray:
     """(along, across) brightness beside a branch, without what stays the same along it. Rows have about length 1."""
-    places = branch.points[:, None] + ACROSS_UM[:, None] * branch.normals[:, None]
-    depths = (-1.2, 0, 1.2) if len(view.image) > 1 else (0,)
-    sections = np.max([sample(view.image, places - view.origin + [z, 0, 0], view.step) for z in depths], axis=0)
+    sections = scene.sections(branch.points, branch.normals, ACROSS_UM)
     sections -= ndimage.gaussian_filter1d(sections, 2 / STEP_UM, axis=0)
-    inside = view.contains(branch.points)
+    inside = scene.contains(branch.points)
     return sections * inside[:, None] / np.sqrt((sections[inside] ** 2).sum() / max(inside.sum(), 1) + BARE)
 
 

@@ -15,11 +15,15 @@ from spinetrack.io.settings_file import format_settings
 from spinetrack.io.swc import format_swc
 from spinetrack.io.text import write_csv
 from spinetrack.io.write_images import label_type, write_series
-from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.errors import SpinetrackError, warn
 from spinetrack.model.names import FORMATS, PROJECT_FILE
 from spinetrack.model.progress import Progress, counted
-from spinetrack.results import other_programs, report, tables
-from spinetrack.state.state import State
+from spinetrack.results import estimate, other_programs, report, sizes, tables
+from spinetrack.results.sheet.figure import write_sheets
+from spinetrack.state.state import Stage, State
+from spinetrack.state.warnings import UNTRACKED
+
+MODEL_FILE = "model.spinemodel"
 
 
 @dataclass
@@ -36,6 +40,8 @@ class Exporter:
         if unknown := [name for name in formats if name not in FORMATS]:
             raise SpinetrackError(f"{folder}: there is no format {unknown[0]!r}. Choose from {', '.join(FORMATS)}.")
         state = self.state
+        if state.stage < Stage.TRACK:
+            warn(f"{state.series.name}: {UNTRACKED}")
         writers: dict[str, Callable[[Path], object]] = {
             "tables": self._tables,
             "labels": lambda out: self.labels(out / "labels.ome.tif"),
@@ -47,9 +53,8 @@ class Exporter:
             "geff": lambda out: other_programs.write_geff(state, self.spines, out / "tracks.geff"),
             "ctc": lambda out: other_programs.write_ctc(state, out / "ctc"),
             "report": lambda out: (out / "report.html").write_text(report.render(state, self.spines), "utf-8"),
-            "settings": lambda out: (out / "settings.toml").write_text(
-                format_settings(state.settings, state.series, dict(state.given)), "utf-8"
-            ),
+            "settings": self._settings,
+            "sheets": lambda out: write_sheets(state, out / "sheets", self.progress),
             "project": lambda out: self.write_project(out / PROJECT_FILE),
         }
         with staging(folder, state.input_files()) as scratch:
@@ -66,6 +71,17 @@ class Exporter:
         write_csv(tables.dynamics(self.state), out / "dynamics.csv")
         write_csv(tables.backbones(self.state), out / "backbones.csv")
         write_csv(tables.branches(self.state, self.progress), out / "branches.csv")
+        write_csv(pages := tables.pages(self.state), out / "pages.csv")
+        write_csv(estimate.estimates(pages)[: None if self.state.stage == Stage.TRACK else 0], out / "estimates.csv")
+        write_csv(sizes.summary(self.state, self.spines), out / "sizes.csv")
+
+    def _settings(self, out: Path) -> None:
+        """A taught model goes with them, so that they repeat the run anywhere."""
+        state, settings = self.state, self.state.settings
+        if state.model:
+            (out / MODEL_FILE).write_text(state.model.model_dump_json(), "utf-8")
+            settings = settings.updated(detection={"model": MODEL_FILE})
+        (out / "settings.toml").write_text(format_settings(settings, state.series, dict(state.given)), "utf-8")
 
     def labels(self, path: Path, *, imagej: bool = False, registered: bool = False) -> None:
         state, dtype = self.state, label_type(max(self.state.spines, default=0), imagej=imagej)

@@ -10,7 +10,8 @@ from roifile import ROI_TYPE, ImagejRoi
 from skimage.measure import find_contours
 
 from spinetrack.imaging.filters import whole
-from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.errors import SpinetrackError, missing_extra
+from spinetrack.results.colours import colours
 from spinetrack.state.state import State
 
 
@@ -23,9 +24,17 @@ def write_rois(state: State, path: Path) -> None:
                     for k, contour in enumerate(_outer_contours(plane)):
                         name = f"spine{spine_id:04}_t{t:03}_z{z:03}" + (f"_{k + 1}" if k else "")
                         corners = (contour + detection.mask.origin[1:] + 0.5)[:, ::-1]
-                        roi = ImagejRoi.frompoints(corners.astype("f4"), name=name, z=z, t=t)
+                        roi = ImagejRoi.frompoints(corners.astype("f4"), name=name, **_place(state, t, z))
+                        roi.stroke_color = bytes.fromhex("ff" + colours(state)[spine_id][1:])
                         roi.roitype = ROI_TYPE.POLYGON
                         archive.writestr(f"{name}.roi", roi.tobytes())
+
+
+def _place(state: State, t: int, z: int) -> dict[str, int]:
+    """ImageJ heeds slice and frame only in a hyperstack. A stack with one dimension needs a plain position."""
+    series = state.series
+    is_hyperstack = sum(size > 1 for size in (len(series), series.shape[0], series.n_channels)) > 1
+    return {"z": z, "t": t} if is_hyperstack else {"position": t + z}
 
 
 def _outer_contours(plane: np.ndarray) -> list[np.ndarray]:
@@ -39,9 +48,7 @@ def write_geff(state: State, spines: pd.DataFrame, path: Path) -> None:
         from geff.core_io import write_arrays
         from geff_spec import Axis, GeffMetadata
     except ImportError:
-        raise SpinetrackError(
-            f'{path.name}: GEFF needs a package that is missing. Run: pip install "napari-spinetrack[geff]"'
-        ) from None
+        raise missing_extra(path.name, "geff") from None
     space = ["z_um", "y_um", "x_um"][-state.series.ndim :]
     metadata = GeffMetadata(
         directed=True,

@@ -9,18 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from spinetrack.results import tables
+from spinetrack.results import sizes, tables
 from spinetrack.state.census import census
 from spinetrack.state.state import State
 
 TITLES = ("Spines along the branch", "Survival", "Gains and losses", "Density", "Size")
 STABLE, GAINED, LOST = "#8c939c", "#0072b2", "#d55e00"
+ROLE_COLOURS = {"tagged": LOST, "neighbours": GAINED, "rest": STABLE}
 
 
 class Plots:
     def __init__(self, state: State, spines: pd.DataFrame) -> None:
-        self.state, self.spines, self.times = state, spines, np.array(state.series.times)
-        self.census = census(state)
+        self.state, self.spines, self.census = state, spines, census(state)
+        self.times = self.census.times
 
     @property
     def by_title(self) -> dict[str, Callable[[Axes], None]]:
@@ -55,35 +56,53 @@ class Plots:
         self._label(axes, "spines in each interval")
 
     def density(self, axes: Axes) -> None:
-        rows = [(t, b.id, b.length) for t, b in tables.included_branches(self.state)]
-        for id, branch in pd.DataFrame(rows, columns=["t", "id", "length"]).groupby("id"):
+        for id, length in tables.lengths(self.state).items():
             counts = self.census.present[self.census.branch_ids == id].sum(axis=0)
-            axes.plot(self.times[branch.t], counts[branch.t] / branch.length, "o-", ms=3, label=f"branch {id}")
+            axes.plot(self.times, counts / length, "o-", ms=3, label=f"branch {id}")
         if 0 < len(axes.lines) <= 10:
             axes.legend(frameon=False, fontsize="small", ncols=2)
         axes.set_ylim(bottom=0)
         self._label(axes, "spines per µm")
 
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        return sizes.curves(self.state, self.spines).assign(size=lambda rows: rows.size_change + 1)
+
     def size(self, axes: Axes) -> None:
-        table = self.spines.assign(size=self.spines.size_change + 1).query("size > 0")
-        lines = [spine[["time", "size"]].to_numpy() for _, spine in table.groupby("spine_id")]
-        axes.add_collection(LineCollection(lines, colors=STABLE, linewidths=0.4, alpha=0.4))
-        axes.plot(table.groupby("time")["size"].median(), "o-", color=GAINED, lw=2.2, label="median")
+        """Dotted curves rest on saturated pixels."""
+        tagged = (self.curves.role != "rest").any()
+        for role, rows in self.curves.groupby("role"):
+            by_spine = [spine for _, spine in rows.groupby("spine_id")]
+            styles = [":" if spine.size_change_saturated.any() else "-" for spine in by_spine]
+            lines = [spine[["time", "size"]].to_numpy() for spine in by_spine]
+            colour, faint = ROLE_COLOURS[str(role)], role == "rest"
+            axes.add_collection(
+                LineCollection(lines, colors=colour, linestyles=styles, linewidths=0.6, alpha=0.25 if faint else 0.6)
+            )
+            label = f"{role if tagged else 'median'} ({len(by_spine)})"
+            axes.plot(
+                rows.groupby("time")["size"].median(),
+                "o-",
+                color=colour if tagged else GAINED,
+                lw=2.2,
+                ms=4,
+                label=label,
+            )
         axes.set_yscale("log", base=2)
-        axes.set_ylim(1 / 8, 8)
+        axes.set_ylim(1 / 4, 4)
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.legend(frameon=False, loc="upper left")
+        if len(self.curves):
+            note = "dotted: saturated" if self.curves.size_change_saturated.any() else None
+            axes.legend(frameon=False, loc="upper left", ncols=3, fontsize="small", title=note, alignment="left")
         self._label(axes, "size relative to baseline")
 
     @cached_property
     def chart(self) -> pd.DataFrame:
-        """`spines` with `place`: the position along the branch where it is longest, so that tracks run level."""
-        table, layout = self.spines.assign(place=np.nan), self.state.layout
-        for id, rows in table.groupby("branch_id").groups.items():
-            if versions := [b for backbone in layout.reference_backbones for b in backbone.branches if b.id == id]:
-                branch = max(versions, key=lambda b: b.length)
-                offsets = table.loc[rows, tables.REF_ZYX].to_numpy()[:, None, 1:] - branch.points[:, 1:]
-                table.loc[rows, "place"] = branch.along[(offsets**2).sum(axis=2).argmin(axis=1)]
+        """`spines` with `place`: the position along the branch's axis, so that tracks run level."""
+        table = self.spines.assign(place=np.nan)
+        for id, axis in self.state.layout.axes.items():
+            rows = table.branch_id == id
+            table.loc[rows, "place"] = axis.project(table.loc[rows, tables.REF_ZYX].to_numpy())
         return table.dropna(subset="place")
 
     def positions(self, axes: Axes, branch_id: int | None = None) -> None:
@@ -97,7 +116,8 @@ class Plots:
             np.searchsorted(self.census.spine_ids, table.spine_id),
             np.pad(self.census.absent, [(0, 0), (1, 1)]),
         )
-        gained, lost = absent[row, table.t], absent[row, table.t + 2]
+        column = np.searchsorted(self.census.t, table.t)
+        gained, lost = absent[row, column], absent[row, column + 2]
         for chosen, colour, marker, label in (
             (~gained & ~lost, STABLE, "o", None),
             (gained, GAINED, ">", "gained"),

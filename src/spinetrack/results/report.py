@@ -2,27 +2,36 @@
 
 import base64
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 from html import escape
 from importlib.metadata import version
+from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps, rc_context
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from PIL import Image, ImageDraw
+from PIL import Image, ImageColor, ImageDraw
 from skimage.segmentation import find_boundaries
 
 from spinetrack.io.read import describe
 from spinetrack.io.settings_file import format_settings
 from spinetrack.measure.dynamics import COUNTS, turnover
-from spinetrack.register.pair import FAILED_BELOW
-from spinetrack.results import tables
+from spinetrack.results import estimate, methods, tables
+from spinetrack.results.colours import colours
 from spinetrack.results.plots import Plots
-from spinetrack.state.state import State
+from spinetrack.results.sheet.figure import figure_of, title_of
+from spinetrack.results.sheet.marks import Sheet
+from spinetrack.results.sheet.strips import Slabs
+from spinetrack.state.pages import pages as sheet_pages
+from spinetrack.state.pages import tallies
+from spinetrack.state.state import Stage, State
+from spinetrack.state.warnings import pose_of, warnings_of
 
-MAX_OVERLAYS = 6
+MAX_ROWS, MAX_SHEETS = 6, 2
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; max-width: 1100px; margin: 2em auto; padding: 0 1em }
 h2 { border-bottom: 1px solid #d5d9de; margin-top: 1.6em }
@@ -45,11 +54,14 @@ def table_html(table: pd.DataFrame) -> str:
     return table.to_html(index=False, border=0, na_rep="–", float_format="{:.3g}".format, escape=True)
 
 
-def plot_html(title: str, draw: Callable[[Axes], None]) -> str:
+def plot_html(title: str, draw: Callable[[Axes], None], also: Path | None = None) -> str:
+    """`also` is a file to save the SVG in."""
     figure, data = Figure((5.4, 3.5)), io.BytesIO()
     draw(figure.add_axes((0.13, 0.15, 0.84, 0.76)))
-    with rc_context({"svg.hashsalt": title}):  # the same result gives the same file
+    with rc_context({"svg.hashsalt": title, "svg.fonttype": "none"}):  # the same result gives the same file
         figure.savefig(data, format="svg", metadata={"Date": None})
+    if also:
+        also.write_bytes(data.getvalue())
     return _figure(title, "svg+xml", data)
 
 
@@ -62,48 +74,101 @@ def _figure(title: str, kind: str, data: io.BytesIO) -> str:
     return f'<figure><figcaption>{escape(title)}</figcaption><img alt="{escape(title)}" src="{source}"></figure>'
 
 
+def list_html(lines: Iterable[str], if_none: str = "None.") -> str:
+    items = "".join(f"<li>{escape(line)}" for line in lines)
+    return f"<ul>{items}</ul>" if items else f"<p>{if_none}</p>"
+
+
+def left_out(state: State) -> list[str]:
+    """The time points and branches that are not analysed, each with its reason."""
+    layout = state.layout
+    times = [f"t = {t}, since {reason}" for t, reason in layout.left_out.items()]
+    ids = sorted(state.excluded & set(state.branch_ids))
+    return times + [f"branch {id}, since {layout.doubted.get(id, 'it was not chosen')}" for id in ids]
+
+
 def render(state: State, spines: pd.DataFrame) -> str:
-    series, dynamics = state.series, tables.dynamics(state)
-    verified = int(spines.verified.sum())
+    series, dynamics, pages = state.series, tables.dynamics(state), tables.pages(state)
+    tracked = state.stage == Stage.TRACK
     summary = {
         "spines": f"{len(state.spines)}, in {len(spines)} detections",
         "turnover ratio": f"{turnover(dynamics):.3f}".replace("nan", "–"),
-        "verified detections": f"{verified} of {len(spines)}",
+        "trust": estimate.headline(pages) if tracked else "Not tracked yet.",
         "flagged detections": f"{spines.saturated.sum()} saturated, {spines.cut_by_border.sum()} cut by the border",
         **describe(series),
     }
     by_branch = dynamics.groupby("branch_id")
-    counts = by_branch[COUNTS].sum().assign(turnover=[turnover(rows) for _, rows in by_branch]).reset_index()
+    counts = by_branch[COUNTS].sum().assign(turnover=[turnover(rows) for _, rows in by_branch])
+    counts["events checked"] = by_branch.gained_checked.sum() + by_branch.lost_checked.sum()
+    counts["µm checked"] = (
+        (pages.end_um - pages.start_um).where(pages.checked != "no", 0).groupby(pages.branch_id).sum()
+    )
     pairs = [
-        (f"{t - 1} → {t}", transform.quality, "failed: check these links" if transform.quality < FAILED_BELOW else "")
-        for t, transform in enumerate(state.layout.transforms)
-        if t
+        (
+            f"{before} → {t}",
+            (one := state.layout.transforms[t]).verdict or "not judged",
+            one.evidence,
+            one.quality,
+            pose_of(one),
+        )
+        for before, t in pairwise(state.layout.used)
     ]
-    shown = np.unique(np.linspace(0, len(series) - 1, MAX_OVERLAYS).round().astype(int)).tolist()
+    shown = [
+        state.layout.used[k]
+        for k in np.unique(np.linspace(0, len(state.layout.used) - 1, MAX_ROWS).round().astype(int))
+    ]
+    sheets, overlays = _pictures(state, shown)
+    paragraph = methods.paragraph(
+        methods.changed_settings(state.settings), estimate.checked_share(pages), left_out(state)
+    )
     return page(
         f"Spines of {series.name}",
         {
             "Summary": "<table>" + "".join(f"<tr><th>{k}<td>{escape(v)}" for k, v in summary.items()) + "</table>",
+            "Warnings": list_html(warnings_of(state)),
+            "Left out": list_html(left_out(state), "Nothing."),
             "Plots": grid([plot_html(*plot) for plot in Plots(state, spines).by_title.items()]),
-            "Branches, summed over all intervals": table_html(counts),
-            "Overlays": grid([_overlay(state, t) for t in shown]),
-            "Registration": "<p>Quality is the share of the dendrite that lands on a dendrite.</p>"
-            + table_html(pd.DataFrame(pairs, columns=["time points", "quality", ""])),
+            "Branches, summed over all intervals": table_html(counts.reset_index()),
+            "Sheets": "<p>The pages with most gains and losses. The format <code>sheets</code> has all.</p>"
+            + grid(sheets),
+            "Overlays": grid(overlays),
+            "Registration": "<p>Evidence is how much better the detail beside the dendrites agrees than at other "
+            "placements, in standard deviations. Quality is the share of the dendrite that lands on a dendrite.</p>"
+            + table_html(pd.DataFrame(pairs, columns=["time points", "verdict", "evidence", "quality", ""])),
             "Settings": f"<pre>{escape(format_settings(state.settings, series, dict(state.given)))}</pre>",
+            "Methods, to adapt": f"<p>{escape(paragraph)}</p>",
         },
     )
 
 
-def _overlay(state: State, t: int) -> str:
+def _pictures(state: State, times: list[int]) -> tuple[list[str], list[str]]:
+    """Some pages of the sheet, and an overlay for each time point. Each image is read once."""
+    events = tallies(state)[:-1, 1:3].sum(axis=1)
+    chosen = [sheet_pages(state)[k] for k in sorted(np.argsort(-events, kind="stable")[:MAX_SHEETS])]
+    image = lru_cache(maxsize=1)(state.image)
+    slabs, overlays, sheets = Slabs(state.layout, [page.branch_id for page in chosen], image), [], []
+    for t in times:
+        overlays.append(_overlay(state, t, image(t)))
+        for one in chosen:
+            slabs(one.branch_id, t)
+    for sheet in (Sheet(state, one) for one in chosen):
+        data = io.BytesIO()
+        figure_of(sheet, slabs, times).savefig(data, format="jpeg", dpi=110, pil_kwargs={"quality": 88})
+        sheets.append(_figure(title_of(sheet), "jpeg", data))
+    return sheets, overlays
+
+
+def _overlay(state: State, t: int, image: np.ndarray) -> str:
     """The projection, with centre lines and each spine's outline in its own colour."""
-    picture = state.series.image(t).max(axis=0).astype(np.float32)
+    picture = image.max(axis=0).astype(np.float32)
     low, high = np.percentile(picture, [5, 99.7])
     grey = np.sqrt(((picture - low) / max(high - low, 1e-20)).clip(0, 1)) * 255
     labels = state.projected_labels(t)
     zoom = max(1, 1000 // picture.shape[1])
     grey, labels = (a.repeat(zoom, axis=0).repeat(zoom, axis=1) for a in (grey, labels))
     rgb, edge = np.dstack([grey] * 3).astype(np.uint8), find_boundaries(labels, mode="inner")
-    rgb[edge] = colormaps["hsv"](labels[edge] * 0.618034 % 1, bytes=True)[:, :3]
+    colour_of = colours(state)
+    rgb[edge] = np.reshape([ImageColor.getrgb(colour_of[id]) for id in labels[edge].tolist()], (-1, 3))
     canvas, data = Image.fromarray(rgb), io.BytesIO()
     pen = ImageDraw.Draw(canvas)
     for when, branch in tables.included_branches(state):

@@ -1,23 +1,33 @@
 """A project as tables."""
 
+from collections import Counter
+from itertools import groupby
+
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from spinetrack.imaging.filters import sample
 from spinetrack.measure import spine
 from spinetrack.measure.dynamics import dynamics_table, tracks_table
 from spinetrack.measure.shape import classify
-from spinetrack.model.branch import Branch
-from spinetrack.model.detection import Detection, heads_of
+from spinetrack.model.branch import Backbone, Branch
+from spinetrack.model.detection import NO_BRANCH, heads_of
 from spinetrack.model.progress import Progress, counted, silent
+from spinetrack.results import sizes
+from spinetrack.results.colours import colours
 from spinetrack.state.census import census
-from spinetrack.state.state import State
+from spinetrack.state.pages import TALLY, checked_until, tallies
+from spinetrack.state.pages import pages as sheet_pages
+from spinetrack.state.state import Stage, State
 
 ZYX = ["z_um", "y_um", "x_um"]
 REF_ZYX = [f"ref_{name}" for name in ZYX]
 
-Measurements = dict[Detection, dict[str, float]]
-"""What has been measured so far. A detection never changes, so neither does its entry."""
+Measurements = dict[tuple[object, ...], dict[str, float]]
+"""What has been measured so far, by all that it depends on. None of that ever changes, so neither does an entry."""
+NEIGHBOURS_UM = 2.0
+"""Heads further apart, seen from above, share no light."""
 
 
 def positions(state: State) -> pd.DataFrame:
@@ -30,56 +40,117 @@ def positions(state: State) -> pd.DataFrame:
     return table
 
 
+def _measured(state: State, known: Measurements, progress: Progress) -> dict[int, dict[str, float]]:
+    """By detection id. Only the time points with something that is not `known` yet are read."""
+    series, layout = state.series, state.layout
+    rows: dict[int, dict[str, float]] = {}
+    channels = sorted(range(series.n_channels), key=lambda channel: channel != series.channel)
+    for t in counted(layout.used, "Measuring", progress):
+        here, everyone = list(state.at(t).values()), [chain[t] for chain in state.chains.values() if t in chain]
+        near = KDTree(heads_of(everyone)[:, 1:]).query_ball_point(heads_of(here)[:, 1:], NEIGHBOURS_UM)
+        neighbours = {d: [everyone[k] for k in ks if everyone[k] is not d] for d, ks in zip(here, near, strict=True)}
+        keys = {d: (d, frozenset(neighbours[d]), layout.branches[t]) for d in here}
+        if new := [d for d in here if keys[d] not in known]:
+            images = (state.image(t, channel) for channel in channels)
+            wanted = [(d, heads_of(sorted(neighbours[d], key=lambda other: other.id))) for d in new]
+            found = spine.measure(images, series.channel, state.voxel_size, wanted, layout.backbone(t))
+            known.update(zip((keys[d] for d in new), found, strict=True))
+        rows |= {d.id: known[keys[d]] for d in here}
+    return rows
+
+
 def spines(state: State, known: Measurements, progress: Progress = silent) -> pd.DataFrame:
-    """spines.csv. Only the time points with detections that are not `known` yet are read."""
+    """spines.csv."""
     series, settings, table = state.series, state.settings.measurement, positions(state)
-    detections = table.pop("detection").tolist()
-    for t in counted(sorted({d.t for d in detections if d not in known}), "Measuring", progress):
-        new = [d for d in state.at(t).values() if d not in known]
-        known.update(zip(new, spine.measure(series, t, new, state.layout.backbone(t)), strict=True))
-    measured = pd.DataFrame([known[d] for d in detections], columns=spine.columns(series))
-    measured = measured.astype({name: bool if name in ("saturated", "cut_by_border") else float for name in measured})
-    shapes = zip(detections, measured.pop("elongation"), measured.pop("waist"), measured.length_um, strict=True)
+    detections, by_id = table.pop("detection").tolist(), _measured(state, known, progress)
+    ids = np.array([d.id for d in detections], int)
+
+    def column(name: str, kind: type = float) -> np.ndarray:
+        return np.array([by_id[id][name] for id in ids.tolist()], kind)
+
+    def take(*names: str) -> None:
+        for name in names:
+            table[name] = column(name)
+
+    def for_channels(*kinds: str) -> list[str]:
+        return [f"{kind}_c{channel}" for channel in range(series.n_channels) for kind in kinds]
+
+    shapes = zip(detections, column("elongation"), column("waist"), column("length_um"), strict=True)
     table["shape_class"] = [
         state.review.classes.get(d.id) or classify(e, w, length, settings) for d, e, w, length in shapes
     ]
     table["time"] = np.array(series.times)[table.t]
-    measured["neck_unresolved"] = ~(measured.neck_width_um >= max(settings.resolution, 2 * series.voxel_size[2]))
-    measured["neck_width_um"] = measured.neck_width_um.mask(measured.neck_unresolved)
-    table = pd.concat([table, measured], axis=1)
-    size = table[f"relative_intensity_c{series.channel}"]
-    baseline = (
-        size.where(table.groupby("spine_id").cumcount() < settings.baseline_points)
-        .groupby(table.spine_id)
-        .transform("mean")
-    )
-    table["size_change"] = size / baseline.where(baseline > 0) - 1
-    ids = np.array([d.id for d in detections], int)
-    confidence = state.margins.confidence(ids)
-    confidence[np.isin(ids, list(state.constraints.required)), 0] = 1
+    table["volume_um3" if series.ndim == 3 else "area_um2"] = column("size")
+    take("length_um", "head_width_um", "neck_width_um", "position_um", *for_channels("intensity", "relative_intensity"))
+    table["saturated"], table["cut_by_border"] = column("saturated", bool), column("cut_by_border", bool)
+    least = max(settings.resolution, 2 * series.voxel_size[2])
+    table["neck_unresolved"] = ~spine.resolved_necks(column("neck_width_um"), column("head_fwhm_um"), least)
+    table["neck_width_um"] = table.neck_width_um.mask(table.neck_unresolved)
+    size, in_baseline = column(f"relative_head_intensity_c{series.channel}"), sizes.in_baseline(table, state)
+    table["size_change"] = sizes.change(pd.Series(size, table.index), table.spine_id, in_baseline)
     table["score"] = np.array([d.score for d in detections], float)
-    table[["confidence", "confidence_before", "confidence_after"]] = confidence
+    table[["confidence", "confidence_before", "confidence_after"]] = state.confidence(ids)
     table["verified"] = np.isin(ids, list(state.review.verified))
-    return table
+    until = dict(zip(state.spines, checked_until(state).tolist(), strict=True))
+    table["checked"] = (table.t <= table.spine_id.map(until)).astype(bool)
+    take("head_fwhm_um", *for_channels("head_intensity", "relative_head_intensity"))
+    for other in sorted(set(range(series.n_channels)) - {series.channel}):
+        for name, kind in (("ratio", "head_intensity"), ("enrichment", "relative_head_intensity")):
+            own = table[f"{kind}_c{series.channel}"]
+            table[f"{name}_c{other}"] = table[f"{kind}_c{other}"] / own.where(own > 0)
+    baseline_saturated = (table.saturated & in_baseline).groupby(table.spine_id).transform("any")
+    table["size_change_saturated"] = (table.saturated | baseline_saturated).astype(bool)
+    return table.join(sizes.tags(state), on="spine_id")
 
 
 def tracks(state: State, spines: pd.DataFrame) -> pd.DataFrame:
-    table = tracks_table(census(state), spines, state.settings.measurement)
-    table["verified"] = spines.groupby("spine_id").verified.all().to_numpy()
+    table, by_spine = tracks_table(census(state), spines, state.settings.measurement), spines.groupby("spine_id")
+    table["verified"] = by_spine.verified.all().to_numpy()
     table["note"] = [state.note_of(id) for id in state.spines]
-    return table
+    table["checked"] = checked_until(state) >= state.layout.used[-1]
+    table["size_change_saturated"] = by_spine.size_change_saturated.last().to_numpy()
+    table["colour"] = list(colours(state).values())
+    return table.join(sizes.tags(state), on="spine_id")
+
+
+def pages(state: State) -> pd.DataFrame:
+    """pages.csv. If there are spines on no branch, a last row without a page holds their counts."""
+    listed, counts = sheet_pages(state), tallies(state)
+    made = [page.check if page.checked else None for page in listed]
+    columns = {
+        "page": np.arange(len(listed)) + 1,
+        "branch_id": [page.branch_id for page in listed],
+        "start_um": [page.start for page in listed],
+        "end_um": [page.end for page in listed],
+        "checked": ["no" if not check else "random" if check.before else "chosen" for check in made],
+        "blind": [bool(check and check.blind) for check in made],
+    }
+    table = pd.DataFrame(columns)
+    if counts[-1].any():
+        table.loc[len(table)], made = [0, NO_BRANCH, 0.0, 0.0, "no", False], [*made, None]
+    before = [check.before if check and check.before else [np.nan] * len(TALLY) for check in made]
+    table[list(TALLY)] = counts[: len(table)]
+    table[[f"{name}_before" for name in TALLY]] = np.reshape(before, (-1, len(TALLY)))
+    return table.astype(dict.fromkeys(("page", "branch_id", *TALLY[:-1]), int))
 
 
 def included_branches(state: State) -> list[tuple[int, Branch]]:
-    """Each time point and branch."""
-    return [(t, b) for t, here in enumerate(state.layout.branches) for b in here if b.id not in state.review.excluded]
+    """Each time point, and each analysed piece of a branch."""
+    return [(t, piece) for t in state.layout.used for piece in state.pieces(t)]
+
+
+def lengths(state: State) -> dict[int, np.ndarray]:
+    """For each branch, its analysed length at each time point that is used. NaN where it has none."""
+    used, found = state.layout.used, {}  # type: ignore[var-annotated]
+    for t, piece in included_branches(state):
+        found.setdefault(piece.id, np.zeros(len(used)))[used.index(t)] += piece.length
+    return {id: np.where(length > 0, length, np.nan) for id, length in found.items()}
 
 
 def dynamics(state: State) -> pd.DataFrame:
-    lengths: dict[int, list[float]] = {}
-    for t, branch in included_branches(state):
-        lengths.setdefault(branch.id, [np.nan] * len(state.candidates))[t] = branch.length
-    return dynamics_table(census(state), lengths)
+    """dynamics.csv. Until the spines are tracked it has no rows."""
+    table = dynamics_table(census(state), lengths(state), checked_until(state))
+    return table if state.stage == Stage.TRACK else table[:0]
 
 
 def backbones(state: State) -> pd.DataFrame:
@@ -95,14 +166,15 @@ def branches(state: State, progress: Progress = silent) -> pd.DataFrame:
     """branches.csv: length, density, and the mean brightness of the centre line above the image's median."""
     series, rows = state.series, []
     intensities = [f"intensity_c{c}" for c in range(series.n_channels)]
-    for t in counted(range(len(state.candidates)), "Measuring branches", progress):
-        here = [b for b in state.layout.branches[t] if b.id not in state.review.excluded]
-        on = [state.branch_of[id] for id in state.at(t)]
-        new = [[b.id, t, series.times[t], b.length, on.count(b.id), on.count(b.id) / max(b.length, 1e-9)] for b in here]
+    for t in counted(state.layout.used, "Measuring branches", progress):
+        here = {id: list(pieces) for id, pieces in groupby(state.pieces(t), key=lambda piece: piece.id)}
+        spines = Counter(state.branch_of[id] for id in state.at(t))
+        length = {id: sum(piece.length for piece in pieces) for id, pieces in here.items()}
+        new = [[id, t, series.times[t], length[id], spines[id], spines[id] / max(length[id], 1e-9)] for id in here]
         for channel in range(series.n_channels if here else 0):
-            image = series.image(t, channel)
+            image = state.image(t, channel)
             background = np.median(image[:, ::4, ::4])
-            for row, branch in zip(new, here, strict=True):
-                row.append(float(sample(image, branch.points, state.voxel_size).mean() - background))
+            for row, pieces in zip(new, here.values(), strict=True):
+                row.append(float(sample(image, Backbone(pieces).points, state.voxel_size).mean() - background))
         rows += new
     return pd.DataFrame(rows, columns=["branch_id", "t", "time", "length_um", "spines", "density_per_um", *intensities])

@@ -1,14 +1,23 @@
 """A mask's head, its base, and the branch it belongs to."""
 
 import numpy as np
+from scipy import ndimage
+from skimage.graph import route_through_array
 
 from spinetrack.imaging.filters import smooth
 from spinetrack.model.branch import Backbone
 from spinetrack.model.detection import NO_BRANCH
-from spinetrack.model.mask import Mask, box_around, nearest_voxels
+from spinetrack.model.mask import Mask, box_around, corner, nearest_voxels
 
 ATTACHED_UM = 5.0
 """A mask further than this from every shaft belongs to no branch."""
+DETACHED_UM = 0.3
+NECK_SWAY_UM, NECK_SIGMA_UM = 0.8, 0.1
+"""How far a neck may bend away from the straight line, and the smoothing that shows it."""
+DARKEST, NECK_LIGHT = 0.1, 0.35
+"""As shares of the local range: what keeps darkness passable, and the light above which a path gains nothing."""
+DEPTH_UM = 4.0
+"""A click on a projection means something within this depth of a dendrite."""
 
 
 def head_of(mask: Mask, voxel_size: np.ndarray, backbone: Backbone) -> np.ndarray:
@@ -39,16 +48,25 @@ def attach(mask: Mask, head: np.ndarray, voxel_size: np.ndarray, backbone: Backb
     return centre + outward * radius, int(backbone.ids[nearest])
 
 
-def reconnected(mask: Mask, base: np.ndarray, voxel_size: np.ndarray, shape: tuple[int, ...]) -> Mask:
-    """The mask with a one-voxel neck to its base, if it is a detached head."""
+def reconnected(mask: Mask, base: np.ndarray, image: np.ndarray, voxel_size: np.ndarray) -> Mask:
+    """The mask with a one-voxel neck to its base, if it is a detached head.
+
+    Seen from above, the neck is the brightest path. Where no neck shows, that is the straight line.
+    """
     positions = mask.voxels * voxel_size
     root = positions[np.linalg.norm(positions - base, axis=1).argmin()]
-    gap = float(np.linalg.norm((root - base)[1:]))
-    if gap < 0.3:
+    if np.linalg.norm((root - base)[1:]) < DETACHED_UM:
         return mask
-    return mask | Mask.of(
-        nearest_voxels(np.linspace(root, base, int(3 * gap / voxel_size[1:].min()) + 2), voxel_size, shape)
-    )
+    box = box_around([root, base], [0, NECK_SWAY_UM, NECK_SWAY_UM], voxel_size, image.shape)
+    light = smooth(image[box].max(axis=0, keepdims=True), NECK_SIGMA_UM, voxel_size)[0]
+    light = (light - light.min()) / max(float(np.ptp(light)), 1e-20)
+    start, end = (nearest_voxels([root, base], voxel_size, image.shape) - corner(box))[:, 1:]
+    pixels, step = np.moveaxis(np.indices(light.shape), 0, -1) - start, end - start
+    off_line = np.abs(pixels @ [step[1], -step[0]]) / max(np.hypot(*step), 1) * voxel_size[1]
+    cost = 1 / (DARKEST + np.minimum(light, NECK_LIGHT)) + off_line / NECK_SWAY_UM
+    path = np.array(route_through_array(cost, tuple(start), tuple(end), geometric=True)[0]) + corner(box)[1:]
+    depths = np.rint(np.linspace(root[0], base[0], len(path)) / voxel_size[0]).clip(0, len(image) - 1)
+    return mask | Mask.of(np.column_stack([depths, path]))
 
 
 def head_brightness(image: np.ndarray, head: np.ndarray, voxel_size: np.ndarray) -> float:
@@ -56,3 +74,16 @@ def head_brightness(image: np.ndarray, head: np.ndarray, voxel_size: np.ndarray)
     around = image[box_around(head, [0, 3, 3], voxel_size, image.shape)]
     at = image[box_around(head, [0, 0.2, 0.2], voxel_size, image.shape)]
     return float(at.mean() - np.sort(around[:, ::3, ::3], axis=None)[around[:, ::3, ::3].size // 4])
+
+
+def located(point: np.ndarray, image: np.ndarray, voxel_size: np.ndarray, backbone: Backbone) -> np.ndarray:
+    """A position whose z may be NaN, as on a projection. It is then the brightest depth that is near a dendrite."""
+    if not np.isnan(point[0]):
+        return point
+    flat = np.r_[0, point[1:]]
+    column = image[box_around(flat, [np.inf, 0.25, 0.25], voxel_size, image.shape)].mean(axis=(1, 2))
+    depths = np.arange(len(image)) * voxel_size[0]
+    nearby = backbone.points[np.linalg.norm(backbone.points[:, 1:] - point[1:], axis=1) < ATTACHED_UM, 0]
+    allowed = (np.abs(depths[:, None] - nearby) <= DEPTH_UM).any(axis=1) | (len(nearby) == 0)
+    brightness = ndimage.gaussian_filter1d(column, 0.5 / voxel_size[0])
+    return np.r_[depths[np.where(allowed, brightness, -np.inf).argmax()], point[1:]]

@@ -28,11 +28,13 @@ class Tissue:
     side_branches: int = 1
     shaft_radius: float = 0.45
     varicosity: float = 0.12  # relative variation of the shaft's radius
+    beads: float = 0.0  # marked swellings of the shaft per µm
     curvature: float = 0.05  # radians per µm
     density: float = 0.55  # spines per µm
     min_spacing: float = 0.9  # between heads
     elevation: float = 0.45  # the largest angle between a spine and the image plane, in radians
     spine_scale: float = 1.0
+    giants: float = 0.0  # the share of mushroom spines whose head is about twice the usual width
     spine_brightness: float = 1.3
     neck_brightness: float = 1.0
     turnover: float = 0.12  # the share of spines lost, and gained, in each interval
@@ -86,6 +88,9 @@ def grow_branches(rng: np.random.Generator, tissue: Tissue, extent: np.ndarray) 
     def add(points: np.ndarray, radius: float) -> None:
         points = points[(np.abs(points - extent / 2)[:, 1:] < extent[1:] / 2 + 8).all(axis=1)]
         radii = radius * np.exp(tissue.varicosity * _ripple(rng, len(points), 2.5))
+        for _ in range(rng.poisson(tissue.beads * len(points) * STEP_UM) if tissue.beads else 0):
+            along = (np.arange(len(points)) - rng.integers(len(points))) * STEP_UM
+            radii += rng.uniform(0.15, 0.55) * np.exp(-0.5 * (along / rng.uniform(0.3, 0.8)) ** 2)
         branches.append(Branch.through(len(branches) + 1, points, radii))
 
     reach = float(np.linalg.norm(extent[1:])) / 2 + 8
@@ -108,6 +113,9 @@ def _sprout(rng: np.random.Generator, tissue: Tissue, backbone: Backbone, id: in
     for _ in range(30):
         name = str(rng.choice(list(CLASSES), p=[c[0] for c in CLASSES.values()]))
         length, head, neck = (rng.uniform(*span) * tissue.spine_scale for span in CLASSES[name][1:])
+        if name == "mushroom" and tissue.giants and rng.random() < tissue.giants:
+            wider = head * rng.uniform(0.4, 1.0)
+            length, head, neck = length + 1.6 * wider, head + wider, neck * rng.uniform(1, 2)
         i, elevation = rng.integers(len(backbone)), rng.uniform(-1, 1) * tissue.elevation
         outward = backbone.normals[i] * rng.choice([-1, 1]) * np.cos(elevation) + [np.sin(elevation), 0, 0]
         direction = Rotation.from_rotvec([rng.normal(0, 0.3), 0, 0]).apply(outward)

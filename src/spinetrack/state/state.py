@@ -7,20 +7,25 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from spinetrack.io.formats import image_files
+from spinetrack.imaging.faults import mended
+from spinetrack.io.files import image_files
 from spinetrack.model.association import Margins
+from spinetrack.model.branch import Branch
 from spinetrack.model.constraints import Constraints
-from spinetrack.model.detection import Detection
+from spinetrack.model.detection import NO_BRANCH, Detection
 from spinetrack.model.errors import SpinetrackError
-from spinetrack.model.layout import Layout
+from spinetrack.model.layout import Layout, Stretch
 from spinetrack.model.mask import Box, intersect, relative
 from spinetrack.model.series import Series
 from spinetrack.model.settings import Settings
+from spinetrack.model.sight import Sight
+from spinetrack.model.taught import SpineModel
+from spinetrack.state.review import Review
 
 Ref = tuple[int, int]
 """(t, spine_id), which names one detection."""
@@ -34,46 +39,6 @@ class Stage(IntEnum):
     TRACK = 4
 
 
-@dataclass(frozen=True)
-class Review:
-    """What a person has said, besides constraints. It is tied to detections, whose ids never change.
-
-    Attributes:
-        answered: the kind and detection id of each gain and loss that was confirmed.
-        hidden: pairs of a detection id and a time point at which its spine cannot be seen.
-        excluded: the ids of branches that are left out.
-        traced: the time points whose branches a person has drawn or changed.
-    """
-
-    verified: frozenset[int] = frozenset()
-    answered: frozenset[tuple[str, int]] = frozenset()
-    hidden: frozenset[tuple[int, int]] = frozenset()
-    classes: Mapping[int, str] = field(default_factory=dict)
-    notes: Mapping[int, str] = field(default_factory=dict)
-    excluded: frozenset[int] = frozenset()
-    traced: frozenset[int] = frozenset()
-
-    @property
-    def ids(self) -> set[int]:
-        return {
-            *self.verified,
-            *self.classes,
-            *self.notes,
-            *(id for id, _ in self.hidden),
-            *(id for _, id in self.answered),
-        }
-
-    def without(self, gone: set[int]) -> "Review":
-        return replace(
-            self,
-            verified=self.verified - gone,
-            answered=frozenset(entry for entry in self.answered if entry[1] not in gone),
-            hidden=frozenset(entry for entry in self.hidden if entry[0] not in gone),
-            classes={id: name for id, name in self.classes.items() if id not in gone},
-            notes={id: text for id, text in self.notes.items() if id not in gone},
-        )
-
-
 @dataclass(frozen=True, eq=False)
 class State:
     """
@@ -82,6 +47,8 @@ class State:
         spine_of: the `spine_id` of each detection that is part of one.
         stage: the last stage whose result fits the settings.
         given: which of "labels", "points" and "dendrites" came from outside, and from which path.
+        calm: the log odds by which a gain or loss is less likely in this series than in most.
+        model: what was taught to the detector, if the settings name a model.
         next_id, next_spine: the lowest detection id and spine id that were never used.
     """
 
@@ -95,12 +62,14 @@ class State:
     review: Review = field(default_factory=Review)
     stage: Stage = Stage.NOTHING
     given: Mapping[str, str] = field(default_factory=dict)
+    calm: float = 0.0
+    model: SpineModel | None = None
     next_id: int = 1
     next_spine: int = 1
 
     @classmethod
     def empty(cls, series: Series, settings: Settings) -> "State":
-        return cls(series, settings, Layout(series.shapes, np.array(series.voxel_size), (), ()))
+        return cls(series, settings, Layout(series.shapes, np.array(series.voxel_size)))
 
     @property
     def voxel_size(self) -> np.ndarray:
@@ -109,6 +78,11 @@ class State:
     @property
     def proofread(self) -> bool:
         return self.constraints != Constraints() or self.review != Review()
+
+    @property
+    def detects(self) -> bool:
+        """Whether the spines are the detector's, and not given."""
+        return not {"labels", "points"} & set(self.given)
 
     @cached_property
     def detections(self) -> dict[int, Detection]:
@@ -131,12 +105,49 @@ class State:
         }
 
     @cached_property
+    def excluded(self) -> frozenset[int]:
+        """The ids of the branches that are left out, by a person or, failing that, by the tracer."""
+        review = self.review
+        by_default = {NO_BRANCH, *self.branch_ids} if review.only_included else self.layout.doubted.keys()
+        return review.excluded | (by_default - review.included)
+
+    @cached_property
+    def branch_ids(self) -> list[int]:
+        return sorted({branch.id for t in self.layout.used for branch in self.layout.branches[t]})
+
+    @cached_property
+    def sight(self) -> Sight:
+        return _sight(self.layout, self.review.unseen, tuple(self.review.bounds.values()))
+
+    @cached_property
+    def out_of_sight(self) -> set[int]:
+        """The detections that are part of a spine, but lie where or when nothing is analysed."""
+        ids = {id for id, t in self.review.hidden if self.detections[id].t == t}
+        hidden = {(self.spine_of.get(id), t) for id, t in self.review.hidden}
+        ids |= {self.chains[spine][t].id for spine, t in hidden if spine and t in self.chains[spine]}
+        for t, here in enumerate(self.candidates):
+            chosen = [here[id] for id in here.keys() & self.spine_of.keys()]
+            ids |= {d.id for d, counts in zip(chosen, self.sight.counts(t, chosen), strict=True) if not counts}
+        return ids
+
+    @cached_property
     def spines(self) -> dict[int, dict[int, Detection]]:
-        """The chains on included branches."""
-        excluded = self.review.excluded
-        return (
-            {id: c for id, c in self.chains.items() if self.branch_of[id] not in excluded} if excluded else self.chains
+        """The chains as they are analysed: on included branches, and without what is out of sight."""
+        unseen, excluded = self.out_of_sight, self.excluded
+        spines = (
+            (id, {t: d for t, d in chain.items() if d.id not in unseen} if unseen else chain)
+            for id, chain in self.chains.items()
+            if self.branch_of[id] not in excluded
         )
+        return {id: chain for id, chain in spines if chain}
+
+    def pieces(self, t: int) -> list[Branch]:
+        """The analysed parts of the included branches at a time point."""
+        return [piece for piece in self.sight.pieces(t) if piece.id not in self.excluded]
+
+    def image(self, t: int, channel: int | None = None) -> np.ndarray:
+        """The pixels as they are analysed, with the faults of the scan mended."""
+        return mended(self.series.image(t, channel), self.layout.conditions[t])
 
     def input_files(self) -> list[Path]:
         """The files that must never be overwritten."""
@@ -170,9 +181,21 @@ class State:
         who = f"spine {self.spine_of[id]}" if id in self.spine_of else "a candidate"
         return f"{who} at t = {self.detections[id].t}"
 
+    def confidence(self, ids: np.ndarray) -> np.ndarray:
+        """(N, 3) for detections: that each is a spine, and in what precedes and follows it."""
+        confidence = self.margins.confidence(ids)
+        confidence[np.isin(ids, list(self.constraints.required)), 0] = 1
+        confidence[np.isin(ids, list(self.review.verified))] = 1
+        return confidence
+
     def note_of(self, spine_id: int) -> str:
-        notes = self.review.notes
-        return "; ".join(notes[d.id] for d in self.chains[spine_id].values() if d.id in notes)
+        return self._text_of(spine_id, self.review.notes)
+
+    def tag_of(self, spine_id: int) -> str:
+        return self._text_of(spine_id, self.review.tags)
+
+    def _text_of(self, spine_id: int, texts: Mapping[int, str]) -> str:
+        return "; ".join(dict.fromkeys(texts[d.id] for d in self.chains[spine_id].values() if d.id in texts))
 
     def labels(self, t: int, box: Box, dtype: np.dtype) -> np.ndarray:
         """The `spine_id` of each voxel in a (Z, Y, X) box."""
@@ -225,3 +248,9 @@ class State:
 
     def with_review(self, **changes: object) -> "State":
         return replace(self, review=replace(self.review, **changes))  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=4)
+def _sight(layout: Layout, unseen: tuple[Stretch, ...], bounds: tuple[Stretch, ...]) -> Sight:
+    """Most edits leave it as it is, and the tracker's memory is keyed by it."""
+    return Sight(layout, unseen, {stretch.branch_id: stretch for stretch in bounds})

@@ -16,16 +16,17 @@ from uuid import uuid4
 import numpy as np
 
 from spinetrack.io.atomic import staging
-from spinetrack.io.formats import fingerprint
-from spinetrack.io.read import read
+from spinetrack.io.files import fingerprint, is_image, listing_fingerprints
+from spinetrack.io.read import read_as, sizes_to_read
 from spinetrack.model import limits
-from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.errors import SpinetrackError, warnings_to
 from spinetrack.model.names import PROJECT_FILE
-from spinetrack.model.series import Series
+from spinetrack.model.series import Series, Source
 from spinetrack.state.state import State
 from spinetrack.storage import encoding
+from spinetrack.storage.migration import FORMAT_VERSION, migrated
 
-FORMAT_VERSION = 1
+HOW_TO_READ = ("axes", "max_project", "scene", "invert", "edition")
 SUFFIX = ".spinetrack"
 
 
@@ -88,19 +89,24 @@ def load(path: Path, images: Path | None = None) -> tuple[State, Lineage]:
             if archive.testzip():
                 raise ValueError("an image fails its checksum")
         else:
-            files = [_locate(file, path, images) for file in entry["files"]]
-            opened = read(
-                files,
-                entry["voxel_size"][0 if max(z for z, _, _ in entry["shapes"]) > 1 else 1 :],
-                entry["axes"],
-                entry["channel"],
-                max_project=entry["max_project"],
-            )
+            files = [_locate(file, path, images, alone=len(entry["files"]) == 1) for file in entry["files"]]
+            how = Source(tuple(files), (), *(entry[name] for name in HOW_TO_READ))
+            sizes = sizes_to_read(replace(_series(entry, None), source=how))
+            with warnings_to(lambda _: None):  # the project keeps what was said when the files were first read
+                opened = read_as(how, files, sizes, entry["channel"], times=entry["times"])
             series = replace(_series(entry, opened.reader), source=opened.source)
             if opened.shapes != series.shapes:
                 raise ValueError("its images have another shape than it says")
-        lineage = Lineage(str(document["identity"]), {str(document["revision"])})
-        return encoding.decode(document, array, series), lineage
+        return encoding.decode(document, array, series), _lineage(document)
+
+
+def lineage_of(path: Path) -> Lineage:
+    with _opened(path) as (_, document):
+        return _lineage(document)
+
+
+def _lineage(document: dict[str, Any]) -> Lineage:
+    return Lineage(str(document["identity"]), {str(document["revision"])})
 
 
 def holds_other_corrections(path: Path, known: Collection[str] = ()) -> bool:
@@ -136,7 +142,7 @@ def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
                 raise ValueError("another program wrote it")
             if document["version"] > FORMAT_VERSION:
                 raise SpinetrackError(f"{path}: a newer spinetrack saved this project. Upgrade spinetrack to open it.")
-            yield archive, document
+            yield archive, migrated(document)
     except (
         zipfile.BadZipFile,
         zlib.error,
@@ -166,14 +172,13 @@ def _describe(series: Series, home: Path) -> dict[str, Any]:
             relative = path.as_posix()
         return {"path": relative, "absolute": path.as_posix(), "fingerprint": digest}
 
-    names = ("shapes", "voxel_size", "times", "time_unit", "n_channels", "channel", "name")
+    names = ("shapes", "voxel_size", "times", "time_unit", "n_channels", "channel", "name", "warnings")
     entry, source = {name: getattr(series, name) for name in names}, series.source
     if source is None:
         return entry | {"files": None}
     return entry | {
         "files": list(map(reference, source.paths, source.fingerprints)),
-        "axes": source.axes,
-        "max_project": source.max_project,
+        **{name: getattr(source, name) for name in HOW_TO_READ},
     }
 
 
@@ -193,18 +198,23 @@ def _series(entry: dict[str, Any], reader: Any) -> Series:
         int(entry["n_channels"]),
         int(entry["channel"]),
         str(entry["name"]),
+        warnings=tuple(map(str, entry["warnings"])),
     )
 
 
-def _locate(file: dict[str, str], project: Path, images: Path | None) -> Path:
+def _locate(file: dict[str, str], project: Path, images: Path | None, *, alone: bool) -> Path:
     """The image with this fingerprint: where it was, beside the project, or under any name in `images`."""
     name = Path(file["path"]).name
     places = [project.parent / file["path"], Path(file["absolute"]), project.parent / name]
     if images is not None:
-        places = [images / name, *places, *(sorted(images.iterdir()) if images.is_dir() else [images])]
-    existing = [place for place in places if place.is_file() or place.is_dir()]
+        places = [images / name, *places, images, *(sorted(images.iterdir()) if images.is_dir() else ())]
+    existing = list(filter(is_image, places))
     for place in existing:
-        if fingerprint(place) == file["fingerprint"]:
+        # Format 1 knew a store only by its layout, which the other days share. So its name must fit too.
+        by_layout = (
+            place.is_dir() and (alone or place.name == name) and file["fingerprint"] in listing_fingerprints(place)
+        )
+        if by_layout or fingerprint(place) == file["fingerprint"]:
             return place
     problem = "has changed since" if any(place.name == name for place in existing) else "is not where it was when"
     raise MissingImagesError(

@@ -1,7 +1,8 @@
 """A state as plain values and arrays, and back."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,19 @@ import numpy as np
 from spinetrack.model import limits
 from spinetrack.model.association import Margins
 from spinetrack.model.branch import Branch
+from spinetrack.model.condition import Condition
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import Detection
-from spinetrack.model.layout import Layout
+from spinetrack.model.layout import Layout, Stretch
 from spinetrack.model.mask import Mask
 from spinetrack.model.series import Series
 from spinetrack.model.settings import Settings
+from spinetrack.model.taught import SpineModel
 from spinetrack.model.transform import Lattice, Transform
-from spinetrack.state.state import Review, Stage, State
+from spinetrack.state.review import Check, Landmark, Review
+from spinetrack.state.state import Stage, State
 
+CONDITION_ARRAYS = ("outline", "probes")
 DETECTION = np.dtype(
     [
         ("id", "<i8"),
@@ -63,60 +68,98 @@ def encode(state: State) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     }
     for t, transform in enumerate(layout.transforms):
         arrays |= {f"lattices/t{t}l{k}": lattice.controls for k, lattice in enumerate(transform.lattices)}
+    for t, condition in enumerate(layout.conditions):
+        arrays |= {f"conditions/t{t}{name}": getattr(condition, name) for name in CONDITION_ARRAYS}
     document = {
-        "settings": state.settings.model_dump(),
+        "settings": state.settings.model_dump(mode="json"),
         "stage": state.stage.name.lower(),
         "given": dict(state.given),
+        "calm": state.calm,
+        "model": state.model and state.model.model_dump(mode="json"),
         "next_detection_id": state.next_id,
         "next_spine_id": state.next_spine,
-        "constraints": {name: sorted(items) for name, items in vars(state.constraints).items()},
-        "review": {name: sorted(v.items() if isinstance(v, dict) else v) for name, v in vars(state.review).items()},
+        "constraints": _plain(state.constraints),
+        "review": _plain(state.review),
         "branches": [[{"id": b.id, "points": len(b.points)} for b in here] for here in layout.branches],
         "transforms": [
-            {
-                "rotation": transform.rotation.tolist(),
-                "translation": transform.translation.tolist(),
-                "quality": transform.quality,
-                "scatter": transform.scatter,
-                "lattices": [{"origin": one.origin.tolist(), "spacing": one.spacing} for one in transform.lattices],
+            _plain(replace(transform, lattices=()))
+            | {
+                "lattices": [
+                    {"origin": _plain(one.origin), "spacing": _plain(one.spacing)} for one in transform.lattices
+                ]
             }
             for transform in layout.transforms
         ],
+        "conditions": [
+            {name: _plain(value) for name, value in vars(condition).items() if name not in CONDITION_ARRAYS}
+            for condition in layout.conditions
+        ],
+        "left_out": _plain(layout.left_out),
+        "doubted": _plain(layout.doubted),
+        "registered": layout.registered,
     }
     return document, arrays
+
+
+def _plain(value: Any) -> Any:
+    """As JSON holds it. Sets are sorted, and mappings become sorted pairs, since their keys are numbers."""
+    if is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, Mapping):
+        return [[key, _plain(value[key])] for key in sorted(value)]
+    if isinstance(value, frozenset | tuple):
+        return [_plain(item) for item in (sorted(value) if isinstance(value, frozenset) else value)]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def decode(document: dict[str, Any], array: Callable[[str], np.ndarray], series: Series) -> State:
     """Raises ValueError, LookupError or TypeError if the parts do not fit together."""
     table = array("detections")
-    candidates = _candidates(table, array("masks"), series)
-    review: dict[str, Any] = {
-        k: dict(v) if k in ("classes", "notes") else _set(v) for k, v in document["review"].items()
-    }
     state = State(
         series,
         Settings(**document["settings"]),
         _layout(document, array, series),
-        candidates,
+        _candidates(table, array("masks"), series),
         spine_of={id: spine for id, spine in table[["id", "spine_id"]].tolist() if spine},
         constraints=Constraints(**{name: _set(items) for name, items in document["constraints"].items()}),
         margins=Margins(array("margin_ids"), array("margins").reshape(len(array("margin_ids")), 3)),
-        review=Review(**review),
+        review=_review(document["review"]),
         stage=Stage[document["stage"].upper()],
         given=dict(document["given"]),
+        calm=float(document["calm"]),
+        model=document["model"] and SpineModel(**document["model"]),
         next_id=int(document["next_detection_id"]),
         next_spine=int(document["next_spine_id"]),
     )
-    ids = state.detections.keys()
-    if (
-        not (state.constraints.ids | state.review.ids) <= ids
-        or len(ids) < len(table)
-        or state.next_id <= max(ids, default=0)
-    ):
+    ids, named = state.detections.keys(), state.constraints.ids | state.review.ids
+    if not named <= ids or len(ids) < len(table) or state.next_id <= max(ids, default=0):
         raise ValueError("its corrections do not fit its detections")
     if sum(map(len, state.chains.values())) < len(state.spine_of) or state.next_spine <= max(state.chains, default=0):
         raise ValueError("its spine ids are inconsistent")
+    if not state.layout.used or any(stretch.t not in range(len(series)) for stretch in state.review.stretches):
+        raise ValueError("its time points are inconsistent")
     return state
+
+
+def _review(entry: dict[str, Any]) -> Review:
+    def stretch(one: dict[str, Any]) -> Stretch:
+        return Stretch(int(one["branch_id"]), int(one["t"]), np.reshape(one["ends"], (2, 3)))
+
+    def check(one: dict[str, Any]) -> Check:
+        return Check(stretch(one["stretch"]), int(one["until"]), one["before"] and tuple(one["before"]), one["blind"])
+
+    mappings: dict[str, Any] = {name: dict(entry[name]) for name in ("verified", "classes", "notes", "tags")}
+    sets: dict[str, Any] = {name: _set(entry[name]) for name in ("hidden", "excluded", "included", "traced")}
+    return Review(
+        **mappings,
+        **sets,
+        only_included=bool(entry["only_included"]),
+        unseen=tuple(map(stretch, entry["unseen"])),
+        bounds={id: stretch(one) for id, one in entry["bounds"]},
+        checks=tuple(map(check, entry["checks"])),
+        offered=entry["offered"] and check(entry["offered"]),
+        landmarks=tuple(Landmark(tuple(m["times"]), np.reshape(m["positions"], (2, 3))) for m in entry["landmarks"]),
+    )
 
 
 def _set(items: list[Any]) -> frozenset[Any]:
@@ -146,27 +189,34 @@ def _candidates(table: np.ndarray, bits: np.ndarray, series: Series) -> tuple[di
 
 
 def _lattice(entry: dict[str, Any], controls: np.ndarray) -> Lattice:
-    if controls.ndim != 4 or len(controls) != 3 or not controls.size or not entry["spacing"] > 0:
+    spacing = np.array(entry["spacing"], float)
+    if controls.ndim != 4 or len(controls) != 3 or not controls.size or not (spacing > 0).all():
         raise ValueError("a lattice has an impossible shape")
-    return Lattice(np.array(entry["origin"], float).reshape(3), float(entry["spacing"]), controls.astype(np.float32))
+    origin = np.array(entry["origin"], float).reshape(3)
+    return Lattice(origin, spacing.reshape(3) if spacing.ndim else float(spacing), controls.astype(np.float32))
 
 
 def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series: Series) -> Layout:
-    rows, branches, transforms = array("branches"), [], []
-    for t, (listed, entry, _) in enumerate(
-        zip(document["branches"], document["transforms"], series.shapes, strict=True)
-    ):
+    rows, branches, transforms, conditions = array("branches"), [], [], []
+    entries = zip(document["branches"], document["transforms"], document["conditions"], series.shapes, strict=True)
+    for t, (listed, transform, condition, _) in enumerate(entries):
         here = []
         for branch in listed:
-            line, rows = (rows[: branch["points"]].reshape(max(branch["points"], 2), 4), rows[branch["points"] :])
+            line, rows = rows[: branch["points"]].reshape(max(branch["points"], 2), 4), rows[branch["points"] :]
             here.append(Branch(int(branch["id"]), line[:, :3].copy(), line[:, 3].copy()))
         branches.append(tuple(here))
-        lattices = tuple(_lattice(one, array(f"lattices/t{t}l{k}")) for k, one in enumerate(entry["lattices"]))
-        rotation, translation = (
-            np.array(entry["rotation"], float).reshape(3, 3),
-            np.array(entry["translation"], float),
-        )
-        transforms.append(
-            Transform(rotation, translation.reshape(3), lattices, float(entry["quality"]), float(entry["scatter"]))
-        )
-    return Layout(series.shapes, np.array(series.voxel_size), tuple(branches), tuple(transforms))
+        arrays = {
+            "rotation": np.array(transform["rotation"], float).reshape(3, 3),
+            "translation": np.array(transform["translation"], float).reshape(3),
+            "lattices": tuple(
+                _lattice(one, array(f"lattices/t{t}l{k}")) for k, one in enumerate(transform["lattices"])
+            ),
+        }
+        transforms.append(Transform(**transform | arrays))
+        if condition:  # a project of format 1 knows none
+            slices = {name: tuple(condition[name]) for name in ("flashed", "blank")}
+            condition = condition | slices | {name: array(f"conditions/t{t}{name}") for name in CONDITION_ARRAYS}
+        conditions.append(Condition(**condition))
+    reasons = dict(document["left_out"]), dict(document["doubted"])
+    per_time_point = tuple(branches), tuple(transforms), tuple(conditions)
+    return Layout(series.shapes, np.array(series.voxel_size), *per_time_point, *reasons, bool(document["registered"]))

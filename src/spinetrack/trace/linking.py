@@ -1,13 +1,18 @@
 """From ridge points to branches: a spanning forest, from which the heaviest paths are taken in turn."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from spinetrack.model.branch import SQUASH, STEP_UM, Backbone, Branch, arc_length, smooth_line
+from spinetrack.imaging.graphs import graph_of
+from spinetrack.model.branch import SQUASH, STEP_UM, Backbone, Branch, arc_length, runs, smooth_line
+from spinetrack.model.condition import Condition
 from spinetrack.model.settings import Tracing
-from spinetrack.trace.profile import centred
+from spinetrack.trace.profile import MIDDLE, centred, profiles
 from spinetrack.trace.ridges import Ridges, find_ridges
 
 GAP_UM = 0.55
@@ -24,6 +29,8 @@ TRAILING = 0.45
 """A path ends where its contrast falls below this share of that just before."""
 GHOST_CONTRAST, GHOST_UM, GHOST_SQUASH = 3, 3.5, np.array([0.15, 1, 1])
 """A line this many times fainter than a dendrite this close, at nearly any depth, is its out-of-focus edge."""
+RIM_UM, RIM_LIGHT = 4.0, 0.6
+"""Along this length, one side of a rim stays at this share of the line's brightness as far as a profile goes."""
 BESIDE_UM = 2.0
 """A path must leave this zone around the branches before it, or it is a row of their spines."""
 
@@ -57,7 +64,21 @@ def trace_branches(image: np.ndarray, voxel_size: np.ndarray, settings: Tracing)
             line = Branch.through(line.id, smooth_line(line.points, 0.4 / STEP_UM), 0.0)
             branches.append(centred(line, image, voxel_size))
             contrasts = np.r_[contrasts, np.full(len(branches[-1].points), contrast)]
-    return branches
+    pieces = [piece for branch in branches for piece in _apart_from_rims(branch, image, voxel_size)]
+    return [replace(piece, id=id) for id, piece in enumerate(pieces, 1)]
+
+
+def _apart_from_rims(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> list[Branch]:
+    """The edge of a soma is a ridge too, and a trace that reaches one goes on along it. That part is set apart."""
+    sections = ndimage.median_filter(
+        profiles(branch, image, voxel_size), (round(RIM_UM / STEP_UM) | 1, 1), mode="nearest"
+    )
+    left, right = sections[:, :MIDDLE].min(axis=1), sections[:, MIDDLE:].min(axis=1)
+    rim = np.maximum(left, right) > RIM_LIGHT * sections[:, MIDDLE]
+    at_ends = [run for run in runs(rim) if run.start == 0 or run.stop == len(rim)]
+    cuts = {end for run in at_ends if (run.stop - run.start) * STEP_UM >= RIM_UM for end in (run.start, run.stop)}
+    pieces = [branch.part(slice(start, stop)) for start, stop in pairwise(sorted({0, len(rim), *cuts}))]
+    return [piece for piece in pieces if len(piece.points) > 8] or [branch]
 
 
 def _forest(ridges: Ridges, reach: float) -> sparse.csr_array:
@@ -67,7 +88,7 @@ def _forest(ridges: Ridges, reach: float) -> sparse.csr_array:
     length = np.linalg.norm(step, axis=1) + 1e-6
     aligned = sum(np.abs((step[:, 1:] * ridges.directions[end]).sum(axis=1)) for end in (a, b)) / (2 * length)
     cost = (length + 0.3) * (2 - aligned) / np.sqrt(ridges.contrast[a] * ridges.contrast[b])
-    tree = csgraph.minimum_spanning_tree(sparse.csr_array((cost, (a, b)), shape=(len(ridges.points),) * 2))
+    tree = csgraph.minimum_spanning_tree(graph_of(cost, a, b, len(ridges.points)))
     return sparse.csr_array(tree + tree.T)
 
 
@@ -76,7 +97,7 @@ def _paths(ridges: Ridges, forest: sparse.csr_array, shortest: float) -> list[np
     a, b = forest.nonzero()
     length = np.linalg.norm((ridges.points[a] - ridges.points[b])[:, 1:], axis=1)
     weight = length.clip(1e-3, GAP_UM) * np.minimum(ridges.contrast[a], ridges.contrast[b])
-    graph = sparse.csr_array((weight, (a, b)), shape=forest.shape)
+    graph = graph_of(weight, a, b, forest.shape[0])
     count, tree_of = csgraph.connected_components(graph, directed=False)
     found = []
     for tree in np.flatnonzero(np.bincount(tree_of[a], length, count) >= 2 * shortest):
@@ -143,3 +164,13 @@ def _is_line(points: np.ndarray, earlier: Backbone, extent: np.ndarray, shortest
         and steps[steps > GAP_UM].sum() <= MAX_GAP_SHARE * length
         and length <= MAX_WIGGLE * direct
     )
+
+
+def within_field(
+    branches: list[Branch], condition: Condition, shape: tuple[int, ...], voxel_size: np.ndarray
+) -> list[Branch]:
+    """The branches without their ends that reach into padding."""
+    if not len(condition.outline):
+        return branches
+    inside = (np.flatnonzero(condition.clearance(b.points, shape, voxel_size) >= 0) for b in branches)
+    return [b.part(slice(rows[0], rows[-1] + 1)) for b, rows in zip(branches, inside, strict=True) if len(rows) > 8]

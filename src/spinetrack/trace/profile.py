@@ -1,5 +1,7 @@
 """What the brightness across a branch says of its centre and radius."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 
@@ -8,6 +10,8 @@ from spinetrack.model.branch import STEP_UM, Branch, smooth_line
 
 ACROSS_UM = np.arange(-2.4, 2.41, 0.06)
 MIDDLE = len(ACROSS_UM) // 2
+PROBE_UM = 5.0
+"""Sharpness and noise are averaged over this length, which evens out spines."""
 
 
 def profiles(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
@@ -32,3 +36,19 @@ def centred(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> Branch
     offset, radii = smooth_line(np.column_stack([edges[0] - edges[1], edges[0] + edges[1]]) / 2, 2.0).T
     points = branch.points + offset.clip(-0.4, 0.4)[:, None] * branch.normals
     return Branch.through(branch.id, points, radii.clip(0.12, 2))
+
+
+def probes(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
+    """How well each stretch shows. Rows of z, y, x, the blur of its edges in µm, and its contrast over the noise."""
+    rows = [np.empty((0, 5))]
+    across, window, every = ACROSS_UM[::2], round(PROBE_UM / STEP_UM), slice(None, None, round(1 / STEP_UM))
+    for branch in branches:
+        sections = sample(image, branch.points[:, None] + across[:, None] * branch.normals[:, None], voxel_size)
+        mean = ndimage.gaussian_filter(ndimage.uniform_filter1d(sections, window, axis=0), (0, 1))[every]
+        contrast = np.maximum(mean[:, len(across) // 2] - mean.min(axis=1), 1e-20)
+        slope = np.gradient(mean, across, axis=1)
+        steepest = np.maximum((slope.max(axis=1) - slope.min(axis=1)) / 2, 1e-20)
+        grain = np.abs(sections - ndimage.uniform_filter1d(sections, 3, axis=0)).mean(axis=1)
+        noise = np.maximum(ndimage.uniform_filter1d(grain, window)[every], contrast / 1000)
+        rows.append(np.column_stack([branch.points[every], contrast / steepest, contrast / noise]))
+    return np.vstack(rows)

@@ -13,11 +13,15 @@ HOPELESS = 1.5
 
 
 def solve_under(
-    programme: Programme, ids: np.ndarray, constraints: Constraints, memory: dict[bytes, Answer] | None = None
+    programme: Programme,
+    ids: np.ndarray,
+    times: np.ndarray,
+    constraints: Constraints,
+    memory: dict[bytes, Answer] | None = None,
 ) -> Association:
-    """`ids` names the programme's nodes, in order of time. Constraints on other detections are left out."""
+    """`ids` names the programme's nodes, in order of their `times`. Constraints on other detections are left out."""
     constraints.check()
-    programme = _pruned(_constrained(programme, ids, constraints))
+    programme = _pruned(_constrained(programme, ids, times, constraints))
     answer = solve(programme, memory)
     chosen, first, last, linked = answer.split(answer.values)
     own, starts, ends, of_link = answer.split(answer.margins)
@@ -29,7 +33,7 @@ def solve_under(
     return Association(ids[chosen].tolist(), dict(zip(ids[a].tolist(), ids[b].tolist(), strict=True)), margins)
 
 
-def _constrained(programme: Programme, ids: np.ndarray, constraints: Constraints) -> Programme:
+def _constrained(programme: Programme, ids: np.ndarray, times: np.ndarray, constraints: Constraints) -> Programme:
     """What is required earns `FORCED`, and what is forbidden costs it or is taken out."""
     named = np.flatnonzero(np.isin(ids, list(constraints.ids)))
     node = dict(zip(ids[named].tolist(), named.tolist(), strict=True))
@@ -42,6 +46,9 @@ def _constrained(programme: Programme, ids: np.ndarray, constraints: Constraints
     a, b = programme.links.T
     allowed = ~(np.isin(a, must[:, 0]) | np.isin(b, must[:, 1]) | rejected[a] | rejected[b])
     allowed &= ~np.isin(a * len(ids) + b, cannot @ [len(ids), 1])
+    until = dict(constraints.sealed)
+    sealed_until = np.array([until.get(id, -1) for id in ids.tolist()], int)
+    allowed &= (sealed_until[a] < times[b]) & (sealed_until[b] < 0)
     # A person who keeps both of two rivals has said that they are two spines.
     rivals = programme.rivals[~required[programme.rivals].all(axis=1) & ~rejected[programme.rivals].any(axis=1)]
     return replace(

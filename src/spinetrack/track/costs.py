@@ -9,6 +9,8 @@ from spinetrack.track.candidates import DEPTH_WEIGHT, Frame, overlap
 
 EVIDENCE_WEIGHT = 1.3
 """Of a candidate's own log odds, against the costs of links and events."""
+POOR_WEIGHT = 0.5
+"""On a poor stretch a real spine scores low too, so a low score speaks less against it."""
 SCORE_RANGE = (0.01, 0.99)
 """No detector is surer than this, so the neighbours in time can always outvote it."""
 
@@ -50,20 +52,33 @@ SKIP_COST = 0.05
 """Of passing over an unobservable time point. It only makes the solver prefer a candidate there."""
 CERTAIN_SPINES = 2.2
 """Masks that are given are all spines, so a gain or loss is this much less likely to explain a mismatch."""
+USUAL_TURNOVER, PRIOR_SPINES = 0.11, 20
+"""What the setting `event_cost` suits. A series' own turnover counts as if it had this many such spines more."""
+CALM_WEIGHT, CALMEST = 2.0, 4.0
+"""A detector's mistakes repeat from frame to frame, so its scores overstate their evidence, and calm must weigh
+more to balance them. At most, a sure spine in the last frame still pays for its gain."""
 
 
-def evidence(scores: np.ndarray, settings: Tracking) -> np.ndarray:
+def evidence(scores: np.ndarray, poor: np.ndarray, settings: Tracking) -> np.ndarray:
+    """The cost of taking each candidate for a spine. `poor` marks those on a stretch that shows badly."""
     scores, even = scores.clip(*SCORE_RANGE), settings.threshold
-    return -EVIDENCE_WEIGHT * np.log(scores / (1 - scores) * (1 - even) / even)
+    cost = -EVIDENCE_WEIGHT * np.log(scores / (1 - scores) * (1 - even) / even)
+    return np.where(poor & (cost > 0), POOR_WEIGHT * cost, cost)
+
+
+def calm_of(stable: float, events: float) -> float:
+    """The log odds by which a gain or loss is less likely in a series with these counts than over days in vivo."""
+    turnover = (events + USUAL_TURNOVER * PRIOR_SPINES) / (2 * stable + events + PRIOR_SPINES)
+    return float(np.clip(CALM_WEIGHT * np.log(USUAL_TURNOVER / turnover), 0, CALMEST))
 
 
 def certainty(scores: np.ndarray) -> np.ndarray:
     return np.where(scores >= 1, CERTAIN_SPINES, 1)
 
 
-def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    """The cost of each link from row `i` of one time point to row `j` of a later one."""
-    drift, scatter = neighbours_drift(a, b, i, j), np.clip(b.scatter, *SCATTER_UM) * (b.t - a.t) ** 0.5
+def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray, intervals: int) -> np.ndarray:
+    """The cost of each link from row `i` of one time point to row `j` of one that is some `intervals` later."""
+    drift, scatter = neighbours_drift(a, b, i, j), np.clip(b.scatter, *SCATTER_UM) * intervals**0.5
     head = _moved(b.heads[j] - a.heads[i] - drift, HEAD_SPREAD * scatter)
     base = _moved(b.bases[j] - a.bases[i] - drift, BASE_SPREAD * scatter)
     side = _changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])

@@ -1,6 +1,7 @@
 """One programme over all time points, which both chooses the spines and links them."""
 
 from collections.abc import Callable, Collection, Hashable, Sequence
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from spinetrack.model.association import Association
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import SPINE_SCORE
-from spinetrack.model.layout import Layout
 from spinetrack.model.settings import Tracking
+from spinetrack.model.sight import Sight
 from spinetrack.track import costs
 from spinetrack.track.candidates import Frame, close_pairs
 from spinetrack.track.constrained import solve_under
@@ -31,42 +32,47 @@ class JointTracker:
     def __call__(
         self,
         frames: Sequence[Frame],
-        layout: Layout,
+        sight: Sight,
         constraints: Constraints,
         settings: Tracking,
         hidden: Collection[tuple[int, int]] = (),
+        calm: float = 0.0,
     ) -> Association:
         """Choose among the candidates and link them. `programme.py` has the programme, and `costs.py` its costs.
 
         Args:
             frames: each time point's candidates, in reference µm.
             hidden: pairs of a detection id and a time point at which its place is unobservable.
+            calm: the log odds by which a gain or loss is less likely in this series than in most.
         """
         self._known, self._used = self._used, {}
-        first = np.cumsum([0, *map(len, frames)])
+        first, used = np.cumsum([0, *map(len, frames)]), sight.layout.used
         ids, scores = (np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "scores"))
 
         def visible(frame: Frame, t: int) -> np.ndarray:
-            if not 0 <= t < len(frames):
-                return np.zeros(len(frame), bool)
-            seen = self._once(_observable, frame, layout, t) | self._once(_occupied, frame, frames[t])
+            seen = self._once(_observable, frame, sight, t) | self._once(_occupied, frame, frames[t])
             return seen & ~np.isin(frame.ids, [id for id, when in hidden if when == t]) if hidden else seen
 
-        event = settings.event_cost * costs.certainty(scores)
-        start, end = (np.concatenate([visible(f, f.t + step) for f in frames]) * event for step in (-1, 1))
+        event = (settings.event_cost + calm) * costs.certainty(scores)
+        start, end = np.zeros((2, len(ids)))
+        for before, after in pairwise(used):
+            for cost, t, other in ((end, before, after), (start, after, before)):
+                rows = slice(first[t], first[t + 1])
+                cost[rows] = event[rows] * visible(frames[t], other)
         links, link_cost = [np.empty((0, 2), int)], [np.empty(0)]
-        for a in frames:
+        for k, a in enumerate(frames[t] for t in used):
             absent = np.zeros(len(a), bool)
-            for b in frames[a.t + 1 : a.t + 2 + settings.max_gap]:
-                i, j, cost = self._once(_links, a, b, settings.max_distance)
+            for skipped, b in enumerate(frames[t] for t in used[k + 1 : k + 2 + settings.max_gap]):
+                i, j, cost = self._once(_links, a, b, settings.max_distance, skipped + 1)
                 links.append(np.column_stack([first[a.t] + i, first[b.t] + j]))
-                events = end[first[a.t] + i] + start[first[b.t] + j]
-                if b.t > a.t + 1:
+                if skipped:
+                    events = end[first[a.t] + i] + start[first[b.t] + j]
                     cost = costs.across_gap(cost, events, absent[i], costs.certainty(a.scores[i]))
                 link_cost.append(cost)
                 absent = absent | visible(a, b.t)
+        poor = np.concatenate([self._once(_poor, f, sight) for f in frames])
         programme = Programme(
-            node_cost=costs.evidence(scores, settings),
+            node_cost=costs.evidence(scores, poor, settings),
             start_cost=start,
             end_cost=end,
             links=np.vstack(links),
@@ -74,7 +80,8 @@ class JointTracker:
             rivals=np.vstack([first[f.t] + self._once(costs.rivals, f) for f in frames]),
             apart=np.empty((0, 2), int),
         )
-        return solve_under(programme, ids, constraints, self._answers)
+        times = np.repeat(np.arange(len(frames)), np.diff(first))
+        return solve_under(programme, ids, times, constraints, self._answers)
 
     def _once(self, function: Callable[..., T], *arguments: Hashable) -> T:
         key = (function, *arguments)
@@ -83,8 +90,12 @@ class JointTracker:
         return self._used[key]
 
 
-def _observable(frame: Frame, layout: Layout, t: int) -> np.ndarray:
-    return layout.observable(t, frame.heads, frame.bases, frame.attached)
+def _observable(frame: Frame, sight: Sight, t: int) -> np.ndarray:
+    return sight.observable(t, frame.heads, frame.bases, frame.attached)
+
+
+def _poor(frame: Frame, sight: Sight) -> np.ndarray:
+    return sight.poor(frame.t, frame.bases)
 
 
 def _occupied(frame: Frame, other: Frame) -> np.ndarray:
@@ -93,6 +104,6 @@ def _occupied(frame: Frame, other: Frame) -> np.ndarray:
     return np.bincount(i, other.scores[j] >= SPINE_SCORE, len(frame)) > 0
 
 
-def _links(a: Frame, b: Frame, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _links(a: Frame, b: Frame, reach: float, intervals: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     i, j = close_pairs(a, b, reach)
-    return i, j, costs.link_costs(a, b, i, j)
+    return i, j, costs.link_costs(a, b, i, j, intervals)

@@ -30,27 +30,30 @@ SIM2_OFFSET = 0.25
 NO_PAIRS = np.empty((0, 2), int)
 
 
-def track_pairwise(frames: Sequence[Frame], constraints: Constraints, settings: Tracking) -> Association:
-    """Link the likely spines of each time point, given in reference µm, by Eq. 8 to 12. Weak candidates are unused."""
+def track_pairwise(
+    frames: Sequence[Frame], used: Sequence[int], constraints: Constraints, settings: Tracking
+) -> Association:
+    """Link the likely spines of the `used` time points, in reference µm, by Eq. 8 to 12."""
     frames = [_spines_only(frame, constraints) for frame in frames]
     ids, heads, branches = (
         np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "heads", "branch_ids")
     )
-    times, first = (np.repeat([f.t for f in frames], [len(f) for f in frames]), np.cumsum([0, *map(len, frames)]))
+    times, first = np.repeat([f.t for f in frames], [len(f) for f in frames]), np.cumsum([0, *map(len, frames)])
+    steps = np.searchsorted(used, times)  # a time point that is left out makes no gap
     links, similarity = [NO_PAIRS], [np.empty(0)]
-    for a, b in pairwise(frames):
+    for a, b in pairwise(frames[t] for t in used):
         i, j = close_pairs(a, b, settings.max_distance)
         links.append(np.column_stack([first[a.t] + i, first[b.t] + j]))
         similarity.append(sim1(a, b, i, j, settings.max_distance))
-    matched = solve_under(matching(len(ids), np.vstack(links), np.concatenate(similarity)), ids, constraints)
+    matched = solve_under(matching(len(ids), np.vstack(links), np.concatenate(similarity)), ids, times, constraints)
 
     row = {id: k for k, id in enumerate(ids.tolist())}
     fixed = {row[b] for _, b in constraints.must_link if b in row}
     chains = [np.array([row[id] for id in chain]) for chain in matched.chains()]
     tracks = [piece for chain in chains for piece in check_trajectory(chain, heads, fixed)]
-    returns, similarity_2 = _reappearances(tracks, heads, times, branches, settings)
+    returns, similarity_2 = _reappearances(tracks, heads, steps, branches, settings)
     within = [(int(ids[a]), int(ids[b])) for track in tracks for a, b in pairwise(track)]
-    final = solve_under(matching(len(ids), returns, similarity_2), ids, constraints.plus(must_link=within))
+    final = solve_under(matching(len(ids), returns, similarity_2), ids, times, constraints.plus(must_link=within))
 
     margins = np.minimum(matched.margins.values, final.margins.values)
     scores = np.concatenate([f.scores for f in frames]).clip(1e-6, 1 - 1e-6)[np.argsort(ids)]

@@ -14,6 +14,7 @@ from ortools.linear_solver import pywraplp
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from spinetrack.imaging.graphs import graph_of
 from spinetrack.track.residual import FAR, Network, relax
 
 Cuts = list[list[int]]
@@ -29,7 +30,7 @@ def repaired(residual: Network, best: np.ndarray, broken: Callable[[np.ndarray],
     hub, arcs, costs = max(tails.max(), heads.max()), np.arange(len(best)), _reduced_costs(residual)
     balance = sparse.csr_array((np.repeat([-1, 1], len(arcs)), (np.r_[tails, heads], np.r_[arcs, arcs])))[:hub]
     likely = (costs <= cheap) & (tails != hub) & (heads != hub)
-    near = sparse.csr_array((np.ones(likely.sum()), (tails[likely], heads[likely])), (hub, hub))
+    near = graph_of(np.ones(likely.sum()), tails[likely], heads[likely], hub)
     flipped, watched = np.zeros(len(arcs), bool), np.zeros(hub, bool)
     cuts: Cuts = []
     for hops in count(HOPS, HOPS):

@@ -1,7 +1,5 @@
 """Arrays for napari that make only the part it asks for."""
 
-import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,27 +13,8 @@ from spinetrack.imaging.warp import Warp
 from spinetrack.model.layout import Layout
 from spinetrack.model.mask import Box, corner, intersect, relative
 from spinetrack.model.series import Series, Shape
+from spinetrack.project.pixels import Pixels
 from spinetrack.state.state import State
-
-CACHE_BYTES = 400 * 2**20
-
-
-class Pixels:
-    """The most recently used time points of a series. Any thread may ask."""
-
-    def __init__(self, series: Series) -> None:
-        self.series = series
-        self._images: OrderedDict[int, np.ndarray] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def __call__(self, t: int) -> np.ndarray:
-        with self._lock:
-            if t not in self._images:
-                self._images[t] = self.series.image(t)
-            self._images.move_to_end(t)
-            while len(self._images) > 1 and sum(image.nbytes for image in self._images.values()) > CACHE_BYTES:
-                self._images.popitem(last=False)
-            return self._images[t]
 
 
 @dataclass(frozen=True)
@@ -123,12 +102,12 @@ def _viewed(volume: np.ndarray, t: int, box: Box, view: View, state: State, orde
 
 
 class ImageArray(LazyArray):
-    def __init__(self, pixels: Pixels, state: State, view: View) -> None:
-        super().__init__(pixels.series, view, pixels(0).dtype)
-        self._pixels, self._state = pixels, state
+    def __init__(self, pixels: Pixels, state: State, view: View, channel: int | None = None) -> None:
+        super().__init__(pixels.series, view, pixels(0, channel).dtype)
+        self._pixels, self._state, self._channel = pixels, state, channel
 
     def _box(self, t: int, box: Box) -> np.ndarray:
-        image = self._pixels(t)
+        image = self._pixels(t, self._channel)
         return _viewed(
             image.max(axis=0, keepdims=True) if self.view.projected else image, t, box, self.view, self._state, 1
         )

@@ -30,7 +30,7 @@ def _painted(session: "Session") -> None:
     def paint(state: State) -> State:
         for t, voxels, spine_id in strokes:
             if layers.view.projected:
-                voxels = masks.lifted(state, t, voxels[:, 1:], spine_id, layers.pixels(t))
+                voxels = masks.lifted(state, t, voxels[:, 1:], spine_id, session.history.image)
             state = masks.paint(state, t, voxels, spine_id)
         return state
 

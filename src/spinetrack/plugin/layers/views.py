@@ -4,31 +4,41 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_rgba
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Points, Tracks
+from napari.utils import DirectLabelColormap
 
-from spinetrack.plugin.layers.arrays import ImageArray, LabelArray, Pixels, View
+from spinetrack.plugin.layers.arrays import ImageArray, LabelArray, View
 from spinetrack.plugin.layers.source import calibrate, placement_of
+from spinetrack.project.history import History
+from spinetrack.results.colours import PALETTE, colours
 from spinetrack.state.state import State
 
 INCLUDED, CHOSEN, EXCLUDED = np.array([(0.1, 0.6, 1, 1), (0.2, 0.9, 0.2, 1), (0.8, 0.3, 0.1, 1)])
 DOTS = {"canvas_size_limits": (2, 6), "antialiasing": 0}
+OTHER_CHANNELS = ("magenta", "cyan", "yellow")
+CLOSE_UP_UM = 18.0
 BACKBONE_DEPTH_UM = 1.5
 """A centre line shows in the slices this far above and below it."""
 
 
 class Layers:
-    """`on_labels` is called with each Labels layer that is made, to connect it."""
+    """`on_labels` is called with each Labels layer that is made, to connect it. Unless `named`, none names the
+    series.
+    """
 
     def __init__(
         self,
         viewer: ViewerModel,
-        state: Callable[[], State],
+        history: History,
         on_labels: Callable[[Labels], None],
         source: tuple[Image, str] | None = None,
+        *,
+        named: bool = True,
     ) -> None:
-        self.viewer, self._state, self._on_labels, series = viewer, state, on_labels, state().series
-        self.view, self.pixels = View(), Pixels(series)
+        self.viewer, self._history, self._on_labels, series = viewer, history, on_labels, history.state.series
+        self.view, self.source, self._named, self._reader = View(), source, named, series.reader
         self.chosen_branch: int | None = None
         self._layers: dict[str, Layer] = {}
         self._drawn: dict[str, tuple[Any, ...]] = {}
@@ -38,6 +48,9 @@ class Layers:
         own_axes = "T" + "ZYX"[-series.ndim :]
         self._source_fits = axes in (own_axes, own_axes[1:])
         self.placement = calibrate(source[0], series, axes) if source else placement_of(series)
+
+    def _state(self) -> State:
+        return self._history.state
 
     @property
     def labels(self) -> Labels:
@@ -57,20 +70,21 @@ class Layers:
         """Redraw what has changed since the last call."""
         state, view, active = self._state(), self.view, self.viewer.layers.selection.active
         added = len(self.viewer.layers)
-        if state.series is not self.pixels.series:
-            self.pixels, self._source_fits = Pixels(state.series), False
+        self._source_fits &= state.series.reader is self._reader
         moved = state.layout if view.aligned else None
         self._update_image(state, moved)
-        if self._stale("dendrites", state.layout, state.review.excluded, view, self.chosen_branch):
+        if self._stale("dendrites", state.sight, state.excluded, view, self.chosen_branch):
             self._update_backbones(state)
-        if self._stale("tracks", state.spine_of, state.candidates, state.review.excluded, view, moved):
+        if self._stale("tracks", state.spines, view, moved):
             self._update_tracks(state)
-        if self._stale("spines", state.series, view):
+        if self._stale("spines", state.series.reader, view):
             data = LabelArray(self._state, view)
-            if self.put("spines", data, Labels, opacity=0.6):
-                self.labels.brush_size = 4
+            if self.put("spines", data, Labels, opacity=0.9):
+                self.labels.brush_size, self.labels.contour = 4, 1
+                self._drawn.pop("colours", None)
                 self._on_labels(self.labels)
                 active = self.labels
+        self._update_colours(state)
         self.labels.editable = not view.aligned
         self.labels.refresh(extent=False, thumbnail=False)
         if len(self.viewer.layers) != added and active in self.viewer.layers:
@@ -102,6 +116,9 @@ class Layers:
         self.viewer.dims.set_point(range(self.viewer.dims.ndim - len(world), self.viewer.dims.ndim - 2), world[:-2])
         if centre:
             self.camera.center = world[-self.viewer.dims.ndisplay :]
+
+    def zoom_in(self) -> None:
+        self.camera.zoom = max(self.camera.zoom, min(self.viewer.canvas.size) / CLOSE_UP_UM)
 
     def stay_on_projection(self) -> None:
         """A projection has one slice, but the user's own stack keeps a depth slider that leads off it."""
@@ -144,30 +161,44 @@ class Layers:
         drawn, self._drawn[key] = self._drawn.get(key), inputs
         return not (drawn and self._present(key) and all(a is b or a == b for a, b in zip(drawn, inputs, strict=True)))
 
+    def _update_colours(self, state: State) -> None:
+        wanted = colours(state)
+        (known,) = self._drawn.get("colours", (None,))
+        if known is None or not wanted.items() <= known.items():
+            self._drawn["colours"] = (wanted,)
+            rgba = {colour: np.array(to_rgba(colour), np.float32) for colour in PALETTE}
+            by_id: dict[int | None, np.ndarray] = {id: rgba[colour] for id, colour in wanted.items()}
+            self.labels.colormap = DirectLabelColormap(color_dict={None: rgba[PALETTE[0]], 0: np.zeros(4), **by_id})
+
     def _update_image(self, state: State, moved: object) -> None:
-        source = self._source if self._source in self.viewer.layers else None
+        source, series = self._source if self._source in self.viewer.layers else None, state.series
         if source is not None and self._source_fits and self.view == View():
             source.visible = source.visible or self._present("image")
             self._drop("image")
-        elif self._stale("image", state.series, self.view, moved):
-            low, high = np.percentile(self.pixels(0).max(axis=0), [1, 99.5]).tolist()
-            options = {
-                "name": f"{state.series.name} (image)",
-                "contrast_limits": (min(low, 0), max(high, low + 1e-6)),
-                "gamma": 0.7,
-            }
-            if self.put("image", ImageArray(self.pixels, state, self.view), Image, rgb=False, **options):
-                own = [
-                    self.viewer.layers.index(layer) for layer in self._layers.values() if layer in self.viewer.layers
-                ]
-                self.viewer.layers.move(max(own), min(own))
+        elif self._stale("image", series.reader, self.view, moved):
+            title = series.name if self._named else "series"
+            for k, channel in enumerate(sorted(range(series.n_channels), key=lambda c: c == series.channel)):
+                if channel == series.channel:
+                    self._put_image("image", channel, name=f"{title} (image)")
+                else:
+                    look = {"colormap": OTHER_CHANNELS[k % len(OTHER_CHANNELS)], "blending": "additive"}
+                    self._put_image(f"channel {channel}", channel, name=f"{title} (channel {channel})", **look)
             if source is not None:
                 source.visible = False
+
+    def _put_image(self, key: str, channel: int, **look: str) -> None:
+        """A new one goes below all of spinetrack's other layers."""
+        pixels = self._history.pixels
+        low, high = np.percentile(pixels(0, channel).max(axis=0), [1, 99.5]).tolist()
+        data, limits = ImageArray(pixels, self._state(), self.view, channel), (min(low, 0), max(high, low + 1e-6))
+        if self.put(key, data, Image, rgb=False, contrast_limits=limits, gamma=0.7, **look):
+            own = [self.viewer.layers.index(layer) for layer in self._layers.values() if layer in self.viewer.layers]
+            self.viewer.layers.move(max(own), min(own))
 
     def _update_backbones(self, state: State) -> None:
         depth = self.view.shape(state.series)[0]
         reach = int(BACKBONE_DEPTH_UM / state.voxel_size[0])
-        rows, ids = [np.empty((0, 4))], [np.empty(0, int)]
+        rows, ids, analysed = [np.empty((0, 4))], [np.empty(0, int)], [np.empty(0, bool)]
         for t in range(len(state.layout)):
             backbone = state.layout.backbone(t)
             voxels = self.view.show(backbone.points[::2], np.full(len(backbone.points[::2]), t), state.layout)
@@ -176,6 +207,7 @@ class Layers:
                 inside = (z >= 0) & (z < depth) & ((voxels >= 0) & (voxels < state.series.shape))[:, 1:].all(axis=1)
                 rows.append(np.column_stack([np.full(len(z), t), z, voxels[:, 1:]])[inside])
                 ids.append(backbone.ids[::2][inside])
+                analysed.append(state.sight.analysed[t][::2][inside])
         self.put(
             "dendrites",
             np.vstack(rows)[:, self._columns],
@@ -188,7 +220,10 @@ class Layers:
         layer.editable = False
         if len(layer.data):
             owners = np.concatenate(ids)[:, None]
-            kinds = [np.isin(owners, list(state.review.excluded)), owners == self.chosen_branch]
+            kinds = [
+                np.isin(owners, list(state.excluded)) | ~np.concatenate(analysed)[:, None],
+                owners == self.chosen_branch,
+            ]
             layer.face_color = np.select(kinds, [EXCLUDED, CHOSEN], INCLUDED)
 
     def _update_tracks(self, state: State) -> None:

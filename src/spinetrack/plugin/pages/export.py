@@ -11,6 +11,8 @@ from spinetrack.plugin.session import Session
 
 
 class ExportPanel(Panel):
+    shows_names = True
+
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.formats = {

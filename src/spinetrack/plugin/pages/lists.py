@@ -12,7 +12,9 @@ from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.words import number_of
 from spinetrack.plugin.panel import Panel, text_label
 from spinetrack.plugin.session import Session
+from spinetrack.plugin.sheet.pager import Pager
 from spinetrack.plugin.tools import Tools
+from spinetrack.state.pages import pages
 
 COLUMNS = {
     "id": "spine_id",
@@ -78,10 +80,10 @@ class SpineTable(Panel):
     def refresh(self) -> None:
         state, rows = self.session.state, []
         ids = np.array(list(state.spine_of), int)
-        confidence = dict(zip(ids.tolist(), state.margins.confidence(ids).min(axis=1).tolist(), strict=True))
+        confidence = dict(zip(ids.tolist(), state.confidence(ids).min(axis=1).tolist(), strict=True))
         for id, chain in state.spines.items():
             verified = all(d.id in state.review.verified for d in chain.values())
-            sure = 1.0 if verified else min(confidence[d.id] for d in chain.values())
+            sure = min(confidence[d.id] for d in chain.values())
             rows.append((id, state.branch_of[id], min(chain), max(chain), sure, "✓" * verified, state.note_of(id)))
         self.model.show(rows)
 
@@ -112,7 +114,7 @@ class BranchList(Panel):
 
     def refresh(self) -> None:
         state = self.session.state
-        self._ids = sorted({*branches.branch_ids(state), *state.branch_of.values()})
+        self._ids = sorted({*state.branch_ids, *state.branch_of.values()})
         self.items.blockSignals(True)
         self.items.clear()
         for id in self._ids:
@@ -123,8 +125,9 @@ class BranchList(Panel):
                 if lengths
                 else "On no branch"
             )
-            item = QListWidgetItem(f"{title}, {number_of(spines, 'spine')}", self.items)
-            item.setCheckState(Qt.CheckState.Unchecked if id in state.review.excluded else Qt.CheckState.Checked)
+            doubt = f"\n      {state.layout.doubted[id]}" if id in state.layout.doubted else ""
+            item = QListWidgetItem(f"{title}, {number_of(spines, 'spine')}{doubt}", self.items)
+            item.setCheckState(Qt.CheckState.Unchecked if id in state.excluded else Qt.CheckState.Checked)
             item.setSelected(id == self.tools.branch_id)
         self.items.blockSignals(False)
 
@@ -132,16 +135,13 @@ class BranchList(Panel):
         ids, chosen = self._ids, self.tools.branch_id
         if chosen not in ids:
             raise SpinetrackError("Choose a branch in the list first.")
-        self.session.edit(
-            f"only branch {chosen}", lambda s: branches.include(branches.include(s, ids, False), [chosen], True)
-        )
+        self.session.edit(f"only branch {chosen}", partial(branches.include_only, id=chosen))
 
     def _ticked(self, item: QListWidgetItem) -> None:
         id, included = self._ids[self.items.row(item)], item.checkState() == Qt.CheckState.Checked
         self.refresh_soon()
         self.session.edit(
-            f"{'include' if included else 'exclude'} branch {id}",
-            partial(branches.include, ids=[id], included=included),
+            f"{'include' if included else 'exclude'} branch {id}", partial(branches.include, id=id, included=included)
         )
 
     def _choose(self, id: int) -> None:
@@ -149,6 +149,8 @@ class BranchList(Panel):
         versions = [(t, b) for t, here in enumerate(self.session.state.layout.branches) for b in here if b.id == id]
         layers.chosen_branch = id
         layers.update()
+        if page := next((page for page in pages(self.session.state) if page.branch_id == id), None):
+            Pager.of(self.session).go(page)
         if versions:
             t, branch = min(versions, key=lambda version: abs(version[0] - layers.t))
             layers.look_at(t, branch.points[len(branch.points) // 2])

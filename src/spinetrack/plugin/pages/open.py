@@ -1,7 +1,7 @@
 """Choose the images, check how they are read, and run."""
 
+from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -18,18 +18,19 @@ from qtpy.QtWidgets import (
     QSpinBox,
 )
 
-from spinetrack.io.formats import SUFFIXES, image_files, natural_key
-from spinetrack.io.read import describe, open_input, with_axes
+from spinetrack.io.files import SUFFIXES, image_files, natural_key
+from spinetrack.io.read import describe, open_input, sizes_to_read, with_axes
 from spinetrack.io.settings_file import Input
 from spinetrack.io.text import parse_numbers
 from spinetrack.model.errors import SpinetrackError, warnings_to
 from spinetrack.model.series import Series
 from spinetrack.model.words import number_of
 from spinetrack.pipeline import stages
-from spinetrack.plugin import dialogs, saving
+from spinetrack.plugin import autosave, dialogs
 from spinetrack.plugin.dialogs import PROJECTS, for_screen
 from spinetrack.plugin.layers.arrays import LazyArray
 from spinetrack.plugin.layers.source import data_of, suggested_input
+from spinetrack.plugin.pages.thumbnails import Previews
 from spinetrack.plugin.panel import Dock, Panel, text_label
 from spinetrack.plugin.session import Choice, Session
 
@@ -37,6 +38,8 @@ IMAGES = f"Images ({' '.join('*' + suffix for suffix in SUFFIXES)})"
 
 
 class OpenPanel(Panel):
+    shows_names = True
+
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._paths: list[Path] = []
@@ -50,7 +53,7 @@ class OpenPanel(Panel):
         )
         self.layer = QComboBox(toolTip="An Image layer to analyse in place of files.")
         self.layer.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.files = QListWidget(toolTip="The time points in order. Drag a file to move it.", maximumHeight=110)
+        self.files = QListWidget(toolTip="The time points in order. Drag a file to move it.", maximumHeight=76)
         self.files.setDragDropMode(QAbstractItemView.DragDropMode.InternalMove)
         self.files.hide()
         self.axes = QLineEdit(
@@ -64,24 +67,32 @@ class OpenPanel(Panel):
         self.times = QLineEdit(placeholderText="such as 0, 4.1, 7", toolTip="When each time point was taken. Optional.")
         self.time_unit = QLineEdit(placeholderText="such as d or min", toolTip="The unit of the times.")
         self.max_project = QCheckBox("Maximum projection", toolTip="Analyse each stack's projection, in 2D.")
+        self.invert = QCheckBox("Dark on bright", toolTip="Invert the images, so that the dendrites are bright.")
+        self.scene = QSpinBox(
+            minimum=-1, maximum=9999, value=-1, specialValueText="first", toolTip="The scene or position, from 0."
+        )
+        self.previews = Previews(session)
         form = QFormLayout()
+        form.setVerticalSpacing(3)
         form.addRow("or layer", self.layer)
         form.addRow(self.files)
         for label, field in {
             "Axes": self.axes,
             "Voxel size z, y, x (µm)": self.voxel_size,
             "Channel": self.channel,
+            "Scene": self.scene,
             "Times": self.times,
             "Time unit": self.time_unit,
         }.items():
             form.addRow(label, field)
-        form.addRow(self.max_project)
+        form.addRow(self.max_project, self.invert)
         self.column.addLayout(form)
         self.summary = text_label("Choose files or a folder, or try File > Open Sample > spinetrack.")
         self.run = self.button(
             "Run all", "Trace, detect, register and track, with the voxel size shown above.", self._run
         )
         self.run.setStyleSheet("font-weight: bold; padding: 8px")
+        self.column.addWidget(self.previews)
         self.column.addWidget(self.summary)
         self.column.addWidget(self.run)
         self.column.addStretch()
@@ -91,18 +102,33 @@ class OpenPanel(Panel):
 
         for field in (self.axes, self.voxel_size, self.times, self.time_unit):
             field.editingFinished.connect(self._read)
-        for signal in (self.channel.valueChanged, self.max_project.toggled, self.files.model().rowsMoved):
+        for signal in (
+            self.channel.valueChanged,
+            self.scene.valueChanged,
+            self.max_project.toggled,
+            self.invert.toggled,
+            self.files.model().rowsMoved,
+        ):
             signal.connect(self._read)
         self.layer.activated.connect(self._layer_chosen)
         for event in (session.viewer.layers.events.inserted, session.viewer.layers.events.removed):
             event.connect(self._list_layers)
         session.opened.connect(self._opened)
+        session.changed.connect(self._follow_series)
+        self._series: Series | None = None
         self._list_layers()
 
     def set_files(self, paths: list[Path]) -> None:
-        self._paths, self._layer = image_files(paths), None
+        """They are put in order once, and the user may then drag them."""
+        files = image_files(paths)
+        said: list[str] = []
+        with warnings_to(said.append), suppress(SpinetrackError):  # reading them will say what is wrong
+            files = open_input(files, ordered=False)[1]
+        self._paths, self._layer = files, None
         self.layer.setCurrentIndex(0)
         self._start(Input())
+        if said := [for_screen(message) for message in said if "order" in message]:
+            self._show("\n".join([self.summary.text(), *said]), failed=True)
 
     def set_layer(self, layer: Image) -> None:
         self._paths, self._layer = [], layer
@@ -124,11 +150,13 @@ class OpenPanel(Panel):
         self.voxel_size.setText(_listed(given.voxel_size))
         self.times.setText(_listed(given.times))
         self.time_unit.setText(given.time_unit or "")
-        for widget in (self.channel, self.max_project):
+        for widget in (self.channel, self.scene, self.max_project, self.invert):
             widget.blockSignals(True)
         self.channel.setValue(given.channel or 0)
         self.max_project.setChecked(given.max_project)
-        for widget in (self.channel, self.max_project):
+        self.invert.setChecked(given.invert)
+        self.scene.setValue(int(given.scene) if str(given.scene).isdecimal() else -1)  # type: ignore[arg-type]
+        for widget in (self.channel, self.scene, self.max_project, self.invert):
             widget.blockSignals(False)
 
     def _request(self) -> tuple[Any, Input]:
@@ -137,6 +165,8 @@ class OpenPanel(Panel):
             axes=self.axes.text().strip().upper() or None,
             channel=self.channel.value(),
             max_project=self.max_project.isChecked(),
+            invert=self.invert.isChecked(),
+            scene=None if self.scene.value() < 0 else self.scene.value(),
             voxel_size=parse_numbers(sizes, "Voxel size") if sizes else None,
             times=parse_numbers(times, "Times") if times else None,
             time_unit=self.time_unit.text().strip() or None,
@@ -163,6 +193,7 @@ class OpenPanel(Panel):
             self._show(for_screen(error), failed=True)
             return False
         self.session.choice = Choice(series, source)
+        self.previews.show_series(series)
         if not given.voxel_size:  # an empty field stands for the file's own, which the summary shows
             self.voxel_size.setPlaceholderText(f"{_listed(series.voxel_size[-series.ndim :])} (from the file)")
         self._read_as = self._request()
@@ -180,8 +211,13 @@ class OpenPanel(Panel):
             raise SpinetrackError(self.summary.text())
         self.session.run()
 
+    def _follow_series(self) -> None:
+        """After a correction of the times or an undo, the fields say what the project does."""
+        if self._series and self.session.state.series is not self._series:
+            self._opened()
+
     def _opened(self) -> None:
-        series = self.session.state.series
+        series = self._series = self.session.state.series
         if not self.session.layers.shows(self._layer):
             source, counted = series.source, series.time_unit == "frame"
             self._paths, self._layer = list(source.paths) if source else [], None
@@ -190,8 +226,10 @@ class OpenPanel(Panel):
                 Input().updated(
                     axes=source and source.axes,
                     max_project=source and source.max_project,
+                    scene=source and source.scene,
+                    invert=source and source.invert,
                     channel=series.channel,
-                    voxel_size=series.voxel_size[-series.ndim :],
+                    voxel_size=sizes_to_read(series),
                     times=None if counted else series.times,
                     time_unit=None if counted else series.time_unit,
                 )
@@ -250,7 +288,6 @@ class OpenPanel(Panel):
 
         def done(result: Any) -> None:
             history.commit("append", result)
-            self._opened()
             self.session.say(f"The series now has {len(result.series)} time points.")
 
         self.session.tasks.start(
@@ -272,12 +309,12 @@ class OpenPanel(Panel):
         self._offer_recovery()
 
     def _offer_recovery(self) -> None:
-        files = saving.recoverable(self.session.history if self.session.is_open else None)
+        files = self.session.saving.recoverable()
         self.recovery.setVisible(bool(files))
         if files:
-            self._unsaved, when = files[0], datetime.fromtimestamp(files[0].stat().st_mtime)
+            self._unsaved = files[0]
             self._recovery_text.setText(
-                f"{files[0].name.split('.')[0]} has unsaved corrections from {when:%Y-%m-%d %H:%M}."
+                f"{files[0].name.split('.')[0]} has unsaved corrections from {autosave.when(files[0])}."
             )
 
     def _discard(self) -> None:
@@ -287,7 +324,7 @@ class OpenPanel(Panel):
 
 
 def _listed(numbers: Any) -> str:
-    return ", ".join(f"{number:g}" for number in numbers or ())
+    return ", ".join(f"{number:.9g}" for number in numbers or ())
 
 
 def _summary(series: Series) -> str:

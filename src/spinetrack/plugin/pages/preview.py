@@ -14,9 +14,11 @@ from spinetrack.model.series import Series
 from spinetrack.model.settings import Settings
 from spinetrack.model.words import number_of
 from spinetrack.pipeline.candidates import CandidateFinder, sharpened
-from spinetrack.plugin.layers.arrays import ImageArray, Pixels, View
+from spinetrack.pipeline.stages import started
+from spinetrack.plugin.layers.arrays import ImageArray, View
 from spinetrack.plugin.layers.source import calibrate, placement_of
 from spinetrack.plugin.session import Session
+from spinetrack.project.pixels import Pixels
 from spinetrack.state.state import State
 from spinetrack.trace.linking import trace_branches
 
@@ -79,7 +81,9 @@ def _compute(series: Series, t: int, box: Box, settings: Settings, steps: list[s
     image = image[box]
     made: Made = {}
     labels = np.zeros(image.shape, np.uint16)
-    found = CandidateFinder(t, image, voxel_size, branches, settings, [], count()).detect()
+    found = CandidateFinder(
+        t, image, voxel_size, branches, settings, [], count(), started(series, settings).model
+    ).detect()
     for value, detection in enumerate((d for d in found if d.score >= settings.tracking.threshold), 1):
         labels[detection.mask.box][detection.mask.data] = value
     if steps:

@@ -1,21 +1,29 @@
 """The Proofread widget."""
 
 from functools import partial
+from pathlib import Path
 
+import pandas as pd
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QLineEdit, QListWidget, QProgressBar, QPushButton, QTabWidget
+from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QLineEdit, QListWidget, QPushButton, QTabWidget
 
 from spinetrack.edits import links
 from spinetrack.measure.shape import CLASSES
+from spinetrack.model.taught import SpineModel
+from spinetrack.model.words import AGREED, TAUGHT
+from spinetrack.pipeline import teaching
+from spinetrack.plugin import dialogs
 from spinetrack.plugin.pages.lists import BranchList, SpineTable
-from spinetrack.plugin.pages.queue import FILTERS
 from spinetrack.plugin.pages.settings import ViewOptions
-from spinetrack.plugin.pages.strip import TimeStrip
 from spinetrack.plugin.panel import Dock, Panel, text_label
 from spinetrack.plugin.session import Session
+from spinetrack.plugin.sheet.pager import Pager
+from spinetrack.plugin.sheet.window import open_sheet
 from spinetrack.plugin.tools import CLICK_TOOLS, COMMANDS, Tools
-
-LISTED = 200
+from spinetrack.project.project import Project
+from spinetrack.project.several import compare
+from spinetrack.results.tables import ZYX
+from spinetrack.state.warnings import warnings_of
 
 
 class ToolPanel(Panel):
@@ -39,45 +47,6 @@ class ToolPanel(Panel):
     def _show_tool(self) -> None:
         for name, button in self.buttons.items():
             button.setChecked(name == self.tools.tool)
-
-
-class ReviewPanel(ToolPanel):
-    def __init__(self, session: Session) -> None:
-        super().__init__(session)
-        self.queue = self.tools.queue
-        self.filter = QComboBox(toolTip="Which decisions to review.", focusPolicy=Qt.FocusPolicy.NoFocus)
-        self.filter.addItems(FILTERS)
-        self.progress = QProgressBar(format="%v of %m reviewed")
-        self.question = text_label("Run all first. The least certain decisions are then asked here.")
-        self.question.setMinimumHeight(3 * self.fontMetrics().height())
-        self.items = QListWidget(
-            focusPolicy=Qt.FocusPolicy.NoFocus, minimumHeight=50, toolTip="Least confident first. Click one to see it."
-        )
-        self.add_row(self.filter, self.progress)
-        self.column.addWidget(self.question)
-        self.add_commands("yes", "no", "skip")
-        self.column.addWidget(self.items, 1)
-        self.filter.textActivated.connect(lambda name: session.attempt(lambda: self.queue.set_filter(name)))
-        self.items.clicked.connect(lambda index: self.queue.show(self.queue.waiting[index.row()]))
-        self.queue.changed.connect(self.refresh_soon)
-
-    def refresh(self) -> None:
-        state, decisions, waiting, asking = (
-            self.session.state,
-            self.queue.decisions,
-            self.queue.waiting,
-            self.queue.asking,
-        )
-        self.filter.setCurrentText(self.queue.filter)
-        self.progress.setMaximum(max(len(decisions), 1))
-        self.progress.setValue(sum(d.answered for d in decisions))
-        idle = "Click the first item below, or press J, to start." if waiting else "Nothing is left to review here."
-        self.question.setText(asking.question(state) if asking else idle)
-        self.buttons["skip"].setText("Skip (J)" if asking else "Start (J)")
-        self.items.clear()
-        self.items.addItems([f"{d.confidence:.0%}   {d.title(state)}" for d in waiting[:LISTED]])
-        if asking in waiting[:LISTED]:
-            self.items.setCurrentRow(waiting.index(asking))
 
 
 class EditPanel(ToolPanel):
@@ -153,24 +122,25 @@ class BranchPanel(ToolPanel):
 class ProofreadPanel(ToolPanel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.strip, self.view, self.tabs = (
-            TimeStrip(session),
-            ViewOptions(session),
-            QTabWidget(focusPolicy=Qt.FocusPolicy.NoFocus),
-        )
-        self.branch, self.review, self.edit, self.table = (
-            BranchPanel(session),
-            ReviewPanel(session),
-            EditPanel(session),
-            SpineTable(session),
-        )
+        self.view, self.tabs = ViewOptions(session), QTabWidget(focusPolicy=Qt.FocusPolicy.NoFocus)
+        self.branch, self.edit, self.table = BranchPanel(session), EditPanel(session), SpineTable(session)
+        self.warnings = QListWidget(wordWrap=True, focusPolicy=Qt.FocusPolicy.NoFocus)
+        self.warnings.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         for title, page in {
             "Branches": self.branch,
-            "Review": self.review,
-            "Edit": self.edit,
+            "On the canvas": self.edit,
             "Spines": self.table,
+            "Warnings": self.warnings,
         }.items():
             self.tabs.addTab(page, title)
+        self.sheet = self.button(
+            "Open the sheet", "Check each stretch with all its time points side by side.", partial(open_sheet, session)
+        )
+        self.sheet.setStyleSheet("font-weight: bold; padding: 8px")
+        self.teach = self.button("Teach…", "Learn from the checked pages, and detect again on the others.", self._teach)
+        self.compare = self.button(
+            "Compare…", "With another project of this series, or a table of marks.", self._compare
+        )
         self.auto = QCheckBox(
             "after every edit",
             checked=session.auto_associate,
@@ -180,15 +150,59 @@ class ProofreadPanel(ToolPanel):
         self.buttons["associate"] = self.button(
             COMMANDS["associate"].label, f"{COMMANDS['associate'].tip} Key: Shift-A", session.associate
         )
+        self.column.addWidget(self.sheet)
         self.column.addWidget(self.view)
-        self.column.addWidget(self.strip)
         self.column.addWidget(self.tabs, 1)
         self.add_row(self.buttons["associate"], self.auto)
         self.add_row(
             self.button("Undo", "Key: Ctrl-Z", session.undo),
             self.button("Redo", "Key: Ctrl-Shift-Z", session.redo),
-            self.button("Save", "Save the project, with all corrections.", session.saving.save),
+            self.button("Save", "Save the project, with all corrections. Key: Ctrl-S", session.saving.save),
+            self.teach,
+            self.compare,
         )
+
+    def refresh(self) -> None:
+        state = self.session.state
+        said = [w for w in warnings_of(state) if not (self.session.blind and w in state.series.warnings)]
+        self.warnings.clear()
+        self.warnings.addItems([self.session.presentable(message) for message in said])
+        self.tabs.setTabText(3, f"⚠ Warnings ({len(said)})" if said else "Warnings")
+
+    def _teach(self) -> None:
+        session, state = self.session, self.session.state
+        kinds = f"spinetrack model (*{teaching.SUFFIX})"
+        if not (chosen := dialogs.ask_where_to_save("Save the model", Path.home() / f"lab{teaching.SUFFIX}", kinds)):
+            return
+        path = chosen.with_suffix(teaching.SUFFIX)
+
+        def done(model: SpineModel) -> None:
+            text = TAUGHT.format(**model.model_dump())
+            if model.f1_after >= model.f1_before + teaching.LEAST_GAIN and dialogs.confirm(
+                text, "Detect again with it"
+            ):
+                session.set_settings(session.settings.updated(detection={"model": str(path)}))
+                session.rerun("teach", session.state)
+            else:
+                session.say(text)
+
+        session.tasks.start("Learning", partial(teaching.teach, [state], path), done)
+
+    def _compare(self) -> None:
+        session, project = self.session, Project(self.session.history)
+        if not (other := dialogs.ask_file("Compare with", "A project or marks (*.spinetrack *.csv)")):
+            return
+
+        def done(tables: tuple[pd.DataFrame, pd.DataFrame]) -> None:
+            agreement, rows = tables
+            who = rows.only_in.map({"A": "this project", "B": "the other"})
+            texts = [f"Only {side} has this {kind}." for side, kind in zip(who, rows.kind, strict=True)]
+            Pager.of(session).disagreements = list(zip(texts, rows.t, rows[ZYX].to_numpy(), strict=True))
+            session.say(
+                f"{AGREED.format(**agreement.iloc[0])} On the sheet, J shows each of {len(rows)} disagreements."
+            )
+
+        session.tasks.start("Comparing", lambda _: compare(project, other), done)
 
 
 class ProofreadWidget(Dock):

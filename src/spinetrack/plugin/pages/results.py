@@ -1,6 +1,7 @@
 """The Results widget."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from qtpy.QtWidgets import QComboBox
 
-from spinetrack.measure.dynamics import turnover
 from spinetrack.model.words import number_of
+from spinetrack.plugin import dialogs
 from spinetrack.plugin.forms import SettingsForm
 from spinetrack.plugin.panel import Dock, Panel, text_label
 from spinetrack.plugin.session import Session
-from spinetrack.results import tables
+from spinetrack.results import estimate, tables
 from spinetrack.results.plots import TITLES, Plots
+from spinetrack.state.state import Stage
 
 PICK_PIXELS = 12
 
@@ -30,7 +32,7 @@ class ResultsPanel(Panel):
         self.canvas = FigureCanvasQTAgg(Figure(layout="constrained", dpi=80))
         self.canvas.setMinimumHeight(280)
         self.column.addWidget(self.summary)
-        self.add_row(self.kind, self.branch)
+        self.add_row(self.kind, self.branch, self.button("Save…", "Save this plot as SVG or PNG.", self._save))
         self.column.addWidget(self.canvas, 1)
         self.column.addWidget(SettingsForm(session, "measurement"))
         for box in (self.kind, self.branch):
@@ -55,19 +57,14 @@ class ResultsPanel(Panel):
     def refresh(self) -> None:
         state, known = self.session.state, self.session.history.measurements
         if self.plots is None or self.plots.state is not state:
-            self.background(
-                lambda _: (Plots(state, tables.spines(state, known)), tables.dynamics(state)), self._measured
-            )
+            self.background(lambda _: (Plots(state, tables.spines(state, known)), tables.pages(state)), self._measured)
         else:
             self._draw()
 
     def _measured(self, result: tuple[Plots, pd.DataFrame]) -> None:
-        self.plots, dynamics = result
-        gains, losses = number_of(dynamics.gained.sum(), "gain"), number_of(dynamics.lost.sum(), "loss")
-        counts = f"{number_of(len(self.plots.state.spines), 'spine')}. {gains} and {losses}"
-        self.summary.setText(
-            f"{counts}: a turnover ratio of {turnover(dynamics):.3f}." if len(dynamics) else f"{counts}."
-        )
+        self.plots, pages = result
+        trust = estimate.headline(pages) if self.plots.state.stage == Stage.TRACK else "They are not tracked yet."
+        self.summary.setText(f"{number_of(len(self.plots.state.spines), 'spine')}. {trust}")
         chosen = self.branch.currentText()
         self.branch.clear()
         for id in self.plots.chart.branch_id.value_counts().index:
@@ -83,27 +80,35 @@ class ResultsPanel(Panel):
         self.branch.setEnabled(charting)
         if charting:
             self.plots.positions(axes, self.branch.currentData())
-            selected = self._charted().query(
-                "spine_id == @spine_id",
-                local_dict={"spine_id": self.plots.state.spine_of.get(self.session.selected or 0, 0)},
-            )
-            axes.plot(selected.time, selected.place, "o-", color="#e6b800", mfc="none", ms=9)
         else:
             self.plots.by_title[self.kind.currentText()](axes)
+        points = self._points()
+        selected = points[points.spine_id == self.plots.state.spine_of.get(self.session.selected or 0, 0)]
+        axes.plot(selected.time, selected.y, "o-", color="#e6b800", mfc="none", ms=9, scalex=False, scaley=False)
         self.canvas.draw()
 
-    def _charted(self) -> pd.DataFrame:
+    def _points(self) -> pd.DataFrame:
+        """The detections that the plot in view shows one by one, each with its `y`."""
         assert self.plots
-        return self.plots.chart[self.plots.chart.branch_id == self.branch.currentData()]
+        if self.kind.currentText() == "Size":
+            return self.plots.curves.assign(y=self.plots.curves["size"])
+        chart = self.plots.chart.assign(y=self.plots.chart.place)
+        return chart[(chart.branch_id == self.branch.currentData()) & (self.kind.currentIndex() == 0)]
 
     def _clicked(self, event: Any) -> None:
-        if self.plots and event.inaxes and self.kind.currentIndex() == 0 and len(rows := self._charted()):
-            distance = np.linalg.norm(
-                event.inaxes.transData.transform(rows[["time", "place"]]) - [event.x, event.y], axis=1
-            )
-            if distance.min() <= PICK_PIXELS:
-                row = rows.iloc[distance.argmin()]
-                self.session.select(self.plots.state.find((row.t, row.spine_id)).id, go=True)
+        if self.plots and event.inaxes and len(rows := self._points()):
+            offsets = event.inaxes.transData.transform(rows[["time", "y"]].to_numpy(float)) - [event.x, event.y]
+            distance = np.nan_to_num(np.linalg.norm(offsets, axis=1), nan=np.inf)
+            if distance.min() > PICK_PIXELS:
+                self.session.say("Click nearer to a point to go to its spine.")
+                return
+            row = rows.iloc[distance.argmin()]
+            self.session.select(self.plots.state.find((row.t, row.spine_id)).id, go=True)
+
+    def _save(self) -> None:
+        self.session.state  # noqa: B018 - raises if there is no project
+        if path := dialogs.ask_where_to_save("Save the plot", Path.home() / "plot.svg", "SVG (*.svg);;PNG (*.png)"):
+            dialogs.save_figure(self.canvas.figure, path)
 
 
 class ResultsWidget(Dock):

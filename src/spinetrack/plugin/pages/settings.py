@@ -7,13 +7,15 @@ from qtpy.QtWidgets import QCheckBox
 
 from spinetrack.plugin.forms import SettingsForm
 from spinetrack.plugin.pages.preview import FLOW_LAYERS, clear_preview, preview
+from spinetrack.plugin.pages.registration import PairsPanel
 from spinetrack.plugin.panel import Dock, Panel, text_label
 from spinetrack.plugin.session import Session
-from spinetrack.register.pair import FAILED_BELOW
 from spinetrack.state.state import Stage
 
 
 class StagePanel(Panel):
+    shows_names = True
+
     def __init__(self, session: Session, sections: tuple[str, ...], action: str, until: Stage) -> None:
         super().__init__(session)
         self.form = SettingsForm(session, *sections)
@@ -50,19 +52,8 @@ class SegmentPanel(StagePanel):
 class RegisterPanel(StagePanel):
     def __init__(self, session: Session) -> None:
         super().__init__(session, ("registration",), "Register", Stage.REGISTER)
-        self.quality = text_label()
-        self.column.addWidget(ViewOptions(session))
-        self.column.addWidget(self.quality)
-        self.column.addStretch()
-
-    def refresh(self) -> None:
-        state = self.session.state
-        lines = [
-            f"t = {t - 1} → {t}: quality {transform.quality:.2f}" + " (failed)" * (transform.quality < FAILED_BELOW)
-            for t, transform in enumerate(state.layout.transforms)
-            if t
-        ]
-        self.quality.setText("\n".join(lines) if state.stage >= Stage.REGISTER else "Not registered yet.")
+        self.pairs = PairsPanel(session)
+        self.column.insertWidget(0, self.pairs, 1)
 
 
 class TrackPanel(StagePanel):

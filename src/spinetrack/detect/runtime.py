@@ -1,0 +1,70 @@
+"""Runs the network with onnxruntime: in this process or, where it cannot be loaded here, in one of its own.
+
+On Windows, PyQt5 brings an old C++ runtime, and onnxruntime then fails to load. napari has loaded Qt before any plugin.
+"""
+
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from spinetrack.model.errors import SpinetrackError
+
+Runner = Callable[[np.ndarray, list[str]], list[np.ndarray]]
+"""From a batch of inputs and the names of outputs, to those outputs."""
+_starting = threading.Lock()
+
+
+def runner(weights: Path) -> Runner:
+    with _starting:
+        return _runner(weights)
+
+
+@cache
+def _runner(weights: Path) -> Runner:
+    try:
+        return _here(weights)
+    except ImportError:
+        return _apart(weights)
+
+
+def _here(weights: Path) -> Runner:
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # boxes run on threads of their own
+    options.enable_cpu_mem_arena = False
+    session = onnxruntime.InferenceSession(weights.read_bytes(), options, providers=["CPUExecutionProvider"])
+    return lambda batch, names: session.run(names, {"image": batch})
+
+
+def _apart(weights: Path) -> Runner:
+    """The helper ends when this process closes its pipe."""
+    command, lock = [sys.executable, "-m", __name__, str(weights)], threading.Lock()
+    helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+
+    def run(batch: np.ndarray, names: list[str]) -> list[np.ndarray]:
+        assert helper.stdin and helper.stdout
+        with lock:
+            try:
+                pickle.dump((batch, names), helper.stdin)
+                helper.stdin.flush()
+                return pickle.load(helper.stdout)
+            except (OSError, EOFError):
+                raise SpinetrackError(
+                    "onnxruntime cannot be loaded. Install it again, or choose the ridge detector."
+                ) from None
+
+    return run
+
+
+if __name__ == "__main__":
+    answer = _here(Path(sys.argv[1]))
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
+        pickle.dump(answer(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+        sys.stdout.buffer.flush()

@@ -1,0 +1,107 @@
+"""What a person says of a stretch of dendrite: that it cannot be seen, that only it counts, or that it is checked."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinetrack.edits.links import constrained, verify
+from spinetrack.model.branch import Branch
+from spinetrack.model.errors import SpinetrackError
+from spinetrack.state.pages import SLIVER_UM, Page, in_checked_stretches, pages, spines_on, tallies
+from spinetrack.state.review import Check
+from spinetrack.state.state import Stage, State
+
+Span = tuple[float, float]
+"""Two distances along a branch's axis, in µm."""
+
+
+def along(state: State, t: int, branch_id: int, position: ArrayLike) -> float:
+    """How far along a branch's axis a position of a time point lies. Without z, it is at the branch's depth."""
+    axis, given = _axis(state, branch_id), np.asarray(position, float).ravel()
+    if len(given) not in (2, 3) or not np.isfinite(given).all():
+        raise SpinetrackError("A position is (z_um, y_um, x_um), or (y_um, x_um).")
+    line = state.layout.move(axis.points, 0, t)
+    depth = line[np.linalg.norm(line[:, 1:] - given[-2:], axis=1).argmin(), 0]
+    return float(axis.project(state.layout.move(np.r_[depth, given][None, -3:], t, 0))[0])
+
+
+def _axis(state: State, branch_id: int) -> Branch:
+    if branch_id not in state.layout.axes:
+        raise SpinetrackError(f"There is no branch {branch_id}. Choose one of {state.branch_ids}.")
+    return state.layout.axes[branch_id]
+
+
+def set_observable(state: State, t: int, branch_id: int, span: Span, observable: bool) -> State:
+    """While a stretch is unobservable, its length and spines do not count at that time point, nor do its absences."""
+    layout, (start, end), length = state.layout, sorted(span), _axis(state, branch_id).length
+    state.check_time(t)
+    unseen = []
+    for stretch in state.review.unseen:
+        low, high = layout.span(stretch)
+        if (stretch.branch_id, stretch.t) != (branch_id, t) or high <= start or low >= end:
+            unseen.append(stretch)
+        elif observable:
+            rest = (max(low, 0), start), (end, min(high, length))
+            unseen += [layout.stretch(branch_id, a, b, t) for a, b in rest if b - a >= SLIVER_UM]
+        else:
+            start, end = min(start, low), max(end, high)
+    if not observable:
+        unseen.append(layout.stretch(branch_id, start, end, t))
+    return state if tuple(unseen) == state.review.unseen else state.with_review(unseen=tuple(unseen))
+
+
+def set_bounds(state: State, branch_id: int, span: Span | None) -> State:
+    """Analyse only this stretch of a branch, at all time points. With None, all of it."""
+    length = _axis(state, branch_id).length
+    bounds = {id: stretch for id, stretch in state.review.bounds.items() if id != branch_id}
+    if span is not None:
+        start, end = np.clip(sorted(span), 0, length)
+        if end - start < 2 * SLIVER_UM:
+            raise SpinetrackError("That would leave nothing of the branch. Choose ends further apart, or untick it.")
+        bounds[branch_id] = state.layout.stretch(branch_id, start, end)
+    return state.with_review(bounds=bounds)
+
+
+def check(state: State, page: Page, *, blind: bool = False) -> State:
+    """Lock a page as it is: its spines, their links and ends, and that there are no others."""
+    if state.stage < Stage.TRACK:
+        raise SpinetrackError("The spines are not tracked yet. Press Run all first.")
+    offered = state.review.offered if page == offered_page(state) else None
+    earlier = page.check if page.checked else offered
+    new = replace(_whole(state, page), before=earlier.before if earlier else None, blind=blind)
+    state = verify(state, spines_on(state, page))
+    # A spine of the next page may reach into this one at some time point.
+    state = constrained(state, keep=[d.id for d in in_checked_stretches(state, (new,)) if d.id in state.spine_of])
+    checks = (*(other for other in state.review.checks if other is not page.check), new)
+    return state.with_review(checks=checks, offered=None if offered else state.review.offered)
+
+
+def _whole(state: State, page: Page) -> Check:
+    return Check(state.layout.stretch(page.branch_id, page.start, page.end), len(state.candidates) - 1)
+
+
+def offer_random(state: State, seed: int) -> State:
+    """Let chance choose one of the pages that are not checked, and note its counts as they are now.
+
+    An offer stands until it is checked, so that nobody can draw again until an easy page comes.
+    """
+    if offered_page(state):
+        return state
+    listed = pages(state)
+    if not (open_pages := [k for k, page in enumerate(listed) if not page.checked]):
+        raise SpinetrackError("Every page is checked.")
+    k = np.random.default_rng([seed, len(open_pages)]).choice(open_pages)
+    return state.with_review(offered=replace(_whole(state, listed[k]), before=tuple(tallies(state)[k].tolist())))
+
+
+def offered_page(state: State) -> Page | None:
+    if not (offered := state.review.offered):
+        return None
+    id = offered.stretch.branch_id
+    middle = (
+        np.clip(state.layout.span(offered.stretch), 0, state.layout.axes[id].length).mean()
+        if id in state.layout.axes
+        else 0
+    )
+    return next((p for p in pages(state) if p.branch_id == id and p.start <= middle < p.end and not p.checked), None)

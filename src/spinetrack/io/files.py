@@ -1,0 +1,93 @@
+"""Which files are images, and how each is recognised again."""
+
+import glob
+import re
+from collections.abc import Iterable
+from hashlib import blake2b, file_digest
+from pathlib import Path
+
+from spinetrack.model.errors import SpinetrackError
+
+TIFF = (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk")
+PICTURES = (".png", ".jpg", ".jpeg")
+THROUGH_BIOIO = (".czi", ".nd2", ".lif", ".zarr")
+OLYMPUS = (".oib", ".oif")
+SUFFIXES = TIFF + PICTURES + THROUGH_BIOIO + OLYMPUS
+OWN_RESULTS = re.compile(r"(labels|labels\.registered|image\.registered)\.(ome|imagej)\.tif")
+"""Results that were written beside the images are not time points."""
+LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")
+"""What file browsers leave in folders."""
+SAMPLES, SAMPLE_BYTES = 16, 2**16
+
+
+def natural_key(path: Path) -> list[str | int]:
+    """Sorts day2 before day10."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", path.name.lower()))]
+
+
+def image_files(paths: Iterable[Path]) -> list[Path]:
+    """The paths, with each folder replaced by the images in it, and each pattern by what it matches."""
+    files = []
+    for path in paths:
+        if not path.exists():  # no shell expands a pattern on Windows
+            pattern = re.sub(r"\[([*?])\]", r"\1", glob.escape(str(path)))
+            if not (matches := sorted(map(Path, glob.glob(pattern)), key=natural_key)):
+                raise SpinetrackError(f"{path}: there is no such file or folder. Check the path.")
+            files += image_files(matches)
+            continue
+        if is_image(path):
+            files.append(path)
+            continue
+        inside = [p for p in path.iterdir() if p.suffix.lower() in SUFFIXES and not p.name.startswith(".")]
+        inside = [p for p in inside if not OWN_RESULTS.fullmatch(p.name)] or inside
+        if not inside:
+            raise SpinetrackError(f"{path}: the folder holds no images. Choose one with {', '.join(SUFFIXES)} files.")
+        if len({p.suffix.lower() in PICTURES for p in inside}) > 1:
+            raise SpinetrackError(f"{path}: the folder mixes PNG or JPEG with other images. Name the files to read.")
+        files += sorted(inside, key=natural_key)
+    return files
+
+
+def is_image(path: Path) -> bool:
+    """Whether a path is one image, and not a folder or a pattern. A Zarr store is a folder, but one image."""
+    return path.exists() and (not path.is_dir() or path.suffix.lower() == ".zarr")
+
+
+def fingerprint(path: Path) -> str:
+    """A hash of the size and of evenly spaced samples, which is quick for any size. A store samples its files."""
+    if path.is_dir():
+        members = _members(path)
+        listing = [(member.relative_to(path).as_posix(), member.stat().st_size) for member in members]
+        samples = [fingerprint(member) for member in members[:: len(members) // (4 * SAMPLES) + 1]]
+        return _hash(repr((listing, samples)))
+    size = path.stat().st_size
+    digest = blake2b(str(size).encode(), digest_size=16)
+    with path.open("rb") as file:
+        for k in range(SAMPLES):
+            file.seek(max(size - SAMPLE_BYTES, 0) * k // (SAMPLES - 1))
+            digest.update(file.read(SAMPLE_BYTES))
+    return digest.hexdigest()
+
+
+def listing_fingerprints(store: Path) -> list[str]:
+    """What a project of format 1 may know a store by: the names at its top, with or without litter."""
+    names = sorted(member.name for member in store.iterdir())
+    clean = [name for name in names if not LITTER.fullmatch(name)]
+    return [_hash(repr(listing)) for listing in (names, clean, sorted([*clean, ".DS_Store"]))]
+
+
+def content_digest(path: Path) -> str:
+    """A hash of every byte of a file or a folder. Unlike a fingerprint, it notices the smallest edit."""
+    if path.is_dir():
+        return _hash(repr([content_digest(member) for member in _members(path)]))
+    with path.open("rb") as file:
+        return file_digest(file, "blake2b").hexdigest()[:32]
+
+
+def _members(folder: Path) -> list[Path]:
+    files = (path for path in folder.rglob("*") if path.is_file() and not LITTER.fullmatch(path.name))
+    return sorted(files, key=Path.as_posix)
+
+
+def _hash(text: str) -> str:
+    return blake2b(text.encode(), digest_size=16).hexdigest()

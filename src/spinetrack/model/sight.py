@@ -1,0 +1,86 @@
+"""What can be observed, where and when. Tracking, measuring and the sheet all ask here.
+
+A place cannot be observed if its time point is left out, if it lies outside the image or in padding, if its stretch
+of dendrite was not traced or is far too blurred, or if a person has said so. Not seen is then not lost.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from spinetrack.model.branch import Branch, runs
+from spinetrack.model.detection import NO_BRANCH, Detection, bases_of
+from spinetrack.model.layout import Layout, Stretch
+
+ON_BRANCH_UM = 1.0
+"""A base is on a followed branch if it is this close to the surface of its shaft."""
+POOR, HOPELESS = 0.7, 0.2
+"""Clarity below the first makes an absence weak evidence, and below the second none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """
+    Attributes:
+        unseen: stretches that a person has called unobservable, each at its own time point.
+        bounds: by branch id, the only stretch that is analysed, at all time points.
+    """
+
+    layout: Layout
+    unseen: tuple[Stretch, ...] = ()
+    bounds: Mapping[int, Stretch] = field(default_factory=dict)
+
+    @cached_property
+    def analysed(self) -> list[np.ndarray]:
+        """For each time point, which points of its backbone count."""
+        layout = self.layout
+        flags = [np.full(len(layout.backbone(t)), t not in layout.left_out) for t in range(len(layout))]
+        for id, stretch in self.bounds.items():
+            span = layout.span(stretch)
+            for t in layout.used:
+                flags[t] &= (layout.backbone(t).ids != id) | layout.covered(t, id, span)
+        for stretch in self.unseen:
+            flags[stretch.t] &= ~layout.covered(stretch.t, stretch.branch_id, layout.span(stretch))
+        return flags
+
+    def pieces(self, t: int) -> list[Branch]:
+        """The analysed parts of a time point's branches. A branch with an unobservable middle has two."""
+        backbone = self.layout.backbone(t)
+        return [
+            branch if run.stop - run.start == len(branch.points) else branch.part(run)
+            for branch in backbone.branches
+            for run in runs(self.analysed[t][backbone.ids == branch.id])
+            if run.stop - run.start > 1
+        ]
+
+    def counts(self, t: int, detections: Sequence[Detection]) -> np.ndarray:
+        """Which detections of a time point lie where it is analysed."""
+        if t in self.layout.left_out or self.analysed[t].all():
+            return np.full(len(detections), t not in self.layout.left_out)
+        loose = np.array([d.branch_id == NO_BRANCH for d in detections], bool)
+        return loose | self.analysed[t][self.layout.backbone(t).nearest(bases_of(detections))[1]]
+
+    def observable(self, t: int, heads: np.ndarray, bases: np.ndarray, attached: np.ndarray) -> np.ndarray:
+        """Whether spines at these reference positions could be seen at time point t.
+
+        They could if the head is in the image and, where they are `attached` to a branch, that stretch of
+        dendrite was followed, is analysed, and is not hopelessly blurred.
+        """
+        layout, places = self.layout, np.full(heads.shape, np.nan)
+        if t in layout.left_out:
+            return np.zeros(len(heads), bool)
+        if len(reference := layout.reference_backbones[t]):
+            distance, nearest = reference.nearest(bases)
+            followed = attached & (distance <= reference.radii[nearest] + ON_BRANCH_UM)
+            followed &= self.analysed[t][nearest] & (self.layout.clarity[t][nearest] >= HOPELESS)
+            # Near a branch, the branch's own displacement stands in for the whole chain of transforms.
+            places[followed] = (heads + layout.backbone(t).points[nearest] - reference.points[nearest])[followed]
+        if not attached.all():
+            places[~attached] = layout.move(heads[~attached], 0, t)
+        return layout.inside(t, places)
+
+    def poor(self, t: int, bases: np.ndarray) -> np.ndarray:
+        """Whether the stretches at these reference positions show much less than they usually do."""
+        return np.r_[self.layout.clarity[t], 1][self.layout.reference_backbones[t].nearest(bases)[1]] < POOR

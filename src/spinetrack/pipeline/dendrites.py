@@ -1,0 +1,148 @@
+"""The branches over time: their ids, what all time points agree on, and which of them are dendrites."""
+
+from collections import Counter
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from spinetrack.model.axis import ON_AXIS_UM
+from spinetrack.model.branch import Branch, runs
+from spinetrack.model.detection import SPINE_SCORE
+from spinetrack.model.layout import Layout, Stretch
+from spinetrack.model.progress import Progress, counted
+from spinetrack.model.transform import Transform
+from spinetrack.pipeline.candidates import CandidateFinder, reattached
+from spinetrack.register.identity import inherit_ids, remembered
+from spinetrack.state.state import State
+from spinetrack.trace.consensus import agreed, contrast, disagrees, laid_in
+from spinetrack.trace.profile import probes
+
+BARE_SHARE, BARE_PER_UM = 0.25, 0.12
+"""A line is bare with less than this share of the density of the series' dendrites, and this many spines per µm."""
+RULED_UM = 0.15
+"""A line that stays this close to one row or column of the image, at every time point, was drawn."""
+THICK = 2.5
+"""A line this many times as thick as the dendrites is the edge of something larger."""
+
+
+def settled(old: State, state: State, fresh: list[int], progress: Progress) -> State:
+    """`state` is `old` after a walk, in which the branches of the `fresh` time points were numbered anyhow."""
+    state = _reanchored(old.layout, state)
+    if "dendrites" not in state.given:
+        state = _named(old, state, fresh)
+        if state.layout.registered:
+            state = _mended(state, [t for t in fresh if t not in state.review.traced], progress)
+    protected, layout = state.constraints.ids | state.review.ids, state.layout
+    candidates = list(state.candidates)
+    for t in layout.left_out:  # found again if it is ever used
+        candidates[t] = {id: d for id, d in candidates[t].items() if id in protected or d.drawn or d.score >= 1}
+        layout = layout if t in state.review.traced or "dendrites" in state.given else layout.with_branches(t, ())
+    for t in fresh:
+        candidates[t] = {id: reattached(d, state.voxel_size, layout.backbone(t)) for id, d in candidates[t].items()}
+    present = set().union(*candidates)
+    spine_of = {id: spine for id, spine in state.spine_of.items() if id in present}
+    state = replace(state, layout=layout, candidates=tuple(candidates), spine_of=spine_of)
+    return replace(state, layout=replace(layout, doubted=_doubted(state)))
+
+
+def _reanchored(old: Layout, state: State) -> State:
+    """A stretch that is anchored in a time point that is now left out moves to one that is used."""
+    t = next((t for t in state.layout.used if t in old.used), None)
+
+    def moved(stretch: Stretch) -> Stretch:
+        if t is None or stretch.t not in state.layout.left_out:
+            return stretch
+        return Stretch(stretch.branch_id, t, old.move(stretch.ends, stretch.t, t))
+
+    return replace(state, review=state.review.with_places(moved, unseen=False))
+
+
+def _named(old: State, state: State, fresh: list[int]) -> State:
+    """Give each line the id that its place had before this run or, failing that, at the time point before."""
+    layout, review = state.layout, state.review
+    spoken_of = {*review.excluded, *review.included, *(stretch.branch_id for stretch in review.stretches)}
+    new_ids = count(max([0, *old.branch_ids, *spoken_of]) + 1)
+    # Before registration an id belongs to one time point, and is worth keeping only if a person has used it.
+    known = [[b for b in here if old.layout.registered or b.id in spoken_of] for here in old.layout.branches]
+    known += [[]] * (len(layout) - len(known))
+    memory = list(replace(layout, branches=tuple(map(tuple, known))).axes.values())
+    for t in layout.used:
+        lines, transform = list(layout.branches[t]), layout.transforms[t]
+        if not layout.registered:
+            memory, transform = known[t], Transform()
+        if t in fresh and t not in review.traced:
+            lines = inherit_ids(lines, memory, transform, new_ids)
+        layout, memory = layout.with_branches(t, lines), remembered(lines, memory, transform)
+    return replace(state, layout=layout)
+
+
+def _mended(state: State, times: list[int], progress: Progress) -> State:
+    """Lay each branch's agreed axis into the time points whose own trace lacks part of it or strays from it."""
+    layout, wanted = state.layout, {}
+    for id, axis in layout.axes.items():
+        versions = [b for t in layout.used for b in layout.reference_backbones[t].branches if b.id == id]
+        places = layout.everywhen(axis.points)
+        in_view = np.sum([layout.inside(t, places[t], 0) for t in layout.used], axis=0)
+        if len(versions) > 1 and (line := agreed(axis, versions, in_view)):
+            wanted[id] = line, layout.everywhen(line.points)
+    for t in counted(times, "Comparing traces", progress):
+        own, lines = {b.id: b for b in layout.branches[t]}, []
+        for id, (line, places) in wanted.items():
+            shown = max(runs(layout.inside(t, places[t], 0)), key=lambda run: run.stop - run.start, default=slice(0, 0))
+            if shown.stop - shown.start > 8:
+                lines.append(Branch(id, places[t], line.radii).part(shown))
+        if lines := [line for line in lines if disagrees(line, own.get(line.id))]:
+            state = _with_lines(state, t, lines)
+    return state
+
+
+def _with_lines(state: State, t: int, axes: list[Branch]) -> State:
+    """Put the axes in, and search the stretches that are new."""
+    layout, image, voxel_size = state.layout, state.image(t), state.voxel_size
+    branches, before = {b.id: b for b in layout.branches[t]}, layout.backbone(t)
+    usual = float(np.median(np.concatenate([contrast(b, image, voxel_size) for b in [*branches.values()] or axes])))
+    added: list[Branch] = []
+    for axis in axes:
+        if line := laid_in(axis, branches.get(axis.id), image, voxel_size, usual):
+            branches[axis.id] = line
+            added += [
+                line.part(run) for run in runs(before.nearest(line.points)[0] > ON_AXIS_UM) if run.stop - run.start > 3
+            ]
+    condition = replace(layout.conditions[t], probes=probes(list(branches.values()), image, voxel_size))
+    conditions = (*layout.conditions[:t], condition, *layout.conditions[t + 1 :])
+    state = replace(state, layout=replace(layout.with_branches(t, branches.values()), conditions=conditions))
+    return (
+        state.with_detections(CandidateFinder.of(state, t, image).detect(added)) if added and state.detects else state
+    )
+
+
+def _doubted(state: State) -> dict[int, str]:
+    """Lines that are no dendrites. One that carries a given or corrected spine always is one."""
+    layout, required = state.layout, state.constraints.required
+    if "dendrites" in state.given or not layout.registered or not layout.axes:
+        return {}
+    detections = [d for t in layout.used for d in state.candidates[t].values()]
+    spines = Counter(d.branch_id for d in detections if d.score >= SPINE_SCORE)
+    vouched = {d.branch_id for d in detections if d.score >= 1 or d.id in required}
+    vouched |= {stretch.branch_id for stretch in state.review.stretches}
+    versions = {id: [b for t in layout.used for b in layout.branches[t] if b.id == id] for id in layout.axes}
+    density = {id: spines[id] / sum(b.length + 1e-9 for b in lines) for id, lines in versions.items()}
+    main = max(versions, key=lambda id: (spines[id], layout.axes[id].length))
+    radius = {id: np.median(np.concatenate([b.radii for b in lines])) for id, lines in versions.items()}
+    reasons = {}
+    for id in versions.keys() - vouched - {main}:
+        places = layout.everywhen(layout.axes[id].points)
+        in_view = sum(layout.inside(t, places[t], 0).mean() > 0.5 for t in layout.used)
+        wander = np.ptp(
+            np.vstack([b.points[4:-4, 1:] for b in versions[id]] + [versions[id][0].points[:1, 1:]]), axis=0
+        )
+        if len(versions[id]) == 1 and in_view >= 3:
+            reasons[id] = "it is seen only once"
+        elif wander.min() <= 2 * RULED_UM and layout.axes[id].length > 4:
+            reasons[id] = "it is ruled, like a scale bar"
+        elif radius[id] > THICK * radius[main]:
+            reasons[id] = "it is as thick as a soma"
+        elif state.detects and density[id] < min(BARE_SHARE * density[main], BARE_PER_UM):
+            reasons[id] = "it has hardly any spines, like an axon"
+    return dict(sorted(reasons.items()))

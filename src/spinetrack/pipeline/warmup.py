@@ -1,0 +1,26 @@
+"""Compiling ahead of the first run."""
+
+import threading
+from functools import cache
+
+from spinetrack.imaging.jit import is_cached
+from spinetrack.model.errors import warnings_to
+from spinetrack.model.settings import Settings
+from spinetrack.pipeline import stages
+from spinetrack.pipeline.association import Associator
+from spinetrack.simulate import Microscope, simulate
+from spinetrack.track.residual import cycle_costs
+
+
+@cache
+def compile_ahead() -> None:
+    """If nothing is compiled on this computer yet, analyse a tiny series in the background."""
+
+    def run() -> None:
+        with warnings_to(lambda _: None):
+            stages.run(
+                stages.started(simulate(2, microscope=Microscope((5, 80, 128))).series, Settings()), Associator()
+            )
+
+    if not is_cached(cycle_costs):
+        threading.Thread(target=run, daemon=True).start()

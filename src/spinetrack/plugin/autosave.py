@@ -1,0 +1,57 @@
+"""Copies of unsaved work. Each opening of a project has a file of its own, so that none overwrites another's."""
+
+import os
+import threading
+from datetime import datetime
+from pathlib import Path
+from uuid import uuid4
+
+from platformdirs import user_data_path
+
+from spinetrack.project.history import History
+from spinetrack.state.state import State
+from spinetrack.storage import archive
+
+
+def folder() -> Path:
+    return Path(os.environ.get("SPINETRACK_AUTOSAVE") or user_data_path("spinetrack", appauthor=False) / "autosave")
+
+
+def copies(identity: str = "") -> list[Path]:
+    """Of one project or of all, newest first."""
+    found = (path for path in folder().glob(f"*{archive.SUFFIX}") if identity in path.name and path.is_file())
+    return sorted(found, key=lambda path: path.stat().st_mtime, reverse=True)
+
+
+def when(copy: Path) -> str:
+    return f"{datetime.fromtimestamp(copy.stat().st_mtime):%Y-%m-%d %H:%M}"
+
+
+class Autosave:
+    """`path` is the copy that the project was recovered from, if any. That then goes on as its autosave."""
+
+    def __init__(self, history: History, path: Path | None = None) -> None:
+        name = "".join(c for c in history.state.series.name if c.isalnum() or c in "-_")[:40]
+        self.path = path or folder() / f"{name}.{history.lineage.identity}.{uuid4().hex[:8]}{archive.SUFFIX}"
+        self._history, self._lock = history, threading.Lock()
+        self._written: State | None = history.state if path else None
+
+    @property
+    def due(self) -> bool:
+        return self._history.state is not self._written and (self._history.unsaved_work or self._written is not None)
+
+    def write(self) -> None:
+        """Any thread may call this, since a state never changes. If the work was undone, its copy goes too."""
+        with self._lock:
+            state = self._history.state
+            if self.due and self._history.unsaved_work:
+                archive.save(state, self.path, self._history.lineage)
+                self._written = state
+            elif self.due:
+                self.path.unlink(missing_ok=True)
+                self._written = None
+
+    def discard(self) -> None:
+        with self._lock:
+            self.path.unlink(missing_ok=True)
+            self._written = None

@@ -1,0 +1,1 @@
+"""The sheet on screen: the main way to proofread."""

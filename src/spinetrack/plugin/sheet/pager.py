@@ -1,0 +1,156 @@
+"""Which page of the sheet is open, and the ways to go on from it."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from qtpy.QtCore import QObject, Signal
+
+from spinetrack.edits import stretches
+from spinetrack.model.errors import SpinetrackError
+from spinetrack.plugin.session import Session
+from spinetrack.results.sheet.marks import EVENTS, Mark, Sheet, doubt_by_page
+from spinetrack.results.sheet.strips import Slabs
+from spinetrack.state.pages import Page, pages, places
+from spinetrack.state.state import State
+
+ORDERS = {
+    "In order": "Along each branch.",
+    "Most doubtful first": "The unchecked page on which most mistakes are expected.",
+    "At random": "Chance chooses, so that a few pages estimate what checking all would give.",
+}
+SOUGHT: dict[str, Callable[[Mark], bool]] = {
+    "spine": lambda mark: True,
+    "gain or loss": lambda mark: mark.kind in EVENTS,
+    "doubt": lambda mark: mark.doubtful,
+}
+
+
+class Pager(QObject):
+    """A page is remembered by a place on it, since edits cut the pages anew."""
+
+    turned = Signal()
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.session, self.order = session, "In order"
+        self.channel: int | None = None
+        self.disagreements: list[tuple[str, int, np.ndarray]] = []  # what, t, where
+        self.pointed: tuple[int, np.ndarray] | None = None  # the disagreement that is shown
+        self._place = 0, 0.0
+        self._sheet: Sheet | None = None
+        self._slabs: tuple[object, Slabs] | None = None
+        session.opened.connect(self._restart)
+        session.selected_elsewhere.connect(self._follow_selection)
+
+    @classmethod
+    def of(cls, session: Session) -> "Pager":
+        return session.findChild(cls) or cls(session)
+
+    @property
+    def pages(self) -> list[Page]:
+        if not (listed := pages(self.session.state)):
+            raise SpinetrackError("There is no branch to show. Tick or trace one, under Proofread > Branches.")
+        return listed
+
+    @property
+    def number(self) -> int:
+        """From 0. If the place is on no page any more, the nearest."""
+        id, along = self._place
+        return int(np.argmin([1e6 * (p.branch_id != id) + max(p.start - along, along - p.end, 0) for p in self.pages]))
+
+    @property
+    def sheet(self) -> Sheet:
+        state, page = self.session.state, self.pages[self.number]
+        if self._sheet is None or self._sheet.state is not state or self._sheet.page != page:
+            self._sheet = Sheet(state, page)
+        return self._sheet
+
+    @property
+    def slabs(self) -> Slabs:
+        state = self.session.state
+        key = state.layout, self.channel
+        if self._slabs is None or self._slabs[0] != key:
+            image = partial(self.session.history.image, channel=self.channel)
+            self._slabs = key, Slabs(state.layout, [page.branch_id for page in self.pages], image)
+        return self._slabs[1]
+
+    def go(self, page: Page) -> None:
+        self._place, self.pointed = (page.branch_id, (page.start + page.end) / 2), None
+        self.turned.emit()
+
+    def turn(self, step: int) -> None:
+        if self.number + step not in range(len(self.pages)):
+            raise SpinetrackError(f"This is the {'last' if step > 0 else 'first'} page.")
+        self.go(self.pages[self.number + step])
+
+    def set_order(self, order: str) -> None:
+        self.order = order
+        self._next_unchecked(self.number)
+
+    def check(self) -> None:
+        """Mark the page as checked, and go on."""
+        session, page = self.session, self.sheet.page
+        session.edit("check page", partial(self._checked, page), solve=False)
+        if all(page.checked for page in self.pages):
+            session.say("Every page is checked.")
+        else:
+            self._next_unchecked(self.number + 1)
+
+    def _checked(self, page: Page, state: State) -> State:
+        """The next random page is drawn in the same undo step."""
+        state = stretches.check(state, page, blind=self.session.blind)
+        more = self.order == "At random" and not all(page.checked for page in pages(state))
+        return stretches.offer_random(state, self.session.seed) if more else state
+
+    def _next_unchecked(self, start: int) -> None:
+        session, listed = self.session, self.pages
+        if not (open_pages := [k for k, page in enumerate(listed) if not page.checked]):
+            raise SpinetrackError("Every page is checked.")
+        if self.order == "At random":
+            if not stretches.offered_page(session.state):
+                session.edit("random page", partial(stretches.offer_random, seed=session.seed), solve=False)
+            self.go(stretches.offered_page(session.state) or listed[0])
+        elif self.order == "In order":
+            self.go(listed[next((k for k in open_pages if k >= start), open_pages[0])])
+        else:
+            self.go(listed[max(open_pages, key=doubt_by_page(session.state).__getitem__)])
+
+    def seek(self, what: str, step: int = 1) -> None:
+        """Select the next such mark along the branch, on this page or a later one."""
+        state, selected = self.session.state, self.session.selection
+        for page in self.pages[self.number :: step]:
+            sheet = Sheet(state, page)
+            marks = [mark for id in sheet.spine_ids for mark in sheet.tracks.get(id, ()) if mark.detection][::step]
+            at = next((k for k, mark in enumerate(marks) if mark.detection is selected), -1)
+            for mark in marks[at + 1 :]:
+                same_spine = what == "spine" and at >= 0 and mark.spine_id == marks[at].spine_id
+                if SOUGHT[what](mark) and mark.detection and not same_spine:
+                    self.go(page)
+                    self.session.select(mark.detection.id, go=True)
+                    return
+        raise SpinetrackError(f"There is no {what} {'after' if step > 0 else 'before'} this one.")
+
+    def next_disagreement(self) -> None:
+        if not self.disagreements:
+            raise SpinetrackError("There is no disagreement left to show. Press Compare, under Proofread, for some.")
+        what, t, position = self.disagreements.pop(0)
+        layout = self.session.state.layout
+        if len(backbone := layout.backbone(t)):
+            nearest = backbone.nearest(position)[1]
+            self._place = backbone.ids[nearest], layout.along_axes[t][nearest]
+        self.pointed = t, position
+        self.turned.emit()
+        self.session.say(f"{what} {len(self.disagreements)} more.")
+
+    def _follow_selection(self) -> None:
+        state = self.session.state
+        if (spine_id := state.spine_of.get(self.session.selected or 0)) in state.spines and state.branch_of[spine_id]:
+            self._place = state.branch_of[spine_id], places(state)[spine_id]
+            self.turned.emit()
+
+    def _restart(self) -> None:
+        self.channel, self.disagreements, self._slabs = None, [], None
+        if listed := pages(self.session.state):
+            offered = stretches.offered_page(self.session.state)
+            self.go(offered or next((page for page in listed if not page.checked), listed[0]))

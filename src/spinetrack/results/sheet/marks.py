@@ -1,0 +1,206 @@
+"""What is drawn on one page of the sheet, and what a click there means."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from spinetrack.model.branch import runs
+from spinetrack.model.detection import Detection, heads_of
+from spinetrack.model.sight import POOR
+from spinetrack.results.sheet.strips import ACROSS_UM, DEPTH_UM, MARGIN_UM, Slab, strips_of
+from spinetrack.state.census import census
+from spinetrack.state.pages import Page, page_numbers, pages, spines_on
+from spinetrack.state.state import State
+
+Kind = Literal["stays", "gained", "lost", "brief", "absent", "unseen", "weak", "foreign"]
+STYLES: dict[Kind, tuple[str, str]] = {
+    "stays": ("#9bdc6b", "stays"),
+    "gained": ("#56b4e9", "gained"),
+    "lost": ("#ffa033", "lost next"),
+    "brief": ("#ff7ce0", "both"),
+    "absent": ("#b8bcc4", "absent"),
+    "unseen": ("#b8bcc4", "not observable"),
+    "weak": ("#e8e08a", "weak candidate"),
+    "foreign": ("#8c939c", "of another branch"),
+}
+"""Each kind's colour and meaning. Each also has a shape of its own."""
+EVENTS = ("gained", "lost", "brief")
+BESIDE_UM = 0.85
+"""A mark stands this far outside its head, so that it hides nothing."""
+DOUBTFUL = 0.7
+"""A decision below this confidence is shown as doubt."""
+WEAK_SCORE = 0.15
+"""A candidate that is no spine is shown from this score on."""
+CLICK_UM, COLUMN_UM = 0.55, 1.1
+"""A click means the head that is this close, and a new spine joins the track whose column is."""
+JUMP_UM = 1.0
+"""A link whose two ends are further apart on the sheet is always drawn, since its column does not show it."""
+
+
+@dataclass(frozen=True)
+class Mark:
+    """At the head, or where it would be. `detection` is None where the spine is not present."""
+
+    kind: Kind
+    t: int
+    along: float
+    across: float
+    spine_id: int = 0
+    detection: Detection | None = None
+    doubtful: bool = False
+
+    @property
+    def is_spine(self) -> bool:
+        return bool(self.spine_id and self.detection)
+
+    @property
+    def beside(self) -> float:
+        """How far across its symbol stands."""
+        return float(np.clip(self.across + np.copysign(BESIDE_UM, self.across), 0.3 - ACROSS_UM, ACROSS_UM - 0.3))
+
+    def distance(self, along: float, across: float) -> float:
+        """To its head or its symbol, or anything between."""
+        nearest = sorted((across, self.across, self.beside))[1] if self.is_spine else self.across
+        return float(np.hypot(along - self.along, across - nearest))
+
+
+class Sheet:
+    """One page of one state."""
+
+    def __init__(self, state: State, page: Page) -> None:
+        self.state, self.page = state, page
+        self.start, self.end = page.start - MARGIN_UM, page.end + MARGIN_UM
+        self.strips = [strip.between(self.start, self.end) for strip in strips_of(state.layout, page.branch_id)]
+        self.spine_ids = spines_on(state, page)
+
+    @cached_property
+    def marks(self) -> list[Mark]:
+        found = [mark for t in self.state.layout.used for mark in self._present(t)]
+        return [*self._missing(found), *found]
+
+    @cached_property
+    def tracks(self) -> dict[int, list[Mark]]:
+        """Each spine's marks in order of time, with those where it is not present."""
+        tracks: dict[int, list[Mark]] = {}
+        for mark in sorted(self.marks, key=lambda mark: mark.t):
+            tracks.setdefault(mark.spine_id, []).append(mark)
+        tracks.pop(0, None)
+        return tracks
+
+    def _present(self, t: int) -> list[Mark]:
+        state, counted, strip = self.state, census(self.state), self.strips[t]
+        here = list(state.candidates[t].values())
+        heads, (low, high) = heads_of(here), (strip.points.min(axis=0), strip.points.max(axis=0))
+        near = np.flatnonzero(((heads > low - ACROSS_UM - 1) & (heads < high + ACROSS_UM + 1)).all(axis=1))
+        doubt = state.confidence(np.array([here[k].id for k in near], int)).min(axis=1) < DOUBTFUL
+        column, absent, marks = state.layout.used.index(t), np.pad(counted.absent, [(0, 0), (1, 1)]), []
+        for k, (along, across, depth), doubtful in zip(
+            near, strip.from_image(heads[near]).tolist(), doubt, strict=True
+        ):
+            detection, spine_id = here[k], state.spine_of.get(here[k].id, 0)
+            is_spine = state.spines.get(spine_id, {}).get(t) is detection
+            own = is_spine and state.branch_of[spine_id] == self.page.branch_id
+            if np.isnan(along) or not (own or (abs(across) < ACROSS_UM and abs(depth) <= DEPTH_UM + 1)):
+                continue
+            if own:
+                row = np.searchsorted(counted.spine_ids, spine_id)
+                kind = (("stays", "lost"), ("gained", "brief"))[int(absent[row, column])][int(absent[row, column + 2])]
+                marks.append(Mark(kind, t, along, across, spine_id, detection, bool(doubtful)))  # type: ignore[arg-type]
+            elif is_spine:
+                marks.append(Mark("foreign", t, along, across, spine_id, detection))
+            elif not spine_id and detection.score >= WEAK_SCORE and detection.id not in state.constraints.reject:
+                marks.append(Mark("weak", t, along, across, 0, detection))
+        return marks
+
+    def _missing(self, present: list[Mark]) -> list[Mark]:
+        counted, marks = census(self.state), []
+        by_spine: dict[int, list[Mark]] = {}
+        for mark in present:
+            if mark.kind not in ("weak", "foreign"):
+                by_spine.setdefault(mark.spine_id, []).append(mark)
+        for spine_id, own in by_spine.items():
+            row = np.searchsorted(counted.spine_ids, spine_id)
+            for column in np.flatnonzero(~counted.present[row]):
+                t = int(counted.t[column])
+                nearest = own[int(np.argmin([abs(mark.t - t) for mark in own]))]
+                marks.append(
+                    Mark(
+                        "absent" if counted.absent[row, column] else "unseen",
+                        t,
+                        nearest.along,
+                        nearest.across,
+                        spine_id,
+                    )
+                )
+        return marks
+
+    def beside_presence(self, mark: Mark) -> bool:
+        """Whether the spine is present in the row above or below. Only such absences are always drawn."""
+        used = self.state.layout.used
+        rows = used[max(used.index(mark.t) - 1, 0) : used.index(mark.t) + 2]
+        return any(t in self.state.spines[mark.spine_id] for t in rows)
+
+    def links(self, spine_id: int) -> list[tuple[Mark, Mark]]:
+        return list(pairwise(mark for mark in self.tracks.get(spine_id, ()) if mark.detection))
+
+    @cached_property
+    def jumps(self) -> list[tuple[Mark, Mark]]:
+        links = (link for spine_id in self.tracks for link in self.links(spine_id))
+        return [(a, b) for a, b in links if np.hypot(a.along - b.along, a.across - b.across) > JUMP_UM]
+
+    def veiled(self, t: int) -> list[tuple[float, float, bool]]:
+        """The stretches of a row that are unobservable (True) or show poorly (False), each from and to."""
+        layout, strip = self.state.layout, self.strips[t]
+        own = np.flatnonzero(layout.backbone(t).ids == self.page.branch_id)
+        if not len(own) or t in layout.left_out:
+            return [(self.start, self.end, True)]
+        apart = np.abs(layout.along_axes[t][own] - strip.along[:, None])
+        nearest = own[apart.argmin(axis=1)]
+        seen = (apart.min(axis=1) < 0.5) & self.state.sight.analysed[t][nearest]
+        poor = seen & (layout.clarity[t][nearest] < POOR)
+        return [
+            (strip.along[run.start], strip.along[run.stop - 1], whole)
+            for flags, whole in ((~seen, True), (poor, False))
+            for run in runs(flags)
+        ]
+
+    def spine_at(self, t: int, along: float, across: float) -> Mark | None:
+        return _nearest([mark for mark in self.marks if mark.t == t and mark.is_spine], along, across, CLICK_UM)
+
+    def column_at(self, t: int, along: float, across: float) -> int:
+        """The spine that is missing at this place, or 0."""
+        missing = [mark for mark in self.marks if mark.t == t and mark.detection is None and mark.across * across > 0]
+        beside = _nearest([mark for mark in missing if self.beside_presence(mark)], along, across, COLUMN_UM)
+        found = beside or _nearest(missing, along, across, CLICK_UM)
+        return found.spine_id if found else 0
+
+    def position(self, t: int, along: float, across: float, slab: Slab, depth: float | None = None) -> np.ndarray:
+        """The (z, y, x) that a click means: the head of a weak candidate there, or else the brightest depth."""
+        weak = _nearest([mark for mark in self.marks if mark.t == t and mark.kind == "weak"], along, across, CLICK_UM)
+        if weak and weak.detection:
+            return weak.detection.head
+        point = self.strips[t].to_image(np.array(along), np.array(across))
+        point[0] += slab.depth_at(along, across) if depth is None else depth
+        point[0] = np.clip(point[0], 0, (self.state.series.shapes[t][0] - 1) * self.state.voxel_size[0])
+        return point
+
+
+def _nearest(marks: list[Mark], along: float, across: float, reach: float) -> Mark | None:
+    best = min(marks, key=lambda mark: mark.distance(along, across), default=None)
+    return best if best and best.distance(along, across) <= reach else None
+
+
+def doubt_by_page(state: State) -> np.ndarray:
+    """For each page, how many wrong decisions its confidences lead one to expect."""
+    chains = state.spines.values()
+    ids = np.array([d.id for chain in chains for d in chain.values()], int)
+    numbers = np.repeat(page_numbers(state), [len(chain) for chain in chains])
+    return np.bincount(numbers + 1, 1 - state.confidence(ids).min(axis=1), len(pages(state)) + 1)[1:]
+
+
+def time_label(state: State, t: int) -> str:
+    series = state.series
+    return f"t = {t}" if series.time_unit == "frame" else f"{series.times[t]:.4g} {series.time_unit}"

@@ -1,0 +1,84 @@
+"""Size against time: each spine's baseline, and the spines that are tagged, their neighbours and the rest."""
+
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from spinetrack.imaging.graphs import graph_of
+from spinetrack.model.branch import Backbone
+from spinetrack.state.pages import places
+from spinetrack.state.state import State
+
+ROLES = ("tagged", "neighbours", "rest")
+FORK_UM = 1.5
+"""A branch that ends this close to another is joined to it."""
+
+
+def in_baseline(spines: pd.DataFrame, state: State) -> pd.Series:
+    points = state.settings.measurement.baseline_points
+    if not points and state.series.times[state.layout.used[0]] < 0:
+        return spines.time < 0
+    return spines.groupby("spine_id").cumcount() < max(points, 1)
+
+
+def change(size: pd.Series, spine_ids: pd.Series, baseline_rows: pd.Series) -> pd.Series:
+    baseline = size.where(baseline_rows).groupby(spine_ids).transform("mean")
+    return size / baseline.where(baseline > 0) - 1
+
+
+@lru_cache(maxsize=2)
+def tags(state: State) -> pd.DataFrame:
+    """By `spine_id`: its tag, and how far it is from the nearest tagged spine along the dendrites."""
+    table = pd.DataFrame({"tag": pd.Series({id: state.tag_of(id) for id in state.spines}, dtype=str)})
+    table.index = table.index.astype(int)
+    on_axis = [id for id in state.spines if state.branch_of[id] in state.layout.axes]
+    tagged = (table.tag[on_axis] != "").to_numpy()
+    if not tagged.any():
+        return table.assign(distance_to_tagged_um=np.nan)
+    axes = Backbone(list(state.layout.axes.values()))
+    nodes = np.array([axes.nearest(state.layout.axes[state.branch_of[id]].at(places(state)[id]))[1] for id in on_axis])
+    distance = csgraph.dijkstra(_dendrite_graph(axes), False, nodes[tagged], min_only=True)[nodes]
+    return table.assign(distance_to_tagged_um=pd.Series(np.where(np.isfinite(distance), distance, np.nan), on_axis))
+
+
+def _dendrite_graph(axes: Backbone) -> sparse.csr_array:
+    """A node for each point of the axes."""
+    steps = np.flatnonzero(np.diff(axes.ids) == 0)
+    edges = [np.column_stack([steps, steps + 1, np.diff(axes.along)[steps]])]
+    for branch in axes.branches:
+        own, others = np.flatnonzero(axes.ids == branch.id)[[0, -1]], np.flatnonzero(axes.ids != branch.id)
+        gaps, nearest = Backbone([b for b in axes.branches if b is not branch]).nearest(axes.points[own])
+        joined = gaps <= FORK_UM
+        edges.append(np.column_stack([own[joined], others[nearest[joined]], gaps[joined]]))
+    tails, heads, lengths = np.vstack(edges).T
+    return graph_of(lengths + 1e-9, tails, heads, len(axes))
+
+
+def curves(state: State, spines: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `spines` that have a size and whose spine was there at the start, each with its `role`.
+
+    A spine that is new enters at its own baseline, and would pull every average towards no change.
+    """
+    start = max([state.layout.used[0], *(t for t in state.layout.used if state.series.times[t] < 0)])
+    rows = spines[(spines.groupby("spine_id").t.transform("min") <= start) & spines.size_change.notna()]
+    near = rows.distance_to_tagged_um <= state.settings.measurement.neighbours_within
+    return rows.assign(role=np.select([rows.tag != "", near], ROLES[:2], ROLES[2]))
+
+
+def summary(state: State, spines: pd.DataFrame) -> pd.DataFrame:
+    """sizes.csv."""
+    return (
+        curves(state, spines)
+        .groupby(["role", "t", "time"])
+        .agg(
+            spines=("size_change", "size"),
+            saturated=("size_change_saturated", "sum"),
+            median=("size_change", "median"),
+            mean=("size_change", "mean"),
+            sem=("size_change", "sem"),
+        )
+        .reset_index()
+    )
