@@ -9,12 +9,12 @@ ifeq ($(shell uname -s)$(DISPLAY),Linux)
 ON_SCREEN := xvfb-run --auto-servernum --server-args="-screen 0 1366x768x24"
 endif
 
-.PHONY: demo test benchmarks screen
+.PHONY: demo test lowest benchmarks pictures screen
 
 demo: .venv/installed
 	$(BIN)/spinetrack demo
 
-test: .venv/installed-test screen
+test: .venv/installed-test screen lowest
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -23,8 +23,18 @@ test: .venv/installed-test screen
 	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(ON_SCREEN) $(BIN)/pytest
 	QT_API=pyside6 PYTEST_QT_API=pyside6 $(ON_SCREEN) $(BIN)/pytest tests/plugin
 
+# The main job, with each dependency at the lowest version that is declared.
+lowest:
+	$(PYTHON) -m venv .venv/lowest
+	$(PYTHON) .ci/lowest.py > .venv/lowest/versions.txt
+	.venv/lowest/bin/python -m pip install --quiet --no-compile --constraint .venv/lowest/versions.txt --editable . pytest hypothesis
+	.venv/lowest/bin/pytest tests/test_main_job.py
+
 benchmarks: .venv/installed-benchmark screen
 	$(ON_SCREEN) $(BIN)/python -m benchmarks
+
+pictures: .venv/installed-benchmark screen
+	$(ON_SCREEN) $(BIN)/python -m benchmarks.pictures
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -33,7 +43,7 @@ benchmarks: .venv/installed-benchmark screen
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable ".[gui,cluster,geff,zarr]" --group $*
+	$(BIN)/python -m pip install --quiet --editable ".[gui,cluster,geff,oif,zarr]" --group $*
 	touch $@
 
 screen:

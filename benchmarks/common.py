@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import psutil
+from scipy.optimize import linear_sum_assignment
 
 import spinetrack
 from spinetrack.results import tables
@@ -69,15 +70,25 @@ def invivo(detector: str = "auto", tracker: str = "joint", labelled: bool = Fals
     return spinetrack.analyze(spinetrack.read(DATA / "invivo"), settings, labels=labels)
 
 
+@cache
+def run_each(folder: str, settings: spinetrack.Settings = spinetrack.Settings()) -> Path:  # noqa: B008 - it is frozen
+    """The results of each series of a data set."""
+    out = scratch()
+    for series in sorted((DATA / folder).iterdir()):
+        project = spinetrack.analyze(spinetrack.read(series / "image.tif"), settings)
+        project.export(out / series.name, ["tables", "project", *["labels"] * (folder == "confocal")])
+    return out
+
+
 def track_scores(spines: pd.DataFrame) -> dict[str, float]:
     scores = scorer().score_tracks(DATA / "invivo", spines)
-    return {"spine F1": scores["spine_f1"], "link F1": scores["link_f1"], "turnover": scores["turnover"]}
+    return {f"{kind} F1": scores[f"{kind}_f1"] for kind in ("spine", "link", "event")} | {
+        "turnover": scores["turnover"]
+    }
 
 
 def match(found: pd.DataFrame, truth: pd.DataFrame, reach: float = 1.0, depth: float = 3.0) -> np.ndarray:
     """For each row of `found`, the index of its reference spine, or −1. One to one, nearest first."""
-    from scipy.optimize import linear_sum_assignment
-
     matches = np.full(len(found), -1)
     for t, wanted in truth.groupby("t"):
         rows = np.flatnonzero(found.t == t)

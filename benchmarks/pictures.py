@@ -1,29 +1,96 @@
-"""Draw masks carried through `slices` series by the shape prior: python -m benchmarks.pictures [FILE.png]"""
+"""Redraw every picture of the manual from the sample data: python -m benchmarks.pictures"""
 
-import sys
+import os
 
+import napari
 import numpy as np
 from matplotlib.figure import Figure
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication, QWidget
 
-import spinetrack
-from benchmarks.common import DATA
+from benchmarks.common import ROOT, scratch
+from spinetrack.imaging.filters import smooth
+from spinetrack.plugin.session import Session
+from spinetrack.plugin.sheet.window import open_sheet
+from spinetrack.results import tables
+from spinetrack.results.plots import Plots
 
-HALF = 32
+IMAGES, PLUGIN = ROOT / "docs/images", "napari-spinetrack"
 
-series = sorted((DATA / "slices").iterdir())[::3]
-figure = Figure((12, 1.5 * len(series)), layout="constrained")
-for folder, row in zip(series, figure.subplots(len(series), 8), strict=True):
-    project = spinetrack.analyze(spinetrack.read(folder / "image.tif"))
-    spine = project.spines.query("t == 0").nlargest(1, "score").iloc[0]
-    before = [project.labels(t) == spine.spine_id for t in range(len(row))]
-    project.propagate((0, spine.spine_id))
-    for t, axes in enumerate(row):
-        after = project.labels(t) == spine.spine_id
-        axes.imshow(np.sqrt(project.series.image(t)[0]), cmap="gray")
-        for mask, colour in ((before[t], "#0099ff"), (after, "#ffdd00")):
-            axes.contour(mask, [0.5], colors=colour, linewidths=1)
-        y, x = np.argwhere(after if after.any() else before[0]).mean(axis=0)
-        axes.set(xlim=(x - HALF, x + HALF), ylim=(y + HALF, y - HALF), xticks=[], yticks=[])
-figure.suptitle("Blue: marching. Yellow: carried from the first time point.")
-figure.savefig(path := sys.argv[1] if len(sys.argv) > 1 else "shape-priors.png")
-print(f"Wrote {path}")
+
+def settle(session: Session) -> None:
+    for _ in range(40):
+        QTest.qWait(15)
+        while session.tasks.running:
+            QTest.qWait(10)
+
+
+def shoot(session: Session, name: str, widget: QWidget | None = None) -> None:
+    settle(session)
+    (widget.grab() if widget else QApplication.primaryScreen().grabWindow(0)).save(str(IMAGES / f"{name}.png"))
+
+
+def analysed(viewer: napari.Viewer, sample: str, times: str, unit: str) -> Session:
+    viewer.layers.clear()
+    viewer.open_sample(PLUGIN, sample)
+    page, session = viewer.window.add_plugin_dock_widget(PLUGIN, "Run all")[1].panel.open, Session.of(viewer)
+    settle(session)
+    page.times.setText(times)
+    page.time_unit.setText(unit)
+    page.run.click()
+    settle(session)
+    return session
+
+
+def days(viewer: napari.Viewer) -> None:
+    session = analysed(viewer, "sample_3d", "0, 2, 4, 6, 8, 10", "d")
+    shoot(session, "window")
+    sheet = open_sheet(session)
+    shoot(session, "sheet", sheet)
+    sheet.parentWidget().hide()
+
+
+def minutes(viewer: napari.Viewer) -> None:
+    session = analysed(viewer, "sample_stimulated", "-10, -5, 5, 10, 15, 20", "min")
+    sheet, spines = open_sheet(session), tables.spines(session.state, session.history.measurements)
+    grown = spines.query("t >= 2").groupby("spine_id").size_change.min().idxmax()
+    sheet.gestures.tag(session.state.spines[grown][2])
+    session.select(session.state.spines[grown][2].id)
+    shoot(session, "tagged", sheet)
+    figure = Figure((5, 3), layout="constrained")
+    Plots(session.state, tables.spines(session.state, session.history.measurements)).size(figure.subplots())
+    figure.savefig(IMAGES / "size.png", dpi=110)
+
+
+def anatomy() -> None:
+    y, x = np.indices((300, 420)) / 100
+    radius = np.hypot(y - 0.95, x - 2)
+    spine = (radius < 0.45) | ((abs(x - 2) < 0.1) & (y > 1) & (y < 2.1))
+    figure = Figure((5.6, 4))
+    axes = figure.add_axes((0, 0, 1, 1))
+    axes.imshow(smooth((spine | (y >= 2.1))[None].astype("f4"), 6)[0], "gray", vmax=1.7, extent=(0, 4.2, 3, 0))
+    axes.contour(x, y, spine, [0.5], colors="#9bdc6b")
+    axes.contour(x, y, radius, [0.6], colors="#56b4e9", linestyles="dashed")
+    for name, start, end, at in (
+        ("length_um", (2.8, 0.5), (2.8, 2.1), (2.87, 1.4)),
+        ("head_width_um", (1.55, 0.95), (2.45, 0.95), (0.3, 0.98)),
+        ("neck_width_um", (1.85, 1.8), (2.15, 1.8), (0.75, 1.83)),
+        ("position_um", (0, 2.55), (2, 2.55), (0.6, 2.75)),
+    ):
+        axes.annotate("", start, end, arrowprops={"arrowstyle": "<->", "color": "white", "shrinkA": 0, "shrinkB": 0})
+        axes.text(*at, name, color="white")
+    axes.text(1, 0.25, "head_intensity: the light in this circle", color="#56b4e9")
+    axes.text(2.2, 2.0, "mask: area, intensity", color="#9bdc6b", bbox={"color": "black", "pad": 1})
+    axes.set_axis_off()
+    figure.savefig(IMAGES / "anatomy.png")
+
+
+if __name__ == "__main__":
+    os.environ["SPINETRACK_AUTOSAVE"] = str(scratch())
+    viewer = napari.Viewer()
+    viewer.window.set_geometry(0, 0, 1366, 768)
+    days(viewer)
+    minutes(viewer)
+    anatomy()
+    Session.of(viewer).close()
+    viewer.close()

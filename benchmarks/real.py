@@ -10,7 +10,7 @@ import tifffile
 from scipy.spatial import KDTree
 
 import spinetrack
-from benchmarks.common import DATA, ROOT, ZYX, Rows, invivo, scorer, scratch, state_of, table, track_scores
+from benchmarks.common import DATA, ROOT, ZYX, Rows, invivo, run_each, scorer, scratch, state_of, table, track_scores
 from spinetrack.detect import network
 from spinetrack.io.swc import format_swc
 from spinetrack.measure.shape import classify, outline
@@ -61,7 +61,7 @@ def tracking() -> Rows:
         ("ridge", "ridge", False),
         ("reference, as --labels", "auto", True),
     ):
-        for tracker in ("joint", "pairwise"):
+        for tracker in ("joint", "pairwise")[: 1 + labelled]:
             spines = tables.positions(state_of(invivo(detector, tracker, labelled)))
             steps = spines.groupby("spine_id")[["t", "ref_y_um", "ref_x_um"]].diff().query("t == 1")
             distance = np.median(np.hypot(steps.ref_y_um, steps.ref_x_um))
@@ -93,22 +93,14 @@ def _shifted_ids(swc: str, by: int) -> str:
     )
 
 
-def _run_each(folder: str, formats: list[str], **settings: dict) -> object:
-    out = scratch()
-    for series in sorted((DATA / folder).iterdir()):
-        project = spinetrack.analyze(spinetrack.read(series / "image.tif"), spinetrack.Settings(**settings))
-        project.export(out / series.name, formats)
-    return out
-
-
 @table
 def slices() -> Rows:
-    for detector in ("network", "ridge"):
+    for detector in ("auto", "ridge"):
         scores = scorer().score_slices(
-            DATA / "slices", _run_each("slices", ["tables"], detection={"detector": detector})
+            DATA / "slices", run_each("slices", spinetrack.Settings(detection={"detector": detector}))
         )
         yield {
-            "detector": detector,
+            "detector": detector.replace("auto", "network"),
             **{name.replace("_", " ").replace("f1", "F1"): value for name, value in scores.items()},
         }
 
@@ -117,11 +109,12 @@ def slices() -> Rows:
 def confocal() -> Rows:
     variants = {
         "ggvf (auto)": {},
+        "ggvf, no feature points": {"ggvf": {"min_shape": 1}},
         "ggvf, deconvolved": {"ggvf": {"deconvolve": True}},
         "network": {"detection": {"detector": "network"}},
     }
     for name, settings in variants.items():
-        scores = scorer().score_masks(DATA / "confocal", _run_each("confocal", ["tables", "labels"], **settings))
+        scores = scorer().score_masks(DATA / "confocal", run_each("confocal", spinetrack.Settings(**settings)))
         yield {
             "detector": name,
             "Dice": scores["dice"],

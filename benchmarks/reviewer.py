@@ -1,110 +1,104 @@
-"""How well confidence finds errors, and how fast a reviewer who knows the answers gets there."""
+"""A scripted reviewer who knows the answers, sees one page at a time, and has only the sheet's gestures."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import DATA, ZYX, Rows, invivo, match, scorer, state_of, table, track_scores
-from benchmarks.real import held_out, nearest_segment
-from spinetrack.edits import review
-from spinetrack.edits.review import Decision
-from spinetrack.model.errors import SpinetrackError
+from benchmarks.common import DATA, ZYX, match, scorer
+from spinetrack.edits import links, masks, stretches
+from spinetrack.model.errors import ConflictError, SpinetrackError
 from spinetrack.pipeline.association import Associator
 from spinetrack.results import tables
+from spinetrack.results.sheet.marks import Sheet
+from spinetrack.state.pages import Page, pages
 from spinetrack.state.state import State
 
-ACTIONS = (0, 50, 100, 150, 300)
+FALSE, UNJUDGED = -1, -2
+Gesture = tuple[object, Callable[..., State]]
+"""What it is about, so that it is tried once, and the edit."""
 
 
-class Reference:
-    """Answers the queue's questions from the reference spines, where those were marked."""
+class Reviewer:
+    """`judged` says at which (N, 3) places of a time point `truth` is complete."""
 
-    def __init__(self) -> None:
-        self.truth = scorer().read_truth(DATA / "invivo")
-        self.lines = pd.read_csv(DATA / "invivo/backbones.csv")
-        self.present = set(zip(self.truth.spine_id, self.truth.t, strict=True))
+    def __init__(self, state: State, truth: pd.DataFrame, judged: Callable[[int, np.ndarray], np.ndarray]) -> None:
+        self.state, self.truth, self.judged = state, truth.reset_index(drop=True), judged
+        self.gestures, self._associate = 0, Associator()
+        self._images = [state.image(t) for t in range(len(state.series))].__getitem__
+        places = self.truth.assign(branch=0, along=0.0)
+        for t, here in self.truth.groupby("t"):
+            if len(backbone := state.layout.backbone(t)):
+                nearest = backbone.nearest(here[ZYX].to_numpy())[1]
+                places.loc[here.index, "branch"] = backbone.ids[nearest]
+                places.loc[here.index, "along"] = state.layout.along_axes[t][nearest]
+        self._places = places
 
-    def answers(self, state: State) -> list[tuple[Decision, bool]]:
-        """The open questions that can be judged, least confident first, each with the right answer."""
-        rows = pd.DataFrame([(id, d.t, *d.head) for id, d in state.detections.items()], columns=["id", "t", *ZYX])
-        chosen, matches = rows.id.isin(list(state.spine_of)).to_numpy(), np.full(len(rows), -1)
-        matches[chosen] = match(rows[chosen], self.truth)
-        matches[~chosen] = match(rows[~chosen], self.truth.drop(matches[matches >= 0]))  # spines that were missed
-        judged = matches >= 0
-        for t, here in rows.groupby("t"):
-            judged[here.index] |= scorer().beside_backbone(here[ZYX].to_numpy(), self.lines[self.lines.t == t])
-        judged &= ~np.isin(matches, self.truth.index[self.truth.doubtful == 1])
-        identity = dict(zip(rows.id[judged], np.r_[self.truth.spine_id, 0][matches[judged]], strict=True))
-        answers = []
-        for d in review.decisions(state):
-            if d.answered or d.id not in identity or (d.other and d.other not in identity):
+    @classmethod
+    def of_invivo(cls, state: State, segment: int | None = None) -> "Reviewer":
+        truth, lines = scorer().read_truth(DATA / "invivo"), pd.read_csv(DATA / "invivo/backbones.csv")
+        if segment is not None:
+            truth, lines = truth[truth.segment == segment], lines[lines.segment == segment]
+        return cls(state, truth, lambda t, points: scorer().beside_backbone(points, lines[lines.t == t]))
+
+    def _true_on(self, page: Page) -> pd.DataFrame:
+        here = (self._places.branch == page.branch_id) & self._places.along.between(page.start, page.end)
+        return self.truth[self.truth.spine_id.isin(self.truth.spine_id[here])]
+
+    def marked_pages(self) -> list[int]:
+        """Those along which the truth was marked, and not just one stray spine."""
+        return [k for k, page in enumerate(pages(self.state)) if self._true_on(page).spine_id.nunique() > 1]
+
+    def review(self, number: int) -> None:
+        """Correct one page, and press the key that checks it and goes on."""
+        page, tried = pages(self.state)[number], set()
+        while gesture := next((g for g in self._wanted(page) if g[0] not in tried), None):
+            tried.add(gesture[0])
+            self.gestures += 1
+            try:
+                try:
+                    edited = gesture[1](self.state)
+                except ConflictError:  # the question costs a click
+                    self.gestures += 1
+                    edited = gesture[1](self.state, overrule=True)
+            except (SpinetrackError, TypeError):
                 continue
-            spine = identity[d.id]
-            if d.kind in ("spine", "candidate"):
-                answers.append((d, spine != 0))
-            elif d.kind == "link":
-                answers.append((d, spine != 0 and identity[d.other] == spine))
-            elif d.kind in ("gain", "loss"):
-                answers.append((d, spine != 0 and (spine, d.t + (1 if d.kind == "loss" else -1)) not in self.present))
-        self.identity = identity
-        return answers
+            self.state = self._associate(edited)
+        self.state = stretches.check(self.state, pages(self.state)[number])
+        self.gestures += 1
 
+    def _wanted(self, page: Page) -> Iterator[Gesture]:
+        """False spines go first, then missed ones, then links, since each re-solve may mend what comes after."""
+        state, rows = self.state, tables.positions(self.state).reset_index(drop=True)
+        rows["match"] = match(rows, self.truth)
+        for t, here in rows[rows.match == FALSE].groupby("t"):
+            rows.loc[here.index[~self.judged(t, here[ZYX].to_numpy())], "match"] = UNJUDGED
+        shown = rows[rows.spine_id.isin(Sheet(state, page).spine_ids)]
+        for _, track in shown.sort_values("t").groupby("spine_id"):
+            onward = track.match[::-1].lt(0).cummin()[::-1]
+            for row in track[track.match == FALSE].itertuples():
+                gone = track.detection[onward] if onward[row.Index] else [row.detection]
+                yield ("remove", row.detection.id), partial(links.remove, detections=list(gone))
+        found, wanted = dict(zip(rows.match, rows.detection, strict=True)), self._true_on(page)
+        for _, track in wanted.sort_values("t").groupby("spine_id"):
+            for k, row in track.iterrows():
+                if k not in found and not row.get("doubtful"):
+                    others = sorted((found[j] for j in track.index if j in found), key=lambda d: abs(d.t - row.t))
+                    spine_id = state.spine_of[others[0].id] if others else 0
+                    spine_id *= row.t not in state.spines.get(spine_id, ())
+                    yield ("add", k), partial(self._add, spine_id, int(row.t), row[ZYX].to_numpy(float))
+        for _, track in wanted.sort_values("t").groupby("spine_id"):
+            for a, b in pairwise(found[k] for k in track.index if k in found):
+                if b.t == a.t + 1 and state.spine_of[a.id] != state.spine_of[b.id]:
+                    yield ("link", a.id, b.id), partial(links.link, a=a, b=b)
+        for _, track in shown[shown.match >= 0].sort_values("t").groupby("spine_id"):
+            for a, b in pairwise(track.itertuples()):
+                if b.t == a.t + 1 and self.truth.spine_id[a.match] != self.truth.spine_id[b.match]:
+                    yield ("cut", a.detection.id, b.detection.id), partial(links.unlink, a=a.detection, b=b.detection)
 
-def _errors(state: State, segment: int | None) -> pd.DataFrame:
-    rows = [
-        (d.kind, d.confidence, yes == (d.kind == "candidate"), d.t, *state.detections[d.id].head)
-        for d, yes in Reference().answers(state)
-    ]
-    decisions = pd.DataFrame(rows, columns=["kind", "confidence", "wrong", "t", *ZYX])
-    return decisions if segment is None else decisions[nearest_segment(decisions) == segment]
-
-
-@table
-def confidence() -> Rows:
-    runs = {"shipped network (in-sample)": _errors(state_of(invivo()), None)}
-    if held_out():
-        runs["network that never saw the segment"] = pd.concat(_errors(state_of(p), k) for k, p in held_out().items())
-    for name, decisions in runs.items():
-        wrong = decisions.sort_values("confidence", kind="stable").wrong.to_numpy()
-        events = decisions.wrong[decisions.kind.isin(["gain", "loss"])]
-        yield {
-            "spines from": name,
-            "decisions": len(wrong),
-            "errors": int(wrong.sum()),
-            "share in the least confident 20%": float(wrong[: len(wrong) // 5].sum() / wrong.sum()),
-            "gains and losses": len(events),
-            "errors among them": int(events.sum()),
-        }
-
-
-def _reviewed(seed: int | None, solving: bool) -> Iterator[tuple[float, float]]:
-    """Spine and link F1 after each number of ACTIONS. With a `seed`, the questions come in random order."""
-    state, reference, associate = state_of(invivo()), Reference(), Associator()
-    rng, asked = np.random.default_rng(seed), set()
-    for action in range(max(ACTIONS) + 1):
-        if action in ACTIONS:
-            scores = track_scores(tables.positions(state))
-            yield scores["spine F1"], scores["link F1"]
-        waiting = [(d, yes) for d, yes in reference.answers(state) if (d.kind, d.id, d.other) not in asked]
-        decision, yes = waiting[0 if seed is None else rng.integers(len(waiting))]
-        asked.add((decision.kind, decision.id, decision.other))
-        false = [id for id in (decision.id, decision.other) if id and not reference.identity[id]]
-        if false:  # whatever was asked, a reviewer who sees that it is no spine presses Remove
-            decision, yes = Decision("spine", false[0], 0, 0, False), False
-        try:
-            state = review.answer(state, decision, yes, overrule=True)
-        except SpinetrackError:
-            continue
-        state = associate(state) if solving else state
-
-
-@table
-def reviewing() -> Rows:
-    for name, seeds, solving in (
-        ("least confident first", [None], True),
-        ("random order, mean of five", range(5), True),
-        ("least confident first, no re-solving", [None], False),
-    ):
-        scores = np.mean([list(_reviewed(seed, solving)) for seed in seeds], axis=0)
-        yield {"queue": name} | {f"after {n}": f"{a:.3f} / {b:.3f}" for n, (a, b) in zip(ACTIONS, scores, strict=True)}
+    def _add(self, spine_id: int, t: int, head: np.ndarray, state: State) -> State:
+        """A click, or a drag from the spine in another row."""
+        where = t, head, self._images
+        return (masks.add_to(state, spine_id, *where) if spine_id else masks.add(state, *where))[0]

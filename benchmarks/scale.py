@@ -1,7 +1,10 @@
 """How time and memory grow. Each row is one `spinetrack run` in a process of its own."""
 
+import os
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import tifffile
@@ -30,15 +33,27 @@ def _written(
     return folder
 
 
+@cache
+def large_series() -> Path:
+    return _written(3, replace(SAMPLE_3D, shape=(40, 512, 512)), Tissue(), (2, 2, 2))
+
+
+@table
+def first_run() -> Rows:
+    """A tiny series, with an empty cache of compiled code and then with a full one."""
+    series = _written(2, replace(SAMPLE_3D, shape=(9, 128, 192)), Tissue())
+    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(scratch())):
+        first, second = (run_command("run", series, "-o", scratch())[0] for _ in range(2))
+    yield {"first run (s)": first, "second run (s)": second, "waiting for the compiler (s)": first - second}
+
+
 @table
 def scaling() -> Rows:
     run_command("run", _written(2, SAMPLE_3D, Tissue()), "-o", scratch())  # compile
     inputs = {
         "6 time points of 14 × 256 × 384": lambda: _written(6, SAMPLE_3D, Tissue()),
         "60 time points of 14 × 256 × 384": lambda: _written(60, SAMPLE_3D, Tissue()),
-        "3 time points of 80 × 1024 × 1024": lambda: _written(
-            3, replace(SAMPLE_3D, shape=(40, 512, 512)), Tissue(), (2, 2, 2)
-        ),
+        "3 time points of 80 × 1024 × 1024": large_series,
         "one confocal stack of 120 × 512 × 512, ggvf": lambda: _written(
             1, replace(CONFOCAL, shape=(120, 512, 512)), Tissue(density=1.5)
         ),

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -27,17 +27,19 @@ from spinetrack.imaging.filters import smooth
 from spinetrack.imaging.flow import ITERATIONS, diffuse
 from spinetrack.imaging.region import Region
 from spinetrack.model.branch import Branch
+from spinetrack.model.condition import Condition
 from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Layout
 from spinetrack.model.mask import Mask
 from spinetrack.model.series import Series
 from spinetrack.model.transform import Transform
 from spinetrack.pipeline.association import Associator
+from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.register.pair import register
 from spinetrack.register.scene import Scene
-from spinetrack.results import tables
 from spinetrack.simulate import CONFOCAL, Tissue, simulate
 from spinetrack.state.state import State
+from spinetrack.trace.linking import trace_branches
 from spinetrack.track import costs
 from spinetrack.track.candidates import close_pairs
 from tests.twins import diffuse_dense
@@ -123,9 +125,17 @@ def registration() -> Rows:
         return [register(views[t - 1], views[t], state.settings.registration) for t in range(1, len(views))]
 
     seconds, our_maps = timed(ours)
+    settings, backbones = state.settings, state.layout.branches
+
+    def needed() -> None:
+        for t, image in enumerate(images):
+            trace_branches(image, state.voxel_size, settings.tracing)
+            CandidateFinder(t, image, state.voxel_size, backbones[t], settings, [], count(1)).detect()
+
+    with_needs = seconds + timed(needed)[0]
     for name, time_taken, maps in (
         ("elastix, five pairs", theirs, their_maps),
-        ("spinetrack, five pairs", seconds, our_maps),
+        ("spinetrack, five pairs, with the tracing and detection they need", with_needs, our_maps),
     ):
         yield {
             "work": name,
@@ -158,7 +168,9 @@ def _crowd(spines: int, time_points: int) -> State:
             here[id] = Detection(id, t, mask, head, bases[i] + 0.4 * outward[i], i // 100 + 1, score)
         candidates.append(here)
     series = Series(lambda t, c: np.zeros(shapes[t]), shapes, (1, 0.12, 0.12), tuple(range(time_points)))
-    layout = Layout(shapes, voxel_size, (branches,) * time_points, (Transform(),) * time_points)
+    layout = Layout(
+        shapes, voxel_size, (branches,) * time_points, (Transform(),) * time_points, (Condition(),) * time_points
+    )
     return State(series, spinetrack.Settings(), layout, tuple(candidates), next_id=spines * time_points + 1)
 
 
@@ -207,12 +219,12 @@ def association() -> Rows:
     first, solved = timed(associate, state)
     again, edited = timed(lambda: associate(links.remove(solved, [solved.detections[list(solved.spine_of)[20_000]]])))
     theirs, chosen = map(sum, zip(*(_motile(_only(state, b.id)) for b in state.layout.branches[0]), strict=True))
-    for name, seconds, count in (
+    for name, seconds, taken in (
         ("motile, one branch at a time", theirs, chosen),
         ("spinetrack, with confidences", first, len(solved.spine_of)),
         ("spinetrack, one edit and solving again", again, len(edited.spine_of)),
     ):
-        yield {"solver": name, "seconds": seconds, "motile / this": theirs / seconds, "candidates chosen": count}
+        yield {"solver": name, "seconds": seconds, "motile / this": theirs / seconds, "candidates chosen": taken}
 
 
 @table
@@ -232,41 +244,3 @@ def flow() -> Rows:
         "ratio": twin / ours,
         "largest difference": f"{np.abs(field - expected).max():.0e}",
     }
-
-
-@table
-def editing() -> Rows:
-    """In a real window, on `invivo`. Each gesture is timed up to a finished redraw."""
-    import napari
-    from qtpy.QtWidgets import QApplication
-
-    from spinetrack.plugin.session import Session
-
-    viewer, path = napari.Viewer(), invivo().save(scratch() / "invivo")
-    session = Session.of(viewer)
-    session.saving.open(path)
-    while session.tasks:
-        QApplication.processEvents()
-
-    def strokes(layer: object) -> float:
-        seconds = []
-        for row in tables.positions(session.state).query("t == 2").head(15).itertuples():
-            session.layers.look_at(2, row.detection.head)
-            viewer.screenshot(canvas_only=True, flash=False)
-            start = time.perf_counter()
-            with layer.block_history():
-                for dx in range(4):
-                    layer.paint([2, *row.detection.head / session.state.voxel_size + [0, 0, 2 + dx]], row.spine_id)
-            viewer.screenshot(canvas_only=True, flash=False)
-            seconds.append(time.perf_counter() - start)
-        return float(np.median(seconds))
-
-    ours = strokes(session.layers.labels)
-    session.layers.labels.visible = False
-    plain = viewer.add_labels(np.asarray(session.layers.labels.data), **session.layers.placement)
-    plain.brush_size = session.layers.labels.brush_size
-    bare = strokes(plain)
-    session.history.saved = session.state
-    session.close()
-    viewer.close()
-    yield {"stroke, association and redraw (s)": ours, "bare stroke and redraw (s)": bare, "ratio": ours / bare}

@@ -10,7 +10,7 @@ from spinetrack.cli import main
 from tests.helpers import toy_images, write_imagej
 
 RESULTS = {"spines.csv", "tracks.csv", "dynamics.csv", "backbones.csv", "branches.csv", "labels.ome.tif"}
-RESULTS |= {"report.html", "settings.toml", "project.spinetrack"}
+RESULTS |= {"report.html", "settings.toml", "project.spinetrack", "pages.csv", "estimates.csv", "sizes.csv"}
 
 
 @pytest.fixture

@@ -17,6 +17,9 @@ contributions:
     - {id: napari-spinetrack.write, title: Save spinetrack results, python_name: "spinetrack.plugin.files:write"}
     - {id: napari-spinetrack.sample_2d, title: Simulated 2D series, python_name: "spinetrack.plugin.samples:sample_2d"}
     - {id: napari-spinetrack.sample_3d, title: Simulated 3D series, python_name: "spinetrack.plugin.samples:sample_3d"}
+    - id: napari-spinetrack.sample_stimulated
+      title: Simulated stimulation
+      python_name: "spinetrack.plugin.samples:sample_stimulated"
   widgets:
     - {command: napari-spinetrack.main, display_name: Run all}
     - {command: napari-spinetrack.open, display_name: Open}
@@ -37,3 +40,4 @@ contributions:
   sample_data:
     - {command: napari-spinetrack.sample_2d, key: sample_2d, display_name: Simulated dendrites (2D + time)}
     - {command: napari-spinetrack.sample_3d, key: sample_3d, display_name: Simulated dendrites (3D + time)}
+    - {command: napari-spinetrack.sample_stimulated, key: sample_stimulated, display_name: Simulated stimulation (2D + time)}

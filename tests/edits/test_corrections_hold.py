@@ -54,7 +54,7 @@ def test_verified_spines_are_not_fused_by_a_larger_gap():
 
 
 def test_a_lower_threshold_does_not_extend_verified_spines(project):
-    project.run(project.settings.updated(tracking={"threshold": 0.97, "event_cost": 0.1}))
+    project.run(project.settings.updated(tracking={"threshold": 0.85, "event_cost": 0.1}))
     before = project.spines.groupby("spine_id").t.apply(list)
     for id in before.index:
         project.verify(id)
@@ -109,6 +109,7 @@ def test_an_unobservable_stretch_makes_no_events(toy):
 def late_branch(tmp_path):
     """Four days of one dendrite. From the second on, another shows below it."""
     upper, lower = toy_images(*["o o . o o"] * 4)[0], toy_images(*[". o o o ."] * 4)[0]
+    lower = np.stack([np.roll(lower[..., x], x // 16 - 4, axis=1) for x in range(lower.shape[2])], axis=2)
     lower[0] = np.random.default_rng(0).poisson(5, lower[0].shape)
     return [write_imagej(tmp_path / f"day{t}.tif", np.vstack([upper[t], lower[t]]), "YX") for t in range(4)]
 

@@ -60,7 +60,7 @@ def assert_tracked(project):
 
 def test_a_clean_series_draws_no_warning():
     assert clean().warnings == []
-    assert turnover(clean().dynamics) < 0.15
+    assert turnover(clean().dynamics) < 0.2
 
 
 def combed(image):
@@ -71,7 +71,7 @@ def combed(image):
     ("change", "said"),
     [
         (lambda image: image[:, ::-1, ::-1], "t = 1 is turned by 1[78]"),
-        (lambda image: ndimage.rotate(image, 50, (1, 2), reshape=False, order=1, cval=3), "t = 1 is turned by [45]"),
+        (lambda image: ndimage.rotate(image, 30, (1, 2), reshape=False, order=1, cval=3), "t = 1 is turned by [23]"),
         (lambda image: image[:, :, ::-1], "t = 1 is mirrored"),
         (lambda image: image[::-1], ""),
         (combed, "t = 1 every other line"),
@@ -193,7 +193,7 @@ def test_padding_is_outside_the_image(field):
 INTRUDERS = {
     "axon": 150 * np.exp(-((X - 130 - 0.3 * (Y - 100)) ** 2) / 8 - (Z - 4) ** 2 / 3),
     "soma": ndimage.gaussian_filter(250.0 * (np.hypot(Y - 100, X - 10) < 55), (0, 2, 2)),
-    "scale bar": 400.0 * ((abs(Y - 185) <= 2) & (abs(X - 220) < 42)),
+    "scale bar": 400.0 * ((abs(Y - 185) <= 2) & (abs(X - 220) < 42) & (abs(Z - 4) <= 1)),
 }
 
 

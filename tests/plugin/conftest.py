@@ -6,6 +6,7 @@ from napari.components import ViewerModel
 
 from spinetrack.plugin import dialogs
 from spinetrack.plugin.main import MainWidget
+from tests.plugin.user import PLUGIN, User
 
 
 @pytest.fixture(autouse=True)
@@ -43,3 +44,16 @@ def opened(widget, toy, tmp_path, settle):
     widget.session.saving.open(toy.save(tmp_path / "toy"))
     settle(widget.session)
     return widget
+
+
+@pytest.fixture
+def user(qtbot, settle):
+    with User(qtbot, settle) as user:
+        yield user
+
+
+@pytest.fixture
+def proofreader(user, toy, tmp_path):
+    user.viewer.open(toy.save(tmp_path / "toy"), plugin=PLUGIN)  # what a drop on the window does
+    user.wait()
+    return user

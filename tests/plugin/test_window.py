@@ -1,72 +1,15 @@
 """A real napari window, driven by mouse and key events."""
 
-import napari
 import numpy as np
 import pytest
-from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
-from qtpy.QtGui import QMouseEvent
-from qtpy.QtWidgets import QApplication, QScrollArea
+from qtpy.QtCore import QPoint, Qt
+from qtpy.QtWidgets import QScrollArea
 
-import spinetrack
-from spinetrack.plugin.session import Session
+from spinetrack.plugin import dialogs, saving
 from tests.helpers import head_at, id_at, picture
+from tests.plugin.user import CONTROL, PLUGIN
 
 pytestmark = pytest.mark.window
-LEFT, CONTROL = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.ControlModifier
-PLUGIN = "napari-spinetrack"
-
-
-class User:
-    def __init__(self, qtbot, settle):
-        self.viewer, self.qtbot = napari.Viewer(), qtbot
-        self.viewer.window.resize(1366, 768)
-        self.canvas, self.session = self.viewer.window._qt_viewer.canvas.native, Session.of(self.viewer)
-        self.wait = lambda: settle(self.session)
-        qtbot.waitExposed(self.canvas)
-
-    @property
-    def widget(self):
-        return self.viewer.window.add_plugin_dock_widget(PLUGIN, "Run all")[1]
-
-    @property
-    def project(self):
-        return spinetrack.Project(self.session.history)
-
-    def press(self, button):
-        self.qtbot.mouseClick(button, LEFT)
-        self.wait()
-
-    def key(self, key, modifier=Qt.KeyboardModifier.NoModifier):
-        self.qtbot.keyClick(self.canvas, key, modifier)
-        self.wait()
-
-    def drag(self, t, *positions):
-        """Positions are (y, x) in µm. One alone is a click."""
-        self.viewer.dims.set_point(0, t)
-        self.wait()
-        camera, middle = self.session.layers.camera, np.array([self.canvas.height(), self.canvas.width()]) / 2
-        points = [QPointF(*((np.array(p) - camera.center[-2:]) * camera.zoom + middle)[::-1]) for p in positions]
-        kinds = [QEvent.Type.MouseButtonPress, *[QEvent.Type.MouseMove] * (len(points) - 1)]
-        for kind, point in [*zip(kinds, points, strict=True), (QEvent.Type.MouseButtonRelease, points[-1])]:
-            held = Qt.MouseButton.NoButton if kind == QEvent.Type.MouseButtonRelease else LEFT
-            QApplication.sendEvent(self.canvas, QMouseEvent(kind, point, point, LEFT, held, Qt.KeyboardModifier(0)))
-            self.qtbot.wait(30)
-        self.wait()
-
-
-@pytest.fixture
-def user(qtbot, settle):
-    user = User(qtbot, settle)
-    yield user
-    user.session.close()
-    user.viewer.close()
-
-
-@pytest.fixture
-def proofreader(user, toy, tmp_path):
-    user.viewer.open(toy.save(tmp_path / "toy"), plugin=PLUGIN)  # what a drop on the window does
-    user.wait()
-    return user
 
 
 @pytest.mark.parametrize("sample", ["sample_2d", "sample_3d"])
@@ -80,7 +23,7 @@ def test_a_sample_is_analysed_and_drawn(user, sample):
     assert (np.ptp(colours, axis=2) > 40).sum() > 300
 
 
-def test_paint_link_rerun_undo_save_and_reopen(proofreader, tmp_path):
+def test_paint_link_rerun_undo_save_and_reopen(proofreader, tmp_path, monkeypatch):
     user, start = proofreader, picture(proofreader.project)
     panel, layer = user.widget.panel.proofread, user.viewer.layers["spines"]
     panel.auto.setChecked(False)
@@ -111,6 +54,7 @@ def test_paint_link_rerun_undo_save_and_reopen(proofreader, tmp_path):
     user.viewer.layers.save(str(tmp_path / "saved.spinetrack"), selected=True, plugin=PLUGIN)
     user.key("R")
     assert picture(user.project) != linked
+    monkeypatch.setattr(dialogs, "choose", lambda *_: saving.DISCARD)
     user.viewer.open(tmp_path / "saved.spinetrack", plugin=PLUGIN)
     user.wait()
     assert picture(user.project) == linked

@@ -77,7 +77,8 @@ def test_rois_outline_the_labels(out, labels):
     drawn = np.zeros_like(labels)
     for roi in roifile.roiread(out / "rois.zip"):
         id, t, z = map(int, re.findall(r"\d+", roi.name)[:3])
-        assert (roi.t_position, roi.z_position) == (t + 1, z + 1)
+        flat = labels.shape[1] == 1  # ImageJ reads only the plain position of a stack that is no hyperstack
+        assert roi.position == t + 1 if flat else (roi.t_position, roi.z_position) == (t + 1, z + 1)
         drawn[t, z][polygon2mask(labels.shape[2:], roi.coordinates()[:, ::-1] - 0.5)] = id
     assert np.mean((drawn == labels)[(labels > 0) | (drawn > 0)]) > 0.99
 

@@ -21,7 +21,9 @@ def drawn(*volumes):
         dye, label = 2 * np.sqrt((0.45**2 - (y - 3.5) ** 2).clip(0)), np.zeros(y.shape, "u1")
         for k, ((cy, cx), volume) in enumerate(zip(HEADS, row, strict=True), 1):
             squared = (0.33 * volume ** (1 / 3)) ** 2 - (y - cy) ** 2 - (x - cx) ** 2
-            dye, label[squared > 0.02 * (t % 2)] = dye + 2 * np.sqrt(squared.clip(0)), k  # the masks flicker
+            ball = np.sqrt(squared.clip(0))
+            dye += ball * 15 * volume / ball.sum()  # the exact amount, whatever the pixels
+            label[squared > 0.02 * (t % 2)] = k  # the masks flicker
         images.append(np.random.default_rng(t).poisson(50 + 0.8**t * 5000 * smooth(dye[None], 2)[0]))
         labels.append(label)
     return np.array(images, "u2"), np.array(labels)

@@ -91,7 +91,7 @@ def test_a_known_warp_is_recovered(projected):
 def test_a_failed_registration_is_reported():
     image = toy_images("o o . o")[0][0]
     series = spinetrack.read(np.stack([image, 0 * image]), (0.12, 0.12), "TYX")
-    with pytest.warns(spinetrack.SpinetrackWarning, match="registration of t = 1 to t = 0 failed"):
+    with pytest.warns(spinetrack.SpinetrackWarning, match="t = 1 is left out, since it shows no dendrite"):
         spinetrack.analyze(series)
 
 

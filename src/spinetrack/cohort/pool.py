@@ -117,9 +117,8 @@ def _write_statistics(pooled: dict[str, pd.DataFrame], facts: pd.DataFrame, out:
     figures = [plot_html(name.replace("_", " "), draw, out / f"plots/{name}.svg") for name, draw in plots.items()]
     changed = {name: value for one in facts.changed for name, value in one.items()}
     left_out = [f"in {one.series}, {what}" for one in facts.itertuples() for what in one.left_out]
-    compared = (
-        f"The animal was the unit, and groups were compared by {groups.TEST}." * tables["differences"].p.notna().any()
-    )
+    tested = tables["differences"].p.notna().any()
+    compared = f"The animal was the unit, and groups were compared by {groups.TEST}." if tested else ""
     paragraph = methods.paragraph(changed, estimate.checked_share(pages), left_out, more=compared)
     return {
         "Warnings": list_html([*cautions, *(f"{one.series}: {w}" for one in facts.itertuples() for w in one.warnings)]),

@@ -21,8 +21,10 @@ HEAD_SIGMA_UM = 0.3
 CENTRING_UM = 0.3
 """The aperture moves at most this far towards the centre of the light."""
 RADII_UM = np.arange(0, 3.05, 0.1)
-BARE_PERCENTILE = 20
+BARE_PERCENTILE = 5
 """Of the shaft's two sides, this share is taken to be free of spines at any distance from its middle."""
+SHAFT_SMOOTHING_UM = 4.0
+"""The shaft's brightness is averaged along it. Over less, its noise enters every head."""
 SIGMAS_UM = np.geomspace(0.04, 1.2, 100)
 FWHM = 2.3548
 
@@ -80,7 +82,7 @@ def _shaft_light(
 ) -> tuple[np.ndarray, float]:
     """The light of the bare shaft at each pixel, and the shaft's mean brightness.
 
-    It is the same on both sides, and its shape changes more slowly along the dendrite than its brightness does.
+    It is the same on both sides, and changes slowly along the dendrite.
     """
     distance = np.linalg.norm((backbone.points - head)[:, 1:], axis=1)
     rows = np.flatnonzero((distance < SURROUNDINGS_UM - 0.5) & (np.abs(backbone.points[:, 0] - head[0]) < 5))
@@ -91,7 +93,7 @@ def _shaft_light(
     own = own if own.any() else ~own
     across = np.r_[RADII_UM, -RADII_UM][:, None, None] * normals
     sections = ndimage.gaussian_filter1d(sample(plane, points + across - origin, step), 0.5 / STEP_UM, axis=1)
-    middle = np.maximum(ndimage.gaussian_filter1d(sections[0], 0.75 / STEP_UM), 1e-20)
+    middle = np.maximum(ndimage.gaussian_filter1d(sections[0], SHAFT_SMOOTHING_UM / STEP_UM), 1e-20)
     sides = np.hstack(np.split((sections / middle)[:, own], 2))
     profile = np.minimum.accumulate(np.percentile(sides, BARE_PERCENTILE, axis=1)).clip(0)
     nearest = KDTree(points[:, 1:]).query(pixels)[1]

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from spinetrack.plugin.layers.source import placement_of
-from spinetrack.simulate import SAMPLE_2D, SAMPLE_3D, Microscope, simulate
+from spinetrack.simulate import SAMPLE_2D, SAMPLE_3D, STIMULATED, Microscope, Tissue, simulate
 
 LayerData = list[tuple[np.ndarray, dict[str, Any], str]]
 
 
-def _sample(microscope: Microscope, name: str) -> LayerData:
-    series = simulate(microscope=microscope).series
+def _sample(microscope: Microscope, name: str, tissue: Tissue | None = None) -> LayerData:
+    series = simulate(tissue=tissue, microscope=microscope).series
     data = np.stack([series.image(t) for t in range(len(series))]).reshape(len(series), *series.shape[-series.ndim :])
     return [(data, {"name": name, "gamma": 0.7, **placement_of(series)}, "image")]
 
@@ -22,6 +22,10 @@ def sample_2d() -> LayerData:
 
 def sample_3d() -> LayerData:
     return _sample(SAMPLE_3D, "simulated 3D")
+
+
+def sample_stimulated() -> LayerData:
+    return _sample(SAMPLE_2D, "simulated stimulation", STIMULATED)
 
 
 def show_demo() -> None:

@@ -29,6 +29,8 @@ UNLIKE = 0.35
 """Below this correlation, two images have no more in common than their shafts."""
 FEW_SPINES = 6
 """With fewer spines than this in either image, a poor match may just mean that they have changed."""
+COINCIDING_UM = 0.5
+"""Of the heads of unrelated dendrites, a quarter at most come this close to another. Of true pairs, most do."""
 CLEARLY_BETTER = 1.25
 """A searched placement must have this many times the evidence of the usual one."""
 FLIP_PENALTY = 0.9
@@ -62,10 +64,12 @@ def register(
     starts = rigid_starts(fixed, moving) + (list(_along_branches(fixed, moving)) if followed else [])
     best, match = fitted(starts)
     if not _confirms(match):  # a wrong trace can pull a right shift away
-        shift = Transform(translation=drifts(fixed, moving)[0])
-        best, match = (shift, plain) if _confirms(plain := _either_way(fixed, moving, shift)) else (best, match)
+        shifts = (Transform(translation=shift) for shift in (drifts(fixed, moving)[0], np.zeros(3)))
+        plain = ((shift, _either_way(fixed, moving, shift)) for shift in shifts)
+        best, match = next((fit for fit in plain if _confirms(fit[1])), (best, match))
     shortest = min(len(scene.backbone) for scene in (fixed, moving)) * STEP_UM
-    if not _confirms(match) or (match.correlation < ALIKE and match.length_um < MOSTLY_SHARED * shortest):
+    doubtful = not _confirms(match) or (match.correlation < ALIKE and match.length_um < MOSTLY_SHARED * shortest)
+    if doubtful and not _too_plain_to_search(fixed, moving, best, match):
         others = [fitted([start]) for start in _searched(fixed, moving)]
         other, its_match = max(others, key=lambda fit: _merit(*fit), default=(best, match))
         if _merit(other, its_match) >= max(CONFIRMED, CLEARLY_BETTER * match.evidence):
@@ -85,6 +89,12 @@ def register(
 
 def _confirms(match: Match) -> bool:
     return match.evidence >= CONFIRMED or match.correlation >= ALIKE
+
+
+def _too_plain_to_search(fixed: Scene, moving: Scene, transform: Transform, match: Match) -> bool:
+    """A few spines fit many placements by chance, so the usual one stands if it is any good."""
+    sparse = min(len(fixed.spines), len(moving.spines)) < FEW_SPINES
+    return sparse and match.correlation >= UNLIKE and quality(fixed, moving, transform) >= FAILED_BELOW
 
 
 def _merit(transform: Transform, match: Match) -> float:
@@ -118,10 +128,13 @@ def _verdict(fixed: Scene, moving: Scene, transform: Transform, match: Match) ->
         return "confirmed"
     if not (fixed.branches or moving.branches):
         return "unproven"
-    sparse = min(len(fixed.spines), len(moving.spines)) < FEW_SPINES
-    if match.evidence >= PLAUSIBLE or (sparse and match.correlation >= UNLIKE and transform.quality >= FAILED_BELOW):
+    fewest = min(len(fixed.spines), len(moving.spines))
+    coinciding = (_head_distances(fixed, moving, transform) <= COINCIDING_UM).sum()
+    if match.evidence >= PLAUSIBLE or coinciding >= max(FEW_SPINES, fewest / 2):
         return "likely"
-    return "unproven" if sparse and transform.quality >= FAILED_BELOW else "failed"
+    if _too_plain_to_search(fixed, moving, transform, match):
+        return "likely"
+    return "unproven" if fewest < FEW_SPINES and transform.quality >= FAILED_BELOW else "failed"
 
 
 def quality(fixed: Scene, moving: Scene, transform: Transform) -> float:
@@ -139,12 +152,16 @@ def quality(fixed: Scene, moving: Scene, transform: Transform) -> float:
 
 def scatter(fixed: Scene, moving: Scene, transform: Transform) -> float:
     """The median distance between heads that are each other's nearest. A few of them say little."""
-    distances = np.full(3, Transform().scatter)
-    if len(a := fixed.heads * SQUASH) and len(b := transform(moving.heads) * SQUASH):
-        there, back = KDTree(a).query(b)[1], KDTree(b).query(a)[1]
-        mutual = back[there] == np.arange(len(b))
-        distances = np.r_[distances, np.linalg.norm((a[there] - b)[mutual, 1:], axis=1)]
-    return float(np.median(distances))
+    return float(np.median(np.r_[np.full(3, Transform().scatter), _head_distances(fixed, moving, transform)]))
+
+
+def _head_distances(fixed: Scene, moving: Scene, transform: Transform) -> np.ndarray:
+    """Seen from above, between heads that are each other's nearest."""
+    a, b = fixed.heads * SQUASH, transform(moving.heads) * SQUASH
+    if not (len(a) and len(b)):
+        return np.empty(0)
+    there, back = KDTree(a).query(b)[1], KDTree(b).query(a)[1]
+    return np.linalg.norm((a[there] - b)[back[there] == np.arange(len(b)), 1:], axis=1)
 
 
 def _with_matched_ids(fixed: Scene, moving: Scene, transform: Transform) -> Scene:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -41,12 +42,17 @@ class Tissue:
     reappearance: float = 0.25  # the share of lost spines that return after one or two time points
     motility: float = 0.12  # of heads
     growth: float = 0.08  # relative variation of spine size
+    stimulus: int = 0  # from this time point on, unless it is 0, one mushroom head has 1.5 times its volume
     drift: float = 1.2
     rotation: float = 0.015  # radians
     warp: float = 0.5
     fading: float = 0.0  # the chance that a branch is nearly dark at a time point
     clutter: float = 1.0  # bright specks per 100 µm² of the field
     axons: int = 0
+
+
+STIMULATED = Tissue(side_branches=0, turnover=0, motility=0.04, growth=0.01, stimulus=2, drift=0.4, warp=0.15)
+"""A slice that is imaged every few minutes."""
 
 
 @dataclass(frozen=True)
@@ -135,7 +141,10 @@ def live(rng: np.random.Generator, tissue: Tissue, branches: list[Branch]) -> It
     wanted = round(tissue.density * sum(b.length for b in branches))
     present: list[Spine] = []
     away: list[tuple[int, Spine]] = []  # each with the time points until it returns; never, if negative
-    while True:
+    for t in count():
+        if t == tissue.stimulus > 0:
+            k = _stimulated(present, branches[0])
+            present[k] = replace(present[k], head_radius=present[k].head_radius * 1.5 ** (1 / 3))
         for _ in range(wanted - len(present)):
             if spine := _sprout(rng, tissue, backbone, born + 1, present + [s for _, s in away]):
                 present.append(spine)
@@ -147,6 +156,12 @@ def live(rng: np.random.Generator, tissue: Tissue, branches: list[Branch]) -> It
         for spine in (s for s, gone in zip(present, lost, strict=True) if gone):
             away.append((int(rng.integers(1, 3)) if rng.random() < tissue.reappearance else -1, spine))
         present = [s for s, gone in zip(present, lost, strict=True) if not gone] + returning
+
+
+def _stimulated(spines: list[Spine], branch: Branch) -> int:
+    """The index of the mushroom spine that is nearest to the middle of a branch."""
+    middle = branch.points[len(branch.points) // 2]
+    return int(np.argmin([np.linalg.norm(s.base - middle) + 1e3 * (s.shape_class != "mushroom") for s in spines]))
 
 
 def _vary(rng: np.random.Generator, tissue: Tissue, spine: Spine) -> Spine:

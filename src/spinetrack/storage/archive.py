@@ -205,7 +205,7 @@ def _series(entry: dict[str, Any], reader: Any) -> Series:
 def _locate(file: dict[str, str], project: Path, images: Path | None, *, alone: bool) -> Path:
     """The image with this fingerprint: where it was, beside the project, or under any name in `images`."""
     name = Path(file["path"]).name
-    places = [project.parent / file["path"], Path(file["absolute"]), project.parent / name]
+    places = [(project.parent / file["path"]).resolve(), Path(file["absolute"]), project.parent / name]
     if images is not None:
         places = [images / name, *places, images, *(sorted(images.iterdir()) if images.is_dir() else ())]
     existing = list(filter(is_image, places))

@@ -18,6 +18,8 @@ from spinetrack.model import limits
 from spinetrack.model.errors import SpinetrackError
 
 _DAMAGE = re.compile("invalid page offset|invalid offset|corrupt|failed to read|missing|circular", re.IGNORECASE)
+_HARMLESS = "read_micromanager_metadata"
+"""Single planes of Micro-Manager lack the header of its stacks."""
 
 
 @contextmanager
@@ -26,7 +28,7 @@ def _strict(path: Path) -> Iterator[None]:
     complaints, thread = [], threading.get_ident()
 
     def collect(record: logging.LogRecord) -> bool:
-        if record.thread == thread and _DAMAGE.search(record.getMessage()):
+        if record.thread == thread and _DAMAGE.search(text := record.getMessage()) and _HARMLESS not in text:
             complaints.append(record)
         return record.thread != thread
 

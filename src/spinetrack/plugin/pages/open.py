@@ -18,6 +18,7 @@ from qtpy.QtWidgets import (
     QSpinBox,
 )
 
+from spinetrack.edits import setup
 from spinetrack.io.files import SUFFIXES, image_files, natural_key
 from spinetrack.io.read import describe, open_input, sizes_to_read, with_axes
 from spinetrack.io.settings_file import Input
@@ -209,7 +210,11 @@ class OpenPanel(Panel):
     def _run(self) -> None:
         if not self._read():
             raise SpinetrackError(self.summary.text())
-        self.session.run()
+        if self.session.is_open and not (self._paths or self._layer):  # the project holds its own pixels
+            given, state = self._request()[1], self.session.state
+            self.session.rerun("run", setup.calibrate(state, given.voxel_size, given.times, given.time_unit))
+        else:
+            self.session.run()
 
     def _follow_series(self) -> None:
         """After a correction of the times or an undo, the fields say what the project does."""

@@ -1,0 +1,9 @@
+"""Print each dependency at its lower bound, as constraints for pip."""
+
+import re
+import tomllib
+from pathlib import Path
+
+for requirement in tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]["dependencies"]:
+    name, version = re.sub(r"\[.*\]", "", requirement).split(">=")
+    print(f"{name}=={version}")
