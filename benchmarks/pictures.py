@@ -53,7 +53,7 @@ def days(viewer: napari.Viewer) -> None:
 def minutes(viewer: napari.Viewer) -> None:
     session = analysed(viewer, "sample_stimulated", "-10, -5, 5, 10, 15, 20", "min")
     sheet, spines = open_sheet(session), tables.spines(session.state, session.history.measurements)
-    grown = spines.query("t >= 2").groupby("spine_id").size_change.min().idxmax()
+    grown = spines.query("t >= 2").groupby("spine_id").size_change.median().idxmax()
     sheet.gestures.tag(session.state.spines[grown][2])
     session.select(session.state.spines[grown][2].id)
     shoot(session, "tagged", sheet)

@@ -16,6 +16,7 @@ import numpy as np
 import torch
 from examples import CROP, Scene, crop, invivo_scenes, simulated_scene
 from network import Shipped, SpineNet
+from quantise import quantise
 
 HERE = Path(__file__).parent
 RUNS, SHIPPED = HERE / "runs", HERE.parent / "src/spinetrack/detect/spinenet.onnx"
@@ -88,7 +89,8 @@ def main() -> None:
     for held_out in (None, *SEGMENTS):
         model, invivo = copy.deepcopy(base), invivo_scenes(arguments.data, held_out)
         fit(model, [(simulated, 0.47), (invivo, 0.53)], TUNING_STEPS, 3e-3, seed=1)
-        export(model, RUNS / ("all.onnx" if held_out is None else f"without-segment-{held_out}.onnx"))
+        export(model, path := RUNS / ("all.onnx" if held_out is None else f"without-segment-{held_out}.onnx"))
+        quantise(path, [*simulated[:100], *invivo * 5])
     shutil.copy(RUNS / "all.onnx", SHIPPED)
 
 

@@ -100,3 +100,10 @@ def test_each_widget_opens_and_no_page_is_clipped_on_a_small_screen(proofreader)
     for name in ("Open", "Detect", "Segment", "Register", "Track", "Proofread", "Results", "Export"):
         assert user.viewer.window.add_plugin_dock_widget(PLUGIN, name)[1].session is user.session
         user.wait()
+
+
+def test_a_second_sample_becomes_the_input(proofreader):
+    page = proofreader.widget.panel.open
+    proofreader.viewer.open_sample(PLUGIN, "sample_stimulated")
+    proofreader.press(page.run)
+    assert proofreader.project.series.name == "simulated stimulation"

@@ -1,5 +1,6 @@
 """Register each time point to the last one that it matches, and find out which belong to no other."""
 
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -31,6 +32,7 @@ class Registrar:
         self._state = state
         self._fields: list[_Field] = []
         self._reasons: dict[int, str] = {}
+        self._pending: Future[None] | None = None
         clicked = {t for landmark in state.review.landmarks for t in landmark.times}
         self._forced = {*state.settings.registration.force_in, *clicked}
 
@@ -44,6 +46,17 @@ class Registrar:
         self._reasons[t] = reason
 
     def add(self, t: int, scene: Scene, *, followed: bool) -> None:
+        """It returns at once, so that the next time point is read and searched while this one is registered."""
+        self._wait()
+        pool = ThreadPoolExecutor(1)
+        self._pending = pool.submit(self._place, t, scene, followed)
+        pool.shutdown(wait=False)
+
+    def _wait(self) -> None:
+        if self._pending:
+            self._pending.result()
+
+    def _place(self, t: int, scene: Scene, followed: bool) -> None:
         self._reasons[t] = "it matches no other time point" if scene.branches else "it shows no dendrite"
         self._fields.sort(key=lambda one: (-len(one.transforms), -one.dendrite))
         for known in self._fields[:FIELDS_KEPT]:
@@ -58,6 +71,7 @@ class Registrar:
 
     def result(self) -> tuple[tuple[Transform, ...], dict[int, str]]:
         """The transform of each time point, and why each one that is left out is."""
+        self._wait()
         best = max(self._fields, key=lambda one: (len(one.transforms), one.dendrite > 0, -min(one.transforms)))
         count = len(self._state.series)
         reasons = {t: self._reasons[t] for t in range(count) if t not in best.transforms}

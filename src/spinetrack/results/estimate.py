@@ -6,7 +6,7 @@ correction of the sampled ones. Pages that a person chose are known, and say not
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtrit
 
 from spinetrack.model.words import number_of
 from spinetrack.state.pages import TALLY
@@ -48,9 +48,7 @@ def estimates(pages: pd.DataFrame) -> pd.DataFrame:
         else:
             effects = corrections @ slope
             variance = (((effects - effects.mean()) ** 2).sum() + (ONE_MISTAKE @ slope) ** 2) / (len(effects) - 0.5)
-            half = stats.t.ppf((1 + LEVEL) / 2, len(effects)) * np.sqrt(
-                variance * (weights @ weights + unchecked.sum())
-            )
+            half = stdtrit(len(effects), (1 + LEVEL) / 2) * np.sqrt(variance * (weights @ weights + unchecked.sum()))
         rows.append(
             (name, _linearised(now, np.array(above), below)[0], value, np.maximum(value - half, 0), value + half)
         )

@@ -89,7 +89,9 @@ class Plots:
                 label=label,
             )
         axes.set_yscale("log", base=2)
-        axes.set_ylim(1 / 4, 4)
+        widest = np.abs(np.log2(self.curves["size"].clip(0.01))).quantile(0.98) if len(self.curves) else 0
+        axes.set_ylim((1 / 4, 4) if widest > 0.9 else (1 / 2, 2))
+        axes.set_yticks([1 / 4, 1 / 2, 1, 2, 4] if widest > 0.9 else [0.5, 0.75, 1, 1.25, 1.5, 2])
         axes.yaxis.set_major_formatter("{x:g}")
         if len(self.curves):
             note = "dotted: saturated" if self.curves.size_change_saturated.any() else None

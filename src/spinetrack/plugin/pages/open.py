@@ -45,6 +45,7 @@ class OpenPanel(Panel):
         super().__init__(session)
         self._paths: list[Path] = []
         self._layer: Image | None = None
+        self._known: list[Image] = self._images()
         self._read_as: object = None
         self._build_recovery()
         self.add_row(
@@ -88,7 +89,7 @@ class OpenPanel(Panel):
             form.addRow(label, field)
         form.addRow(self.max_project, self.invert)
         self.column.addLayout(form)
-        self.summary = text_label("Choose files or a folder, or try File > Open Sample > spinetrack.")
+        self.summary = text_label("Choose files or a folder, or try File > Open Sample > napari-spinetrack.")
         self.run = self.button(
             "Run all", "Trace, detect, register and track, with the voxel size shown above.", self._run
         )
@@ -251,15 +252,18 @@ class OpenPanel(Panel):
         ]
 
     def _list_layers(self) -> None:
+        """A sample that was just opened becomes the input, and so does any image if there is no input yet."""
         images = self._images()
+        new, self._known = [layer for layer in images if layer not in self._known], images
         self.layer.clear()
         self.layer.addItems(["", *(layer.name for layer in images)])
-        if self._layer in images:
-            self.layer.setCurrentIndex(images.index(self._layer) + 1)
-            return
-        if self._layer:
+        if self._layer and self._layer not in images:
             self._layer = self.session.choice = None
-        if images and not (self._paths or self.session.is_open):
+        if new and (new[-1].source.sample or not (self._paths or self._layer)):
+            self.set_layer(new[-1])
+        elif self._layer:
+            self.layer.setCurrentIndex(images.index(self._layer) + 1)
+        elif images and not (self._paths or self.session.is_open):
             self.set_layer(images[-1])
 
     def _layer_chosen(self, index: int) -> None:
