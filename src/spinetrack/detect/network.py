@@ -17,7 +17,7 @@ from spinetrack.model.mask import Box, corner, nearest_voxels
 WEIGHTS = Path(__file__).with_name("spinenet.onnx")
 STRIDE = 8
 MASS_SIGMA = (0.7, 1.7, 1.7)
-EVEN_MASS, EVEN_MASS_2D = 0.16, 0.45
+EVEN_MASS, EVEN_MASS_2D = 0.17, 0.45
 """The mass at which a peak is as likely a spine as not. An image has no neighbouring slices to dilute it."""
 FAINT_2D = 0.15
 """Of the shaft's brightness: a spot this dim has half the odds."""
