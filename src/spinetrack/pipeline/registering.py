@@ -59,14 +59,22 @@ class Registrar:
     def _place(self, t: int, scene: Scene, followed: bool) -> None:
         self._reasons[t] = "it matches no other time point" if scene.branches else "it shows no dendrite"
         self._fields.sort(key=lambda one: (-len(one.transforms), -one.dendrite))
+        state, settings = self._state, self._state.settings.registration
+        fits: list[tuple[_Field, Transform]] = []
         for known in self._fields[:FIELDS_KEPT]:
-            before, state = max(known.transforms), self._state
+            if fits and len(known.transforms) < len(fits[0][0].transforms):
+                break
+            before = max(known.transforms)
             marks = landmarks_between(state, before, t)
-            transform = register(known.last, scene, state.settings.registration, followed=followed, landmarks=marks)
+            odd = bool((known.transforms[before].flips < 0).any())
+            transform = register(known.last, scene, settings, followed=followed, landmarks=marks, after_flip=odd)
             given = not state.detects and scene.detections and known.last.detections
             if transform.verdict != "failed" or given or self._forced & {before, t}:
-                known.transforms[t], known.last = transform, scene
-                return
+                fits.append((known, transform))
+        if fits:  # a neighbouring field may overlap both, so the largest wins, and then the best match
+            known, transform = max(fits, key=lambda fit: (len(fit[0].transforms), fit[1].evidence))
+            known.transforms[t], known.last = transform, scene
+            return
         self._fields[FIELDS_KEPT:] = [_Field(scene, {t: Transform()}, len(scene.backbone))]
 
     def result(self) -> tuple[tuple[Transform, ...], dict[int, str]]:

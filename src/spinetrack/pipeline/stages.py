@@ -18,6 +18,7 @@ from spinetrack.model.progress import Progress, counted, silent
 from spinetrack.model.series import Series, Source
 from spinetrack.model.settings import Settings
 from spinetrack.pipeline.association import Associator, numbered
+from spinetrack.pipeline.calm import calm_in
 from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder
 from spinetrack.pipeline.dendrites import settled
 from spinetrack.pipeline.given import Given
@@ -25,10 +26,8 @@ from spinetrack.pipeline.refine import refine_masks
 from spinetrack.pipeline.registering import overtaken
 from spinetrack.pipeline.teaching import with_model
 from spinetrack.pipeline.walk import walk
-from spinetrack.state.pages import tallies
 from spinetrack.state.state import Stage, State
 from spinetrack.state.warnings import warnings_of
-from spinetrack.track.costs import calm_of
 from spinetrack.track.residual import cycle_costs
 
 STAGE_OF_SECTION = {
@@ -139,8 +138,7 @@ def _tracked(state: State, associate: Associator, fresh: bool, progress: Progres
     for _ in range(ROUNDS if joint else 0):
         if fresh and settings.tracking.look_again:
             state = solved(_look_again(state, progress))
-        counts = tallies(state).sum(axis=0)
-        calm = calm_of(counts[0], counts[1] + counts[2]) if settings.tracking.adapt else 0.0
+        calm = calm_in(state)
         if calm < state.calm + WORTH_SOLVING:
             break
         state = solved(replace(state, calm=calm))

@@ -42,7 +42,13 @@ TRIED, DEFORMED = 16, 2
 
 
 def register(
-    fixed: Scene, moving: Scene, settings: Registering, *, followed: bool = False, landmarks: Landmarks | None = None
+    fixed: Scene,
+    moving: Scene,
+    settings: Registering,
+    *,
+    followed: bool = False,
+    landmarks: Landmarks | None = None,
+    after_flip: bool = False,
 ) -> Transform:
     """The map from `moving` to `fixed`, in µm: ICRP, then free-form deformation (Li et al. 2011, Eq. 1 to 7).
 
@@ -52,6 +58,7 @@ def register(
         followed: the branches were followed from one to the other, so they have their ids already and their
             points correspond. That gives one more start, for bends too large for a rigid one.
         landmarks: places that a person has matched. They outrank the detail.
+        after_flip: `fixed` was mirrored or reversed against the one before, so `moving` may well be flipped back.
     """
 
     def fitted(starts: list[Transform]) -> tuple[Transform, Match]:
@@ -69,10 +76,12 @@ def register(
         best, match = next((fit for fit in plain if _confirms(fit[1])), (best, match))
     shortest = min(len(scene.backbone) for scene in (fixed, moving)) * STEP_UM
     doubtful = not _confirms(match) or (match.correlation < ALIKE and match.length_um < MOSTLY_SHARED * shortest)
-    if doubtful and not _too_plain_to_search(fixed, moving, best, match):
+    if (doubtful or after_flip) and not _too_plain_to_search(fixed, moving, best, match):
         others = [fitted([start]) for start in _searched(fixed, moving)]
         other, its_match = max(others, key=lambda fit: _merit(*fit), default=(best, match))
-        if _merit(other, its_match) >= max(CONFIRMED, CLEARLY_BETTER * match.evidence):
+        if _merit(other, its_match) >= max(
+            CONFIRMED, (FLIP_PENALTY if after_flip else CLEARLY_BETTER) * match.evidence
+        ):
             best, match = other, its_match
     placed = landmarks is not None and landmarks.contradict(best)
     if landmarks and placed:
