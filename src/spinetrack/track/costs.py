@@ -23,7 +23,7 @@ SIDE_WEIGHT = 2.0
 BRIGHTNESS_WEIGHT = 0.3
 """Brightness changes with size and focus, so it only breaks ties."""
 OVERLAP_WEIGHT = 0.5
-LINK_REWARD = 0.9
+LINK_REWARD = 0.5
 """Most spines persist, so a link without any mismatch is better than free."""
 
 HEAD_SPREAD, BASE_SPREAD = 1.5, 4.0

@@ -43,7 +43,8 @@ def _strict(path: Path) -> Iterator[None]:
 
 
 def open_tiff(path: Path, scene: int | str | None, edition: int) -> Stack:
-    companion = ome.companion_of(path) if edition > 1 else None
+    with _strict(path):
+        companion = ome.companion_of(path) if edition > 1 else None
     # tifffile's shortcut for ScanImage files counts pages from the file size, and can miss the last.
     with _strict(path), tifffile.TiffFile(path, is_scanimage=False, omexml=companion) as tiff:
         series = [one for one in tiff.series if not one.keyframe.is_reduced] or tiff.series

@@ -17,8 +17,8 @@ from spinetrack.results.sheet.strips import ACROSS_UM, DEPTH_UM
 
 GUTTER, RULER, GAP = 74, 18, 2
 """In pixels: for the times on the left, the ruler above, and between rows."""
-LEAST_SCALE = 12.5
-"""Pixels per µm. Rather than shrink further, the rows scroll."""
+LEAST_SCALE, SCROLLING_SCALE = 12.5, 21.0
+"""Pixels per µm. Rather than shrink below the first, the rows scroll, and then they may as well be large."""
 ID_SCALE = 22.0
 """Below this scale, an id stands only where its spine begins or ends, or is in doubt."""
 LEAST_HALF_UM = 2.8
@@ -73,7 +73,8 @@ class SheetView(QAbstractScrollArea):
         assert self.sheet
         across = (self.viewport().height() - RULER) / len(self.sheet.strips) - GAP
         along = (self.viewport().width() - GUTTER) / (self.sheet.end - self.sheet.start)
-        return max(min(along, max(across / (2 * self.half), LEAST_SCALE)), 1.0) * self.zoom
+        fitting = across / (2 * self.half)
+        return max(min(along, fitting if fitting >= LEAST_SCALE else SCROLLING_SCALE), 1.0) * self.zoom
 
     @property
     def pitch(self) -> float:
@@ -296,9 +297,9 @@ class SheetView(QAbstractScrollArea):
         if mark.spine_id and (lit or mark.doubtful or mark.kind != "stays" or mark.t == 0 or self.scale >= ID_SCALE):
             tagged = "★" * bool(sheet.state.tag_of(mark.spine_id))
             painter.setPen(SELECTED if lit else QColor(STYLES[mark.kind][0]))
-            painter.drawText(
-                at + QPointF(6, 8 if mark.across > 0 else 0), f"{tagged}{mark.spine_id}{'?' * mark.doubtful}"
-            )
+            row = self._band(mark.t, 0, 1)
+            baseline = float(np.clip(at.y() + 8 * (mark.across > 0), row.top() + 9, row.bottom() - 1))
+            painter.drawText(QPointF(at.x() + 6, baseline), f"{tagged}{mark.spine_id}{'?' * mark.doubtful}")
         painter.setBrush(Qt.BrushStyle.NoBrush)
         if mark.spine_id in self.session.just_changed:
             painter.setPen(QPen(CHANGED, 1))
