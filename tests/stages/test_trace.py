@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from spinetrack.model.axis import axis_of
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.settings import Tracing
 from spinetrack.model.transform import Transform
@@ -100,3 +101,9 @@ def test_beam_search_against_exhaustive_search(seed):
     best = min(map(cheapest, matcher.starts()))
     assert matcher.search(10**6).cost == pytest.approx(best)
     assert best - 1e-9 <= matcher.search(12).cost <= 1.5 * best
+
+
+def test_a_hooked_end_does_not_fold_the_axis_back_on_itself():
+    hooked = Branch.through(1, np.array([[0, 0, 0], [0, 0, 30], [0, 0.6, 30.5], [0, 1.2, 30], [0, 1.2, 27.0]]), 0.4)
+    plain = Branch.through(1, np.array([[0, 0.2, 0], [0, 0.2, 29.0]]), 0.4)
+    assert axis_of([hooked, plain]).length < 36

@@ -49,4 +49,6 @@ def _extended(axis: Branch, other: Branch) -> Branch:
     if not beyond.any() or np.linalg.norm((other.at(end) - axis.points[-1]) * SQUASH) > SAME_LINE_UM:
         return axis
     more = other.part(np.flatnonzero(beyond)[:: 1 if end > before_end else -1])
+    if len(more.points) > 1 and np.mean(~np.isnan(offsets_to(more, axis, SAME_LINE_UM)[:, 0])) > 0.5:
+        return axis  # its end is hooked, so "beyond" leads back along itself
     return Branch.through(axis.id, np.vstack([axis.points, more.points]), np.r_[axis.radii, more.radii])
