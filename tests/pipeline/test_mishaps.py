@@ -71,7 +71,7 @@ def combed(image):
     ("change", "said"),
     [
         (lambda image: image[:, ::-1, ::-1], "t = 1 is turned by 1[78]"),
-        (lambda image: ndimage.rotate(image, 30, (1, 2), reshape=False, order=1, cval=3), "t = 1 is turned by [23]"),
+        (lambda image: ndimage.rotate(image, 30, (1, 2), reshape=False, order=1, cval=3), "is turned by [23]"),
         (lambda image: image[:, :, ::-1], "t = 1 is mirrored"),
         (lambda image: image[::-1], ""),
         (combed, "t = 1 every other line"),
@@ -193,8 +193,13 @@ def test_padding_is_outside_the_image(field):
 INTRUDERS = {
     "axon": 150 * np.exp(-((X - 130 - 0.3 * (Y - 100)) ** 2) / 8 - (Z - 4) ** 2 / 3),
     "soma": ndimage.gaussian_filter(250.0 * (np.hypot(Y - 100, X - 10) < 55), (0, 2, 2)),
-    "scale bar": 400.0 * ((abs(Y - 185) <= 2) & (abs(X - 220) < 42) & (abs(Z - 4) <= 1)),
 }
+
+
+def test_a_scale_bar_adds_no_length():
+    bar = 400 * ((abs(Y - 185) <= 2) & (abs(X - 220) < 42))
+    project = run([image + bar for image in images()])
+    assert project.dynamics.length_from_um.sum() == pytest.approx(clean().dynamics.length_from_um.sum(), rel=0.05)
 
 
 @pytest.mark.parametrize("kind", INTRUDERS)

@@ -72,8 +72,10 @@ def register(
     best, match = fitted(starts)
     if not _confirms(match):  # a wrong trace can pull a right shift away
         shifts = (Transform(translation=shift) for shift in (drifts(fixed, moving)[0], np.zeros(3)))
-        plain = ((shift, _either_way(fixed, moving, shift)) for shift in shifts)
-        best, match = next((fit for fit in plain if _confirms(fit[1])), (best, match))
+        plain = [(shift, _either_way(fixed, moving, shift)) for shift in shifts]
+        if plain[-1][1].evidence > CLEARLY_BETTER * match.evidence:  # it has landed on a neighbouring dendrite
+            best, match = max((best, match), fitted([plain[-1][0]]), key=lambda fit: _merit(*fit))
+        best, match = next((fit for fit in ((best, match), *plain) if _confirms(fit[1])), (best, match))
     shortest = min(len(scene.backbone) for scene in (fixed, moving)) * STEP_UM
     doubtful = not _confirms(match) or (match.correlation < ALIKE and match.length_um < MOSTLY_SHARED * shortest)
     if (doubtful or after_flip) and not _too_plain_to_search(fixed, moving, best, match):
