@@ -186,11 +186,15 @@ def _motile(state: State) -> tuple[float, int]:
         motile.TrackGraph(frame_attribute="t"),
     )
     for frame in frames:
-        for id, cost in zip(frame.ids.tolist(), costs.evidence(frame.scores, settings).tolist(), strict=True):
+        for id, cost in zip(
+            frame.ids.tolist(), costs.evidence(frame.scores, frame.poor, settings).tolist(), strict=True
+        ):
             graph.add_node(id, {"t": frame.t, "cost": cost, "first": frame.t == 0, "last": frame is frames[-1]})
     for a, b in pairwise(frames):
         i, j = close_pairs(a, b, settings.max_distance)
-        for p, q, cost in zip(a.ids[i].tolist(), b.ids[j].tolist(), costs.link_costs(a, b, i, j).tolist(), strict=True):
+        for p, q, cost in zip(
+            a.ids[i].tolist(), b.ids[j].tolist(), costs.link_costs(a, b, i, j, 1).tolist(), strict=True
+        ):
             graph.add_edge((p, q), {"cost": cost})
     start = time.perf_counter()
     solver = motile.Solver(graph)
