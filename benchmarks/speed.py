@@ -187,7 +187,9 @@ def _motile(state: State) -> tuple[float, int]:
     )
     for frame in frames:
         for id, cost in zip(
-            frame.ids.tolist(), costs.evidence(frame.scores, frame.poor, settings).tolist(), strict=True
+            frame.ids.tolist(),
+            costs.evidence(frame.scores, np.zeros(len(frame.ids), bool), settings).tolist(),
+            strict=True,
         ):
             graph.add_node(id, {"t": frame.t, "cost": cost, "first": frame.t == 0, "last": frame is frames[-1]})
     for a, b in pairwise(frames):
