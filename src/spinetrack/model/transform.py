@@ -5,6 +5,9 @@ from dataclasses import dataclass, field, replace
 import numba
 import numpy as np
 
+TURNED_DEGREES = 18.0
+"""An animal is mounted again to within this. A larger turn is unusual."""
+
 
 @numba.njit(cache=True, nogil=True)
 def _spline(index: np.ndarray, controls: np.ndarray) -> np.ndarray:

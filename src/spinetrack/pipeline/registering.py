@@ -66,8 +66,8 @@ class Registrar:
                 break
             before = max(known.transforms)
             marks = landmarks_between(state, before, t)
-            odd = bool((known.transforms[before].flips < 0).any())
-            transform = register(known.last, scene, settings, followed=followed, landmarks=marks, after_flip=odd)
+            undo = known.transforms[before].flips
+            transform = register(known.last, scene, settings, followed=followed, landmarks=marks, undo=undo)
             given = not state.detects and scene.detections and known.last.detections
             if transform.verdict != "failed" or given or self._forced & {before, t}:
                 fits.append((known, transform))

@@ -6,10 +6,11 @@ registration. And it does not change when the image turns, so it can also find o
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from spinetrack.model.branch import STEP_UM, Branch, smooth_line
 from spinetrack.model.transform import Transform
@@ -25,24 +26,34 @@ SLIDES = np.r_[-40:-6, 7:41]
 """The other placements, in points along the branch: from 1.75 to 10 µm either way, on both sides."""
 WINDOW, STRIDE = round(16 / STEP_UM), round(6 / STEP_UM)
 """The search matches pieces of this many points: long enough to be distinct, too short to stretch much."""
+_OWN_DETAIL: WeakKeyDictionary[Scene, list[tuple[Branch, np.ndarray]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class Match:
-    """The correlation of the detail, how many standard deviations that is above other placements, and over what."""
+    """The correlation of the detail, how many standard deviations that is above other placements, and over what.
+
+    `prior_cost` is the log odds against the placement, before its detail is looked at.
+    """
 
     correlation: float = 0.0
     above_others: float = 0.0
     length_um: float = 0.0
+    prior_cost: float = 0.0
 
     @property
-    def evidence(self) -> float:
-        """The geometric mean of two z-scores: that against other placements, and Fisher's with one sample a µm.
+    def log_odds(self) -> float:
+        """From the geometric mean of two z-scores: that against other placements, and Fisher's with one sample a µm.
 
         The first alone trusts a weak likeness too much, and the second a pattern that repeats.
         """
         fisher = np.arctanh(np.clip(self.correlation, 0, 0.99)) * np.sqrt(self.length_um)
-        return float(np.sqrt(fisher * max(self.above_others, 0)))
+        return float(fisher * max(self.above_others, 0) / 2 - self.prior_cost)
+
+    @property
+    def evidence(self) -> float:
+        """The log odds as a z-score."""
+        return float(np.sqrt(2 * max(self.log_odds, 0)))
 
 
 def _stiff(branch: Branch) -> Branch:
@@ -50,28 +61,55 @@ def _stiff(branch: Branch) -> Branch:
 
 
 def _detail(scene: Scene, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """(along, across). Its range is compressed, so that one bright spot cannot decide."""
+    """(along, across, depth): what changes quickly along a line."""
     sections = scene.sections(points, normals, ACROSS_UM)
-    sections -= ndimage.gaussian_filter1d(sections, COARSE_UM / STEP_UM, axis=0)
-    return np.arcsinh(sections / (np.abs(sections).mean() + 1e-12) / 2)
+    return sections - ndimage.gaussian_filter1d(sections, COARSE_UM / STEP_UM, axis=0)
 
 
-def match_of(fixed: Scene, moving: Scene, move: Callable[[np.ndarray], np.ndarray], mirrors: bool) -> Match:
-    """Compare the detail along the moving branches, where `move` puts them in view."""
+def _compressed(detail: np.ndarray) -> np.ndarray:
+    """So that one bright spot cannot decide."""
+    return np.arcsinh(detail / (np.abs(detail).mean() + 1e-12) / 2)
+
+
+def _own_detail(scene: Scene) -> list[tuple[Branch, np.ndarray]]:
+    """Each branch's smoothed line, and the detail along it. Every start is compared with the same."""
+    if scene not in _OWN_DETAIL:
+        lines = map(_stiff, scene.branches)
+        _OWN_DETAIL[scene] = [(line, _detail(scene, line.points, line.normals)) for line in lines]
+    return _OWN_DETAIL[scene]
+
+
+def match_of(fixed: Scene, moving: Scene, transform: Transform) -> Match:
+    """Compare the detail along the moving branches or, if those are much shorter, along the fixed ones."""
+    if len(fixed.backbone) > 1.5 * len(moving.backbone):
+        return _match(moving, fixed, transform.invert, transform.flips)
+    return _match(fixed, moving, transform, transform.flips)
+
+
+def _match(target: Scene, source: Scene, move: Callable[[np.ndarray], np.ndarray], flips: np.ndarray) -> Match:
     here, there = [], []
-    for branch in map(_stiff, moving.branches):
+    depth_way, _, side = flips.astype(int)
+    for branch, detail in _own_detail(source):
         landed = Branch(branch.id, move(branch.points), branch.radii)
-        shared = fixed.contains(landed.points)
-        normals = -landed.normals if mirrors else landed.normals
-        here.append(_detail(moving, branch.points, branch.normals)[shared])
-        there.append(_detail(fixed, landed.points, normals)[shared])
+        shared = target.contains(landed.points)
+        if not shared.any():
+            continue
+        here.append(detail[shared])
+        there.append(_detail(target, landed.points, side * landed.normals)[shared, :, ::depth_way])
     if sum(map(len, here)) < 2 * np.abs(SLIDES).min():
         return Match()
-    a, b = (np.vstack(parts) / (np.linalg.norm(np.vstack(parts)) + 1e-12) for parts in (here, there))
+    a, b = (_compressed(np.vstack(parts)) for parts in (here, there))
+    a, b = (detail / (np.linalg.norm(detail) + 1e-12) for detail in (a, b))
     slides = SLIDES[np.abs(SLIDES) <= len(a) / 2]
-    others = [np.vdot(a, np.roll(side, slide, axis=0)) for side in (b, b[:, ::-1]) for slide in slides]
+    others = [_correlation_by_slide(a, side)[slides] for side in (b, b[:, ::-1])]
     correlation = float(np.vdot(a, b))
     return Match(correlation, float((correlation - np.mean(others)) / (np.std(others) + 1e-6)), len(a) * STEP_UM)
+
+
+def _correlation_by_slide(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The inner product of `a` with `b` rolled along its first axis by 0, 1, 2 and so on."""
+    product = fft.rfft(a, axis=0) * fft.rfft(b, axis=0).conj()
+    return fft.irfft(product.sum(axis=(1, 2)), len(a))
 
 
 def placements(fixed: Scene, moving: Scene) -> Iterator[Transform]:
@@ -80,10 +118,10 @@ def placements(fixed: Scene, moving: Scene) -> Iterator[Transform]:
     Each piece is tried everywhere, either way round and either side up. That covers every turn, shift and mirror.
     """
     found = []
-    for target in map(_stiff, fixed.branches):
-        there = _detail(fixed, target.points, target.normals)
-        for source in map(_stiff, moving.branches):
-            here, width = _detail(moving, source.points, source.normals), min(WINDOW, len(there), len(source.points))
+    targets, sources = ([(line, _compressed(d.mean(axis=2))) for line, d in _own_detail(s)] for s in (fixed, moving))
+    for target, there in targets:
+        for source, here in sources:
+            width = min(WINDOW, len(there), len(here))
             windows = _unit_windows(there, width)
             for way, side in ((1, 1), (-1, -1), (1, -1), (-1, 1)):
                 scores = _unit_windows(here[::way, ::side], width)[::STRIDE] @ windows.T * np.sqrt(width)

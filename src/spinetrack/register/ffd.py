@@ -1,6 +1,5 @@
 """Free-form deformation on signed distance maps, with smoothness and branch repulsion (Eq. 2 to 7)."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +9,6 @@ from spinetrack.imaging.bspline import Deformation
 from spinetrack.imaging.jit import kernel
 from spinetrack.model.settings import Registering
 from spinetrack.model.transform import Transform
-from spinetrack.register.rigid import agreement
 from spinetrack.register.scene import BAND_UM, Scene
 from spinetrack.register.slide import line_up
 
@@ -44,25 +42,31 @@ class ShapeEnergy:
         return total / len(rows), gradient / (len(rows) * self.fixed.step)
 
 
-def register_deformable(fixed: Scene, moving: Scene, starts: Sequence[Transform], settings: Registering) -> Transform:
-    """Add lattices from coarse to fine. None can fold, so neither can their composition.
+class Deformer:
+    """Adds lattices to a transform, from coarse to fine. None can fold, so neither can their composition."""
 
-    Which start is right may show only once the shafts are bent onto each other, so all take the coarse levels.
-    """
-    energy = ShapeEnergy(fixed, moving, settings)
+    def __init__(self, fixed: Scene, moving: Scene, settings: Registering) -> None:
+        self._fixed, self._moving, self._settings = fixed, moving, settings
+        self._energy = ShapeEnergy(fixed, moving, settings)
 
-    def refined(transform: Transform, factor: int, samples: int, iterations: int) -> Transform:
+    def coarse(self, start: Transform) -> Transform:
+        """Lay shaft on shaft, and then spine on spine."""
+        bent = self._with_lattice(self._with_lattice(start, *LEVELS[0]), *LEVELS[1])
+        return line_up(self._fixed, self._moving, bent)
+
+    def fine(self, transform: Transform) -> Transform:
+        return self._with_lattice(transform, *LEVELS[2])
+
+    def _with_lattice(self, transform: Transform, factor: int, samples: int, iterations: int) -> Transform:
+        energy, settings = self._energy, self._settings
         points = transform(energy.points[: 2 * samples])
-        rows = np.flatnonzero(fixed.contains(points))[:samples]
+        rows = np.flatnonzero(self._fixed.contains(points))[:samples]
         if len(rows) < 20:
             return transform
         rows = rows[np.lexsort(energy.points[rows].T[::-1])]  # in memory order
         spacing = factor * settings.grid_spacing
         deformation = Deformation(points[rows], spacing, partial(energy, rows=rows), settings.smoothness)
         return replace(transform, lattices=(*transform.lattices, deformation.minimise(iterations)))
-
-    coarse = [line_up(fixed, moving, refined(refined(start, *LEVELS[0]), *LEVELS[1])) for start in starts]
-    return refined(max(coarse, key=partial(agreement, fixed, moving)), *LEVELS[2])
 
 
 @kernel

@@ -6,9 +6,12 @@ import numpy as np
 
 from spinetrack.model.transform import Transform
 from spinetrack.register.rigid import fit_rigid
+from spinetrack.register.slide import bent_onto
 
 CLICK_UM, LINK_UM = 1.0, 2.0
 """How far a registration may miss a clicked landmark, and a link, whose spine may have moved."""
+WARP_UM = 2.0
+"""A rigid start may miss them by this much more."""
 LINKS_NEEDED = 2
 """One far link says more about its spine than about the registration."""
 
@@ -24,17 +27,30 @@ class Landmarks:
     def __len__(self) -> int:
         return len(self.clicked)
 
-    def missed(self, transform: Transform) -> np.ndarray:
-        distance = np.linalg.norm((transform(self.moving) - self.fixed)[:, 1:], axis=1)
-        return distance > np.where(self.clicked, CLICK_UM, LINK_UM)
+    @property
+    def suffice(self) -> bool:
+        """Whether they say where the time points lie, whatever the images do."""
+        return bool(self.clicked.any() or len(self) >= LINKS_NEEDED)
 
-    def contradict(self, transform: Transform) -> bool:
-        missed = self.missed(transform)
+    def contradict(self, transform: Transform, slack_um: float = 0.0) -> bool:
+        distance = np.linalg.norm((transform(self.moving) - self.fixed)[:, 1:], axis=1)
+        missed = distance > np.where(self.clicked, CLICK_UM, LINK_UM) + slack_um
         return bool((missed & self.clicked).any() or missed.sum() >= max(LINKS_NEEDED, len(self) / 2))
 
-    def starts(self, transform: Transform, *, deep: bool) -> list[Transform]:
+    def allowed(self, starts: list[Transform]) -> list[Transform]:
+        return [start for start in starts if not self.contradict(start, WARP_UM)]
+
+    def starts(self, *, deep: bool) -> list[Transform]:
         """Rigid motions that meet the landmarks. Those along one dendrite cannot tell a mirror, so each is tried."""
+        if not self.suffice:
+            return []
         if len(self) == 1:
-            return [Transform(transform.rotation, self.fixed[0] - transform.rotation @ self.moving[0])]
+            return [Transform(translation=self.fixed[0] - self.moving[0])]
         flips = [(z, 1, x) for z in ((1, -1) if deep else (1,)) for x in (1, -1)]
         return [fit_rigid(self.fixed, self.moving, np.ones(len(self)), signs) for signs in flips]
+
+    def met(self, transform: Transform) -> Transform:
+        return bent_onto(transform, self.moving, self.fixed) if self.contradict(transform) else transform
+
+
+NO_LANDMARKS = Landmarks(np.empty((0, 3)), np.empty((0, 3)), np.empty(0, bool))

@@ -1,14 +1,17 @@
 """What registration needs of one time point."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.spatial import KDTree
+from skimage.draw import polygon2mask
 
 from spinetrack.imaging.filters import binned, sample, smooth
 from spinetrack.imaging.jit import kernel
 from spinetrack.model.branch import Backbone, Branch
+from spinetrack.model.condition import Condition
 from spinetrack.model.detection import SPINE_SCORE, Detection, heads_of
 
 GRID_UM = (0.8, 0.24, 0.24)
@@ -18,51 +21,74 @@ Z_WEIGHT = 0.5
 """Depth is measured less well, so the shape is stretched in z and its distances count less."""
 HEAD_UM, NECK_UM = 0.4, 0.15
 SPINE_DEPTHS_UM = (-1.2, 0, 1.2)
+BEYOND_STACK_UM = 1.0
+"""What lies this far above or below a stack still shows in it."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scene:
-    """A small copy of the image, with voxel i at `origin + i × step`, and the shapes found in it."""
+    """A small copy of the image, with voxel i at `origin + i × step`, and the shapes found in it.
+
+    `clearance` says how far positions are from the border, padding and covers.
+    """
 
     image: np.ndarray
     origin: np.ndarray
     step: np.ndarray
     branches: Sequence[Branch]
     detections: Sequence[Detection]
+    clearance: Callable[[np.ndarray], np.ndarray]
 
     @classmethod
     def of(
-        cls, image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], detections: Sequence[Detection]
+        cls,
+        image: np.ndarray,
+        voxel_size: np.ndarray,
+        branches: Sequence[Branch],
+        detections: Sequence[Detection],
+        condition: Condition | None = None,
     ) -> "Scene":
         """Brightness is compressed and scaled, so that the shaft is near 1 on any day and spines show beside it."""
         small, step, origin = binned(image, voxel_size, GRID_UM)
         small = smooth(small, [0.4, 0.2, 0.2], step)
         small -= np.median(small[:, ::4, ::4])
-        shaft = np.median(sample(small, Backbone(branches).points - origin, step)) if branches else small.max()
+        shaft = np.percentile(sample(small, Backbone(branches).points - origin, step), 75) if branches else small.max()
         small = np.arcsinh(small * np.float32(10 / max(shaft, 1e-20))) / 3
-        return cls(small, origin, step, branches, detections)
+        condition = condition or Condition()
+        for cover in condition.covers:  # or its edge would draw the images onto each other
+            first, last = (np.array(cover.slices) * voxel_size[0] / step[0]).astype(int)
+            covered = polygon2mask(small.shape[1:], (cover.corners * voxel_size[1:] - origin[1:]) / step[1:])
+            small[first : last + 1, covered] = 0
+        clearance = partial(condition.clearance, shape=image.shape, voxel_size=voxel_size)
+        return cls(small, origin, step, branches, detections, clearance)
 
     @cached_property
     def backbone(self) -> Backbone:
         return Backbone(self.branches)
 
-    def sections(self, points: np.ndarray, normals: np.ndarray, across: np.ndarray) -> np.ndarray:
-        """(along, across) brightness beside a line, projected over the depths at which its spines lie."""
-        places = points[:, None] + across[:, None] * normals[:, None] - self.origin
-        depths = SPINE_DEPTHS_UM if len(self.image) > 1 else (0,)
-        return np.max([sample(self.image, places + [z, 0, 0], self.step) for z in depths], axis=0)
+    @cached_property
+    def from_above(self) -> KDTree:
+        """Of the backbone's points, without their depth."""
+        return KDTree(self.backbone.points[:, 1:])
 
-    @property
+    def sections(self, points: np.ndarray, normals: np.ndarray, across: np.ndarray) -> np.ndarray:
+        """(along, across, depth) brightness beside a line, at the depths at which its spines lie."""
+        places = points[:, None] + across[:, None] * normals[:, None] - self.origin
+        depths = np.array(SPINE_DEPTHS_UM if len(self.image) > 1 else (0,))
+        return sample(self.image, places[:, :, None] + depths[:, None] * [1, 0, 0], self.step)
+
+    @cached_property
     def spines(self) -> list[Detection]:
         return [d for d in self.detections if d.score >= SPINE_SCORE]
 
-    @property
+    @cached_property
     def heads(self) -> np.ndarray:
         return heads_of(self.spines)
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        index = (points - self.origin) / self.step
-        return ((index >= -0.5) & (index <= np.array(self.image.shape) - 0.5)).all(axis=1)
+        half = (len(self.image) - 1) * self.step[0] / 2
+        in_depth = np.abs(points[:, 0] - self.origin[0] - half) <= half + BEYOND_STACK_UM
+        return in_depth & (self.clearance(points) >= 0)
 
     def signed_distances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Eq. 1 for shafts and spines as a union of balls, positive inside.

@@ -34,7 +34,9 @@ def line_up(fixed: Scene, moving: Scene, transform: Transform) -> Transform:
     return bent_onto(transform, source, target, (16.0,))
 
 
-def bent_onto(transform: Transform, source: np.ndarray, target: np.ndarray, spacings: tuple[float, ...]) -> Transform:
+def bent_onto(
+    transform: Transform, source: np.ndarray, target: np.ndarray, spacings: tuple[float, ...] = (24.0, 12.0)
+) -> Transform:
     """Add a lattice for each spacing, so that the transform takes `source` close to `target`."""
 
     def squared_distance(points: np.ndarray) -> tuple[float, np.ndarray]:
@@ -58,7 +60,7 @@ def _slid(fixed: Scene, moving: Scene, branch: Branch, transform: Transform) -> 
 
 def _detail(scene: Scene, branch: Branch) -> np.ndarray:
     """(along, across) brightness beside a branch, without what stays the same along it. Rows have about length 1."""
-    sections = scene.sections(branch.points, branch.normals, ACROSS_UM)
+    sections = scene.sections(branch.points, branch.normals, ACROSS_UM).max(axis=2)
     sections -= ndimage.gaussian_filter1d(sections, 2 / STEP_UM, axis=0)
     inside = scene.contains(branch.points)
     return sections * inside[:, None] / np.sqrt((sections[inside] ** 2).sum() / max(inside.sum(), 1) + BARE)
