@@ -9,11 +9,12 @@ import pytest
 from scipy import ndimage
 
 import spinetrack
+from spinetrack.cli import main
 from spinetrack.measure.dynamics import turnover
 from spinetrack.pipeline import walk
 from spinetrack.results.report import left_out
 from spinetrack.simulate import Microscope, Tissue, simulate
-from tests.helpers import VOXEL, state_of
+from tests.helpers import VOXEL, state_of, write_imagej
 
 SHAPE = (9, 200, 280)
 Z, Y, X = np.indices(SHAPE)
@@ -60,7 +61,7 @@ def assert_tracked(project):
 
 def test_a_clean_series_draws_no_warning():
     assert clean().warnings == []
-    assert turnover(clean().dynamics) < 0.2
+    assert turnover(clean().dynamics) < 0.15
 
 
 def combed(image):
@@ -71,9 +72,9 @@ def combed(image):
     ("change", "said"),
     [
         (lambda image: image[:, ::-1, ::-1], "t = 1 is turned by 1[78]"),
-        (lambda image: ndimage.rotate(image, 30, (1, 2), reshape=False, order=1, cval=3), "is turned by [23]"),
+        (lambda image: ndimage.rotate(image, 50, (1, 2), reshape=False, order=1, cval=3), "t = 1 is turned by [45]"),
         (lambda image: image[:, :, ::-1], "t = 1 is mirrored"),
-        (lambda image: image[::-1], ""),
+        (lambda image: image[::-1], "t = 1 is reversed in z"),
         (combed, "t = 1 every other line"),
         (lambda image: np.where(Z == 2, 4000, image), "t = 1, slice 2 is saturated"),
     ],
@@ -122,7 +123,7 @@ def test_a_person_leaves_a_time_point_out_and_forces_one_in():
 
 @pytest.mark.filterwarnings("ignore::spinetrack.SpinetrackWarning")
 def test_landmarks_mend_a_pair_that_the_search_cannot(monkeypatch):
-    monkeypatch.setattr("spinetrack.register.pair._searched", lambda *_: [])
+    monkeypatch.setattr("spinetrack.register.starts.searched", lambda *_: [])
     first, second, _ = images()
     project = run([first, second[:, ::-1, ::-1]])
     assert list(state_of(project).layout.left_out) == [1]
@@ -137,7 +138,7 @@ def test_links_that_contradict_the_registration_redo_it(monkeypatch):
     first, second, _ = images()
     labels = np.stack(simulated().labels[:2])
     series = spinetrack.read(np.stack([first, second[:, ::-1, ::-1]]), VOXEL, "TZYX")
-    monkeypatch.setattr("spinetrack.register.pair._searched", lambda *_: [])
+    monkeypatch.setattr("spinetrack.register.starts.searched", lambda *_: [])
     with warnings.catch_warnings(action="ignore"):
         project = spinetrack.analyze(series, labels=np.stack([labels[0], labels[1, :, ::-1, ::-1]]))
         shared = np.intersect1d(labels[0], labels[1])[1:]
@@ -167,8 +168,9 @@ def blurred(image):
         (shaken, "t = 1 the slices are shifted"),
         (lambda _: images()[0], "t = 1 is identical to t = 0"),
         (blurred, "t = 1 is much more blurred"),
+        (lambda image: image + 200 * (Z == 2), "t = 1, slice 2 is brighter throughout"),
     ],
-    ids=["breathing", "duplicate", "blurred"],
+    ids=["breathing", "duplicate", "blurred", "glare"],
 )
 def test_what_cannot_be_corrected_is_named(change, said):
     assert said in " ".join(with_middle(change).warnings)
@@ -193,6 +195,7 @@ def test_padding_is_outside_the_image(field):
 INTRUDERS = {
     "axon": 150 * np.exp(-((X - 130 - 0.3 * (Y - 100)) ** 2) / 8 - (Z - 4) ** 2 / 3),
     "soma": ndimage.gaussian_filter(250.0 * (np.hypot(Y - 100, X - 10) < 55), (0, 2, 2)),
+    "scale bar": 400.0 * ((abs(Y - 185) <= 2) & (abs(X - 220) < 42) & (abs(Z - 4) <= 1)),
 }
 
 
@@ -203,14 +206,32 @@ def test_a_scale_bar_adds_no_length():
 
 
 @pytest.mark.parametrize("kind", INTRUDERS)
-def test_only_dendrites_add_length_and_a_tick_brings_the_rest_back(kind):
+def test_only_dendrites_add_length_and_one_step_brings_the_rest_back(kind, tmp_path):
     project = run([image + np.random.default_rng(t).poisson(INTRUDERS[kind]) for t, image in enumerate(images())])
+    project = spinetrack.load(project.save(tmp_path / "a"))
     assert density(project) == pytest.approx(density(clean()), rel=0.2)
-    length, reasons = project.dynamics.length_from_um.sum(), left_out(state_of(project))
-    assert reasons and all(reason.startswith("branch") for reason in reasons)
+    assert_tracked(project)
+    assert len(project.warnings) == 1 and kind in project.warnings[0]
+    length = project.dynamics.length_from_um.sum()
+    if kind == "axon":
+        assert left_out(state_of(project))[0].startswith("branch")
+    else:
+        with warnings.catch_warnings(action="ignore"):
+            project.run(project.settings.updated(tracing={"mend_faults": False}))
     for id in state_of(project).layout.doubted:
         project.set_included(id, True)
     assert project.dynamics.length_from_um.sum() > length + 5
+
+
+def test_as_is_leaves_every_pixel_alone(tmp_path, capsys):
+    first, middle, last = images()
+    faulty = np.stack([(first + 300) * (X > 40), combed(middle), np.where(Z == 2, 4000, last)]).astype("u2")
+    path = write_imagej(tmp_path / "a.tif", faulty)
+    for flags, mended in (([], True), (["--as-is"], False)):
+        assert main(["run", str(path), "-o", str(tmp_path / "out"), *flags]) == 0
+        assert capsys.readouterr().err.count("give --as-is") == 3 * mended
+        state = state_of(spinetrack.load(tmp_path / "out/project.spinetrack"))
+        assert [(state.image(t) != faulty[t]).any() for t in range(3)] == [mended] * 3
 
 
 def test_a_branch_that_one_trace_lacks_is_taken_from_the_others(monkeypatch):

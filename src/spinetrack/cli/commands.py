@@ -83,6 +83,9 @@ def run(
     force_in: Annotated[
         str | None, Option(metavar="T,T", help="Time points to use even if they match no other.")
     ] = None,
+    as_is: Annotated[
+        bool, Option("--as-is", help="Mend no fault of the images, and set no part of them aside.")
+    ] = False,
 ) -> None:
     """Analyse one series, and write tables, labels, a report and the project."""
     from spinetrack.io.read import file_order
@@ -96,6 +99,8 @@ def run(
         "tracking": {"tracker": tracker},
     }
     settings = settings.updated(**{part: {k: v for k, v in chosen.items() if v} for part, chosen in flags.items()})
+    if as_is:
+        settings = settings.updated(tracing={"mend_faults": False})
     given = _with_flags(
         given,
         voxel_size,

@@ -1,24 +1,24 @@
 """Faults of a scan that show in one image: finding them, and mending those that can be."""
 
+from dataclasses import replace
 from hashlib import blake2b
 
 import numpy as np
 from scipy import fft, ndimage
-from scipy.spatial import ConvexHull, QhullError
 from skimage.draw import polygon2mask
 
+from spinetrack.imaging.covers import field_outline, scale_bars, somata
 from spinetrack.imaging.filters import binned
 from spinetrack.model.condition import Condition
+from spinetrack.model.series import finite
 
-FILLED = 0.9
-"""Inside padding, at least this share of the pixels is not black. Else black is just the background."""
-LEAST_PADDING = 0.01
-"""Less than this share of the image is a ragged edge, which the border's own margin covers."""
 LINE_SHIFTS = np.arange(-16, 17)
 LINE_GAIN = 0.25
 """Shifting the odd rows must remove this share of their mismatch with the even ones."""
-FLASH_SHARE = 0.5
-"""In a flashed slice, a quarter of the pixels rises by this share of a dendrite's brightness."""
+DARK_PERCENTILE = 10
+"""Stray light lifts even this dark part of a slice. A slice that is merely in focus leaves it dark."""
+GLARE_SHARE = 0.5
+"""Stray light lifts it by this share of the brightest dendrite's contrast."""
 SHAKE_UM, SHAKE_LOSS, SHAKE_PAIRS = 0.5, 0.75, 6
 """Slices are shaken if they jump this far, and agree only this well where they are, among this many bright pairs."""
 STRUCTURE = 7
@@ -27,85 +27,101 @@ INVERTED_RATIO = 3.0
 """In an inverted image, dark things stand out this many times more than bright ones."""
 
 
-def inspect(image: np.ndarray, voxel_size: np.ndarray) -> Condition:
-    """The faults of a (Z, Y, X) image with a voxel size in µm."""
-    sparse = image[:, ::3, ::3]
+def inspect(pixels: np.ndarray, voxel_size: np.ndarray, *, mend: bool) -> tuple[Condition, np.ndarray]:
+    """The faults of a (Z, Y, X) image with a voxel size in µm, and the image as it is analysed.
+
+    Unless it is to `mend`, only those faults are looked for that lead to no more than a warning.
+    """
+    raw = finite(pixels)
+    sparse = raw[:, ::3, ::3]
     digest = blake2b(np.ascontiguousarray(sparse).tobytes(), digest_size=8).hexdigest()
+    condition = Condition(missing=raw is not pixels, digest=digest)
+    if mend:
+        condition = _with_faults_to_mend(condition, raw, pixels)
+    image = mended(raw, condition)
+    if len(condition.blank) == len(image):
+        return condition, image
+    low, middle, high = np.percentile(ndimage.uniform_filter(image.mean(axis=0, dtype="f4"), 3), [1, 50, 99])
+    if middle - low > INVERTED_RATIO * (high - middle):
+        return replace(condition, inverted=True), image  # every other sign would be misread
+    covers = (*condition.covers, *somata(image, voxel_size)) if mend else ()
+    shaken = _shaken(binned(image, voxel_size, (0, 0.25, 0.25))[0])
+    return replace(condition, covers=covers, glaring=_glaring(image[:, ::3, ::3]), shaken=shaken), image
+
+
+def _with_faults_to_mend(condition: Condition, image: np.ndarray, pixels: np.ndarray) -> Condition:
+    """`image` is `pixels` with numbers in place of NaN, which other programs pad with too."""
+    sparse = image[:, ::3, ::3]
     flashed = _flashed(sparse)
     blank = tuple(z for z, plane in enumerate(sparse) if plane.min() == plane.max() and z not in flashed)
-    sound = [z for z in range(len(image)) if z not in flashed + blank]
-    if not sound:
-        return Condition(flashed=flashed, blank=blank, digest=digest)
-    image = image[sound] if len(sound) < len(image) else image
-    top = image.max(axis=0)
-    outline = _outline(top)
-    small = binned(image, voxel_size, (0, 0.25, 0.25))[0]
-    field = polygon2mask(top.shape, outline) if len(outline) else np.ones(top.shape, bool)
-    low, middle, high = np.percentile(ndimage.uniform_filter(image.mean(axis=0, dtype="f4"), 3)[field], [1, 50, 99])
-    return Condition(
-        outline,
-        _line_offset(top.astype(np.float32)),
-        flashed,
-        blank,
-        shaken=_shaken(small),
-        inverted=bool(middle - low > INVERTED_RATIO * (high - middle)),
-        digest=digest,
+    condition = replace(condition, flashed=flashed, blank=blank)
+    if not len(sound := _sound_slices(condition, len(image))):
+        return condition
+    top = (image if len(sound) == len(image) else image[sound]).max(axis=0)
+    lit = np.isfinite(pixels).any(axis=0) & (top > top.min()) if condition.missing else top > top.min()
+    return replace(
+        condition,
+        outline=field_outline(top, lit),
+        line_offset=_line_offset(top.astype(np.float32)),
+        covers=tuple(scale_bars(image, top)),
     )
+
+
+def _sound_slices(condition: Condition, depth: int) -> np.ndarray:
+    return np.setdiff1d(np.arange(depth), condition.flashed + condition.blank)
 
 
 def mended(image: np.ndarray, condition: Condition) -> np.ndarray:
     """The image as it is analysed. Without faults, it is the same array.
 
-    Odd rows are moved into line, a flashed slice is the mean of its neighbours, and padding is filled with
-    background, so that its edge is not taken for a structure or its black for the background.
+    Odd rows are moved into line, and a flashed slice is the mean of its neighbours. Padding, blank slices and scale
+    bars are filled with background, so that their edges are not taken for structures, or their values for the levels
+    of the image.
     """
-    sound = np.setdiff1d(np.arange(len(image)), condition.flashed + condition.blank)
-    if not len(sound) or not (condition.line_offset or len(condition.outline) or len(sound) < len(image)):
+    sound = _sound_slices(condition, len(image))
+    bars = [cover for cover in condition.covers if cover.kind == "scale bar"]
+    to_fill = bars or condition.blank or len(condition.outline)
+    if not len(sound) or not (to_fill or condition.line_offset or condition.flashed):
         return image
     image = image.copy()
     if condition.line_offset:
         image[:, 1::2] = ndimage.shift(image[:, 1::2], (0, 0, -condition.line_offset), order=0, mode="nearest")
     for z in condition.flashed:
         image[z] = image[np.r_[sound[sound < z][-1:], sound[sound > z][:1]]].mean(axis=0)
-    field = np.ones(image.shape[1:], bool)
-    if len(condition.outline):
-        field = polygon2mask(field.shape, condition.outline)
-    if condition.blank or not field.all():
-        rng, plane = np.random.default_rng(0), image[sound[len(sound) // 2]]
-        soft = ndimage.uniform_filter(plane.astype(np.float32), 9)
-        background = plane[field & (soft <= np.percentile(soft[field], 60))]
+    if to_fill:
+        shape = image.shape[1:]
+        field = polygon2mask(shape, condition.outline) if len(condition.outline) else np.ones(shape, bool)
+        background = _background(image[sound[len(sound) // 2]], field)
+        stamps = [(bar.slices, polygon2mask(shape, bar.corners)) for bar in bars]
+        rng = np.random.default_rng(0)
         for z in range(len(image)):
-            outside = ~field | (z in condition.blank)
-            image[z][outside] = rng.choice(background, outside.sum())
+            stamped = [mask for (first, last), mask in stamps if first <= z <= last]
+            empty = np.any([~field, *stamped], axis=0) | (z in condition.blank)
+            image[z][empty] = rng.choice(background, empty.sum())
     return image
 
 
+def _background(plane: np.ndarray, field: np.ndarray) -> np.ndarray:
+    """The pixels of the darker parts of a slice."""
+    soft = ndimage.uniform_filter(plane.astype(np.float32), 9)
+    return plane[field & (soft <= np.percentile(soft[field], 60))]
+
+
 def _flashed(stack: np.ndarray) -> tuple[int, ...]:
-    """A single image is flashed if a third of it is at the top of its type's range."""
-    if len(stack) < 3:
-        ceiling = np.iinfo(stack.dtype).max if stack.dtype.kind in "ui" else np.inf
-        swamped = [np.mean(plane == ceiling) > 1 / 3 and np.mean(plane > ceiling / 2) > 0.99 for plane in stack]
-        return tuple(np.flatnonzero(swamped).tolist())
-    level, peak = np.percentile(stack.reshape(len(stack), -1), [75, 99.8], axis=1)
-    usual = ndimage.median_filter(level, 5, mode="mirror")
-    dendrite = np.percentile(peak - usual, 75)
-    return tuple(np.flatnonzero(level - usual > max(FLASH_SHARE * dendrite, 1e-30)).tolist())
+    """The slices that are mostly saturated and nowhere dark. They hold nothing that replacing them could lose."""
+    floor, ceiling = float(stack.min()), float(stack.max())
+    pixels = stack[:, stack.max(axis=0) > floor]  # without padding
+    if len(stack) == 1 or not pixels.size:
+        return ()
+    dark, middle = np.percentile(pixels, [DARK_PERCENTILE, 50], axis=1)
+    flashed = (middle == ceiling) & (dark > (dark.min() + ceiling) / 2)
+    return tuple(np.flatnonzero(flashed).tolist())
 
 
-def _outline(top: np.ndarray) -> np.ndarray:
-    """Padding comes from shifting, turning or a round aperture, so what it leaves is convex."""
-    lit = top > top.min()
-    rows = np.flatnonzero(lit.any(axis=1))
-    if lit.mean() > 1 - LEAST_PADDING or len(rows) < 3:
-        return np.empty((0, 2))
-    first, last = lit[rows].argmax(axis=1), lit.shape[1] - 1 - lit[rows, ::-1].argmax(axis=1)
-    try:
-        hull = ConvexHull(np.column_stack([np.tile(rows, 2), np.r_[first, last]]))
-    except QhullError:  # all on one line
-        return np.empty((0, 2))
-    corners = hull.points[hull.vertices]
-    field = polygon2mask(top.shape, corners)
-    return corners if field.mean() < 1 - LEAST_PADDING and lit[field].mean() >= FILLED else np.empty((0, 2))
+def _glaring(stack: np.ndarray) -> tuple[int, ...]:
+    dark, peak = np.percentile(stack.reshape(len(stack), -1), [DARK_PERCENTILE, 99.8], axis=1)
+    usual = ndimage.median_filter(dark, 5, mode="mirror")
+    return tuple(np.flatnonzero(dark - usual > GLARE_SHARE * (peak - dark).max()).tolist())
 
 
 def _line_offset(top: np.ndarray) -> int:

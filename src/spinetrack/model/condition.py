@@ -1,8 +1,18 @@
 """The state that one time point's image is in."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """Something that hides the tissue: the (N, 2) `corners` of its convex outline in pixels, in a range of `slices`."""
+
+    kind: Literal["soma", "scale bar"]
+    corners: np.ndarray
+    slices: tuple[int, int]  # the first and the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,8 +22,11 @@ class Condition:
     Attributes:
         outline: (N, 2) corners, in pixels, of the convex field that padding surrounds. Empty without padding.
         line_offset: how many pixels the odd rows lie to the right of the even ones.
-        flashed: the slices that stray light has swamped.
+        flashed: the slices that stray light has saturated.
         blank: the slices that hold one value only.
+        covers: what lies in front of the tissue.
+        glaring: the slices that stray light has brightened throughout, but not saturated.
+        missing: whether some pixels hold no number.
         shaken: whether the slices are shifted against each other.
         inverted: whether it looks dark on bright.
         digest: of its pixels, to notice a copy.
@@ -24,24 +37,38 @@ class Condition:
     line_offset: int = 0
     flashed: tuple[int, ...] = ()
     blank: tuple[int, ...] = ()
+    covers: tuple[Cover, ...] = ()
+    glaring: tuple[int, ...] = ()
+    missing: bool = False
     shaken: bool = False
     inverted: bool = False
     digest: str = ""
     probes: np.ndarray = field(default_factory=lambda: np.empty((0, 5)))
 
     def clearance(self, positions: np.ndarray, shape: tuple[int, ...], voxel_size: np.ndarray) -> np.ndarray:
-        """How far (N, 3) positions lie inside the field, in µm and seen from above. Negative outside."""
-        places = positions[:, 1:]
-        inside = np.minimum(places, (np.array(shape[1:]) - 1) * voxel_size[1:] - places).min(axis=1)
-        if not len(self.outline):
-            return inside
-        corners = self.outline * voxel_size[1:]  # anticlockwise, so the field lies to the left of each edge
-        edges = np.roll(corners, -1, axis=0) - corners
-        inward = edges[:, ::-1] * [-1, 1] / np.linalg.norm(edges, axis=1, keepdims=True)
-        return np.minimum(inside, (places @ inward.T - (corners * inward).sum(axis=1)).min(axis=1))
+        """How far (N, 3) positions are from the border, padding and covers, in µm and seen from above.
+
+        It is negative where there is nothing to see.
+        """
+        places, pixel = positions[:, 1:], voxel_size[1:]
+        clear = np.minimum(places, (np.array(shape[1:]) - 1) * pixel - places).min(axis=1)
+        if len(self.outline):
+            clear = np.minimum(clear, _within(self.outline * pixel, places))
+        depth = (positions[:, 0] / voxel_size[0]).clip(0, shape[0] - 1)
+        for cover in self.covers:
+            level = (depth >= cover.slices[0] - 0.5) & (depth <= cover.slices[1] + 0.5)
+            clear[level] = np.minimum(clear[level], -_within(cover.corners * pixel, places[level]))
+        return clear
 
     def in_depth(self, positions: np.ndarray, shape: tuple[int, ...], voxel_size: np.ndarray) -> np.ndarray:
         """Which positions lie between the first and the last slice that show anything."""
         shown = np.setdiff1d(np.arange(shape[0]), self.blank)
         depth = positions[:, 0] / voxel_size[0]
         return (depth >= shown.min(initial=shape[0]) - 0.5) & (depth <= shown.max(initial=-1) + 0.5)
+
+
+def _within(corners: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """How far (N, 2) places lie inside a convex polygon, whose corners run anticlockwise. Negative outside."""
+    edges = np.roll(corners, -1, axis=0) - corners
+    inward = edges[:, ::-1] * [-1, 1] / np.linalg.norm(edges, axis=1, keepdims=True)
+    return (places @ inward.T - (corners * inward).sum(axis=1)).min(axis=1)

@@ -16,6 +16,8 @@ from spinetrack.model.transform import Transform
 
 BORDER_UM = 0.6
 """A head this close to the side of the image is cut by it, and may be missed."""
+TRACED_UM = 0.5
+"""A place on the axis is traced at a time point if a point of its trace is this close."""
 END_UM = 0.3
 """A stretch that ends this close to the end of its axis takes in whatever lies beyond."""
 
@@ -37,6 +39,7 @@ class Layout:
             next one's leads to the last that is used.
         left_out: the time points that are not analysed, each with its reason.
         doubted: the branches that do not seem to be dendrites, each with its reason.
+        unmarked: where spines were given, the stretches that nobody seems to have looked at.
         registered: whether the transforms were worked out, and so branch ids mean the same at all time points.
     """
 
@@ -48,6 +51,7 @@ class Layout:
     left_out: Mapping[int, str] = field(default_factory=dict)
     doubted: Mapping[int, str] = field(default_factory=dict)
     registered: bool = True
+    unmarked: tuple[Stretch, ...] = ()
     _backbones: dict[int, Backbone] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -128,17 +132,30 @@ class Layout:
         t = self.used[0] if t is None else t
         return Stretch(branch_id, t, self.move(self.axes[branch_id].at([start, end]), 0, t))
 
+    def ends_along(self, stretch: Stretch) -> tuple[float, float]:
+        """How far along its branch's axis the first end of a stretch lies, and the second."""
+        first, second = self.axes[stretch.branch_id].project(self.move(stretch.ends, stretch.t, 0)).tolist()
+        return first, second
+
     def span(self, stretch: Stretch) -> tuple[float, float]:
         """The distances along the axis at which a stretch starts and ends. NaN if its branch is gone."""
         if stretch.branch_id not in self.axes:
             return np.nan, np.nan
         axis = self.axes[stretch.branch_id]
-        start, end = np.sort(axis.project(self.move(stretch.ends, stretch.t, 0))).tolist()
+        start, end = sorted(self.ends_along(stretch))
         return -np.inf if start < END_UM else start, np.inf if end > axis.length - END_UM else end
 
     def covered(self, t: int, branch_id: int, span: tuple[float, float]) -> np.ndarray:
         """Which points of a time point's backbone lie within a span of a branch."""
         return (self.backbone(t).ids == branch_id) & (self.along_axes[t] >= span[0]) & (self.along_axes[t] < span[1])
+
+    def nearest_along(self, t: int, branch_id: int, along: np.ndarray) -> np.ndarray:
+        """The point of a time point's backbone at each distance along a branch's axis, or −1 where it has none."""
+        own = np.flatnonzero(self.backbone(t).ids == branch_id)
+        if not len(own):
+            return np.full(len(along), -1)
+        apart = np.abs(self.along_axes[t][own] - along[:, None])
+        return np.where(apart.min(axis=1) < TRACED_UM, own[apart.argmin(axis=1)], -1)
 
     def inside(self, t: int, positions: np.ndarray, margin: float = BORDER_UM) -> np.ndarray:
         """Which positions of a time point are in its image, clear of the border and of padding."""
@@ -155,6 +172,7 @@ class Layout:
                 tuple(Branch.through(b.id, b.points * factors, b.radii * lateral) for b in here)
                 for here in self.branches
             ),
+            unmarked=tuple(replace(stretch, ends=stretch.ends * factors) for stretch in self.unmarked),
             transforms=tuple(transform.scaled(factors) for transform in self.transforms),
             conditions=tuple(replace(c, probes=c.probes * [*factors, lateral, 1]) for c in self.conditions),
         )

@@ -102,7 +102,11 @@ class Series:
 
     def image(self, t: int, channel: int | None = None) -> np.ndarray:
         """The raw (Z, Y, X) pixels of one time point. Pixels that are not finite read as background."""
-        image = self.reader(t, self.channel if channel is None else channel)
-        if image.dtype.kind == "f" and not (finite := np.isfinite(image)).all():
-            image = np.where(finite, image, np.median(image[finite]) if finite.any() else 0)
-        return image
+        return finite(self.reader(t, self.channel if channel is None else channel))
+
+
+def finite(image: np.ndarray) -> np.ndarray:
+    """The image with its median in place of pixels that are not finite. Without any, it is the same array."""
+    if image.dtype.kind == "f" and not (numbers := np.isfinite(image)).all():
+        return np.where(numbers, image, np.median(image[numbers]) if numbers.any() else 0)
+    return image

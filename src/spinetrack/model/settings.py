@@ -56,6 +56,9 @@ class Tracing(Section):
         6.0, "Following radius", "How far a followed branch may bend between time points.", (1, 20), "µm"
     )
     beam_width: int = setting(12, "Beam width", "Partial matches kept while following a branch.", (1, 200))
+    mend_faults: bool = setting(
+        True, "Mend faults", "Realign scan lines. Set aside flashes, padding, scale bars, somata and blur.", common=True
+    )
 
 
 class Detecting(Section):

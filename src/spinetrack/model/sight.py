@@ -1,6 +1,6 @@
 """What can be observed, where and when. Tracking, measuring and the sheet all ask here.
 
-A place cannot be observed if its time point is left out, if it lies outside the image or in padding, if its stretch
+A place cannot be observed if its time point is left out, if it lies outside the image or under a cover, if its stretch
 of dendrite was not traced or is far too blurred, or if a person has said so. Not seen is then not lost.
 """
 
@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import binary_opening
 
-from spinetrack.model.branch import Branch, runs
+from spinetrack.model.branch import STEP_UM, Branch, runs
 from spinetrack.model.detection import NO_BRANCH, Detection, bases_of
 from spinetrack.model.layout import Layout, Stretch
 
@@ -18,6 +19,8 @@ ON_BRANCH_UM = 1.0
 """A base is on a followed branch if it is this close to the surface of its shaft."""
 POOR, HOPELESS = 0.7, 0.2
 """Clarity below the first makes an absence weak evidence, and below the second none."""
+BLURRED_UM = 3.0
+"""What seems hopelessly blurred along less than this is a fork, a crossing or a large spine."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +29,27 @@ class Sight:
     Attributes:
         unseen: stretches that a person has called unobservable, each at its own time point.
         bounds: by branch id, the only stretch that is analysed, at all time points.
+        heeds_blur: whether a stretch counts for less where it is more blurred or noisy than usual.
     """
 
     layout: Layout
     unseen: tuple[Stretch, ...] = ()
     bounds: Mapping[int, Stretch] = field(default_factory=dict)
+    heeds_blur: bool = True
+
+    @property
+    def unmarked(self) -> list[Stretch]:
+        """Those of the layout's that stay out. A person's choice of a stretch overrules them."""
+        return [stretch for stretch in self.layout.unmarked if stretch.branch_id not in self.bounds]
+
+    @cached_property
+    def clarity(self) -> list[np.ndarray]:
+        layout = self.layout
+        return layout.clarity if self.heeds_blur else [np.ones(len(layout.backbone(t))) for t in range(len(layout))]
+
+    def hopeless(self, t: int) -> np.ndarray:
+        """Which points of a time point's backbone are too blurred to show a spine."""
+        return binary_opening(self.clarity[t] < HOPELESS, np.ones(round(BLURRED_UM / STEP_UM), bool))
 
     @cached_property
     def analysed(self) -> list[np.ndarray]:
@@ -41,6 +60,10 @@ class Sight:
             span = layout.span(stretch)
             for t in layout.used:
                 flags[t] &= (layout.backbone(t).ids != id) | layout.covered(t, id, span)
+        for stretch in self.unmarked:
+            span = layout.span(stretch)
+            for t in layout.used:
+                flags[t] &= ~layout.covered(t, stretch.branch_id, span)
         for stretch in self.unseen:
             flags[stretch.t] &= ~layout.covered(stretch.t, stretch.branch_id, layout.span(stretch))
         return flags
@@ -54,6 +77,11 @@ class Sight:
             for run in runs(self.analysed[t][backbone.ids == branch.id])
             if run.stop - run.start > 1
         ]
+
+    def shows(self, t: int, branch_id: int, along: np.ndarray) -> np.ndarray:
+        """Whether a branch is traced and analysed at a time point, at each of some distances along its axis."""
+        rows = self.layout.nearest_along(t, branch_id, along)
+        return np.r_[self.analysed[t], False][rows]
 
     def counts(self, t: int, detections: Sequence[Detection]) -> np.ndarray:
         """Which detections of a time point lie where it is analysed."""
@@ -74,7 +102,7 @@ class Sight:
         if len(reference := layout.reference_backbones[t]):
             distance, nearest = reference.nearest(bases)
             followed = attached & (distance <= reference.radii[nearest] + ON_BRANCH_UM)
-            followed &= self.analysed[t][nearest] & (self.layout.clarity[t][nearest] >= HOPELESS)
+            followed &= self.analysed[t][nearest] & ~self.hopeless(t)[nearest]
             # Near a branch, the branch's own displacement stands in for the whole chain of transforms.
             places[followed] = (heads + layout.backbone(t).points[nearest] - reference.points[nearest])[followed]
         if not attached.all():
@@ -83,4 +111,4 @@ class Sight:
 
     def poor(self, t: int, bases: np.ndarray) -> np.ndarray:
         """Whether the stretches at these reference positions show much less than they usually do."""
-        return np.r_[self.layout.clarity[t], 1][self.layout.reference_backbones[t].nearest(bases)[1]] < POOR
+        return np.r_[self.clarity[t], 1][self.layout.reference_backbones[t].nearest(bases)[1]] < POOR

@@ -6,7 +6,7 @@ from itertools import count, pairwise
 import numpy as np
 from scipy.spatial import KDTree
 
-from spinetrack.imaging.faults import inspect, mended
+from spinetrack.imaging.faults import inspect
 from spinetrack.model import limits
 from spinetrack.model.branch import SQUASH, Backbone, Branch, outside_of
 from spinetrack.model.condition import Condition
@@ -15,6 +15,7 @@ from spinetrack.model.errors import warn
 from spinetrack.model.layout import Layout
 from spinetrack.model.progress import Progress, counted
 from spinetrack.model.transform import Transform
+from spinetrack.model.words import number_of, times_in_words
 from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder, reattached
 from spinetrack.pipeline.given import Given
 from spinetrack.pipeline.registering import Registrar
@@ -22,7 +23,7 @@ from spinetrack.register.scene import Scene
 from spinetrack.segment.anatomy import located
 from spinetrack.state.state import Stage, State
 from spinetrack.trace.follow import Follower
-from spinetrack.trace.linking import trace_branches, within_field
+from spinetrack.trace.linking import trace_branches
 from spinetrack.trace.profile import centred, probes
 
 OTHER_UM = 2.0
@@ -43,6 +44,7 @@ class _Walk:
         self.spine_of = dict(old.spine_of)
         self.protected = old.constraints.ids | old.review.ids
         self.identities: dict[str, list[int]] = {}  # of given points: each name's detection ids
+        self.coinciding: list[int] = []  # for each given point that got no voxel of its own, its time point
 
     def run(self, progress: Progress) -> tuple[State, list[int]]:
         old, series, registering = self.old, self.old.series, self.until >= Stage.REGISTER
@@ -53,23 +55,29 @@ class _Walk:
             t = old.layout.used[-1]
             image = old.image(t)
             lines = self._trace(t, image, conditions[t], old.stage)
-            registrar.resume(Scene.of(image, self.voxel_size, lines, list(candidates[t].values())))
+            registrar.resume(Scene.of(image, self.voxel_size, lines, list(candidates[t].values()), conditions[t]))
         for t in counted(range(start, len(series)), "Finding and registering", progress):
             done = old.stage if t < len(old.layout) and t not in old.layout.left_out else Stage.NOTHING
-            image = series.image(t)
-            condition = conditions[t] if done >= Stage.DETECT else inspect(image, self.voxel_size)
-            image = mended(image, condition)
+            if done >= Stage.DETECT:
+                condition, image = conditions[t], old.image(t)
+            else:
+                mend = self.settings.tracing.mend_faults
+                condition, image = inspect(series.reader(t, series.channel), self.voxel_size, mend=mend)
             lines = self._trace(t, image, condition, done)
             found = self._detect(t, image, condition, lines) if done < Stage.DETECT else [*candidates[t].values()]
             if t in self.settings.registration.leave_out:
                 registrar.skip(t, "you have left it out")
             elif registering:
-                registrar.add(t, Scene.of(image, self.voxel_size, lines, found), followed="dendrites" in old.given)
+                scene = Scene.of(image, self.voxel_size, lines, found, condition)
+                registrar.add(t, scene, followed="dendrites" in old.given)
             conditions[t : t + 1] = [replace(condition, probes=probes(lines, image, self.voxel_size))]
             branches[t : t + 1], candidates[t : t + 1] = [tuple(lines)], [{d.id: d for d in found}]
             what = f"{series.name}: the number of candidates"
             limits.check(what, sum(map(len, candidates)), limits.CANDIDATES, "Split the series.")
 
+        if self.coinciding:
+            points, when = number_of(len(self.coinciding), "point"), times_in_words(sorted({*self.coinciding}))
+            warn(f"{old.given['points']}: {points} at {when} coincide with others, and were left out.")
         earlier = (*old.layout.transforms, *[Transform()] * (len(series) - len(old.layout)))
         transforms, left_out = registrar.result() if registering else (earlier, old.layout.left_out)
         registered = registering or (old.layout.registered and len(old.layout) == len(series))
@@ -95,8 +103,7 @@ class _Walk:
         elif self.follower is not None:
             return self.follower(image)[0]
         else:
-            traced = trace_branches(image, self.voxel_size, settings)
-            return self._around_pinned(within_field(traced, condition, image.shape, self.voxel_size), earlier)
+            return self._around_pinned(trace_branches(image, self.voxel_size, settings, condition), earlier)
         if "dendrites" in old.given and lines:
             self.follower = Follower(image, self.voxel_size, lines, settings)
         return lines
@@ -126,14 +133,14 @@ class _Walk:
             )
             for name, detection in zip(marks.names, grown, strict=True):
                 self.identities.setdefault(name, []).extend([detection.id] if detection else [])
-            if missing := grown.count(None):
-                warn(f"{old.given['points']}: {missing} points at t = {t} coincide with others, and were left out.")
+            self.coinciding += [t] * grown.count(None)
             return list(filter(None, grown))
         if not old.detects:
             return kept
         found = finder.detect()
         if "dendrites" in old.given:
-            found = _not_of_others(found, backbone, trace_branches(image, self.voxel_size, self.settings.tracing))
+            others = trace_branches(image, self.voxel_size, self.settings.tracing, condition)
+            found = _not_of_others(found, backbone, others)
         self._pass_on_spine_ids([d for d in earlier if d.id in self.spine_of and not self._is_kept(d)], found)
         return kept + found
 

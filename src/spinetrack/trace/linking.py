@@ -1,18 +1,17 @@
 """From ridge points to branches: a spanning forest, from which the heaviest paths are taken in turn."""
 
-from dataclasses import replace
-from itertools import pairwise
+from functools import partial
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from spinetrack.imaging.graphs import graph_of
-from spinetrack.model.branch import SQUASH, STEP_UM, Backbone, Branch, arc_length, runs, smooth_line
+from spinetrack.model.branch import SQUASH, STEP_UM, Backbone, Branch, arc_length, smooth_line
 from spinetrack.model.condition import Condition
 from spinetrack.model.settings import Tracing
-from spinetrack.trace.profile import MIDDLE, centred, profiles
+from spinetrack.trace.profile import centred
 from spinetrack.trace.ridges import Ridges, find_ridges
 
 GAP_UM = 0.55
@@ -29,25 +28,30 @@ TRAILING = 0.45
 """A path ends where its contrast falls below this share of that just before."""
 GHOST_CONTRAST, GHOST_UM, GHOST_SQUASH = 3, 3.5, np.array([0.15, 1, 1])
 """A line this many times fainter than a dendrite this close, at nearly any depth, is its out-of-focus edge."""
-RIM_UM, RIM_LIGHT = 4.0, 0.6
-"""Along this length, one side of a rim stays at this share of the line's brightness as far as a profile goes."""
+BORDER_UM = 1.5
+"""A line that ends this close to where the view does may go on beyond it."""
 BESIDE_UM = 2.0
 """A path must leave this zone around the branches before it, or it is a row of their spines."""
 
 
-def trace_branches(image: np.ndarray, voxel_size: np.ndarray, settings: Tracing) -> list[Branch]:
+def trace_branches(
+    image: np.ndarray, voxel_size: np.ndarray, settings: Tracing, condition: Condition | None = None
+) -> list[Branch]:
     """The dendrites of an image, heaviest first, from its Hessian ridges (Li et al. 2011, section IV).
 
     Args:
         image: (Z, Y, X) brightness of any scale. Z is 1 in 2D.
         voxel_size: (z, y, x) in µm.
+        condition: says where padding and covers are. Nothing is traced there.
 
     Returns:
         Centre lines and radii in µm, with ids from 1. A side branch starts at its branch point.
     """
     if (np.array(image.shape) * voxel_size)[1:].min() < 2:
         return []
+    clearance = partial((condition or Condition()).clearance, shape=image.shape, voxel_size=voxel_size)
     ridges = find_ridges(image, voxel_size, settings.min_contrast)
+    ridges = ridges.only(clearance(ridges.points) >= 0)
     extent = (np.array(image.shape) - 1) * voxel_size
     shortest = min(settings.min_branch_length, 0.45 * extent[1:].max())
     branches: list[Branch] = []
@@ -57,28 +61,14 @@ def trace_branches(image: np.ndarray, voxel_size: np.ndarray, settings: Tracing)
         points, contrast, earlier = (ridges.points[path], float(np.median(ridges.contrast[path])), Backbone(branches))
         if (
             contrast >= BODY_CONTRAST * settings.min_contrast
-            and _is_line(points, earlier, extent, shortest)
+            and _is_line(points, earlier, extent, shortest, clearance(points[[0, -1]]).min() < BORDER_UM)
             and not _is_ghost(points, contrast, earlier, contrasts)
         ):
             line = Branch.through(len(branches) + 1, points, 0.0)
             line = Branch.through(line.id, smooth_line(line.points, 0.4 / STEP_UM), 0.0)
             branches.append(centred(line, image, voxel_size))
             contrasts = np.r_[contrasts, np.full(len(branches[-1].points), contrast)]
-    pieces = [piece for branch in branches for piece in _apart_from_rims(branch, image, voxel_size)]
-    return [replace(piece, id=id) for id, piece in enumerate(pieces, 1)]
-
-
-def _apart_from_rims(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> list[Branch]:
-    """The edge of a soma is a ridge too, and a trace that reaches one goes on along it. That part is set apart."""
-    sections = ndimage.median_filter(
-        profiles(branch, image, voxel_size), (round(RIM_UM / STEP_UM) | 1, 1), mode="nearest"
-    )
-    left, right = sections[:, :MIDDLE].min(axis=1), sections[:, MIDDLE:].min(axis=1)
-    rim = np.maximum(left, right) > RIM_LIGHT * sections[:, MIDDLE]
-    at_ends = [run for run in runs(rim) if run.start == 0 or run.stop == len(rim)]
-    cuts = {end for run in at_ends if (run.stop - run.start) * STEP_UM >= RIM_UM for end in (run.start, run.stop)}
-    pieces = [branch.part(slice(start, stop)) for start, stop in pairwise(sorted({0, len(rim), *cuts}))]
-    return [piece for piece in pieces if len(piece.points) > 8] or [branch]
+    return branches
 
 
 def _forest(ridges: Ridges, reach: float) -> sparse.csr_array:
@@ -146,14 +136,13 @@ def _is_ghost(points: np.ndarray, contrast: float, earlier: Backbone, contrasts:
     return bool(np.mean(KDTree(brighter * GHOST_SQUASH).query(points * GHOST_SQUASH)[0] < GHOST_UM) > 0.5)
 
 
-def _is_line(points: np.ndarray, earlier: Backbone, extent: np.ndarray, shortest: float) -> bool:
+def _is_line(points: np.ndarray, earlier: Backbone, extent: np.ndarray, shortest: float, at_border: bool) -> bool:
     """Clutter links up into short, broken, wiggly chains. Dendrites are smooth, and seldom end at both ends in view."""
     steps = np.diff(arc_length(points[:, 1:]))
     length = steps.sum()
     if length < shortest:
         return False
     distance = earlier.nearest(points)[0]
-    at_border = (np.minimum(points, extent - points)[[0, -1], 1:] < 1.5).any()
     needed = (
         shortest if at_border else min(shortest * (1.5 if distance[[0, -1]].min() < 1 else 2.5), 0.5 * extent[1:].max())
     )
@@ -164,13 +153,3 @@ def _is_line(points: np.ndarray, earlier: Backbone, extent: np.ndarray, shortest
         and steps[steps > GAP_UM].sum() <= MAX_GAP_SHARE * length
         and length <= MAX_WIGGLE * direct
     )
-
-
-def within_field(
-    branches: list[Branch], condition: Condition, shape: tuple[int, ...], voxel_size: np.ndarray
-) -> list[Branch]:
-    """The branches without their ends that reach into padding."""
-    if not len(condition.outline):
-        return branches
-    inside = (np.flatnonzero(condition.clearance(b.points, shape, voxel_size) >= 0) for b in branches)
-    return [b.part(slice(rows[0], rows[-1] + 1)) for b, rows in zip(branches, inside, strict=True) if len(rows) > 8]

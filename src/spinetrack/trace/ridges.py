@@ -25,6 +25,9 @@ class Ridges:
     directions: np.ndarray
     contrast: np.ndarray
 
+    def only(self, rows: np.ndarray) -> "Ridges":
+        return Ridges(self.points[rows], self.directions[rows], self.contrast[rows])
+
 
 def compress(image: np.ndarray) -> np.ndarray:
     """The square root of the brightness above background, which evens out dim and bright branches."""
