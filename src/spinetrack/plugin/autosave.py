@@ -35,9 +35,12 @@ class Autosave:
         self.path = path or folder() / f"{name}.{history.lineage.identity}.{uuid4().hex[:8]}{archive.SUFFIX}"
         self._history, self._lock = history, threading.Lock()
         self._written: State | None = history.state if path else None
+        self._abandoned = False
 
     @property
     def due(self) -> bool:
+        if self._abandoned:
+            return False
         return self._history.state is not self._written and (self._history.unsaved_work or self._written is not None)
 
     def write(self) -> None:
@@ -50,6 +53,11 @@ class Autosave:
             elif self.due:
                 self.path.unlink(missing_ok=True)
                 self._written = None
+
+    def abandon(self) -> None:
+        """Delete the copy, and write none again."""
+        self._abandoned = True
+        self.discard()
 
     def discard(self) -> None:
         with self._lock:

@@ -27,6 +27,11 @@ class Entry:
     warnings: list[str]
 
 
+def _blind_order(entry: Entry) -> bytes:
+    """It depends on the names alone, so that it is the same on the next day."""
+    return blake2b(entry.outcome.name.encode()).digest()
+
+
 class CohortWalk(QObject):
     """`entries` are the series that were analysed, in the order in which they are shown."""
 
@@ -51,20 +56,21 @@ class CohortWalk(QObject):
 
     def set_blind(self, blind: bool) -> None:
         self._require()
+        if blind and self.entries:  # the one that is open is known, so another takes its place
+            self._leave()
+            if not self._session.saving.open(min(self.entries, key=_blind_order).folder / PROJECT_FILE):
+                return
         self._session.blind = blind
         self._arrange()
         self._session.set_blind(blind)
-        if blind and self.entries:  # the one that was open is known
-            self.open_series(0)
 
     def _arrange(self) -> None:
-        """The blind order depends on the names alone, so that it is the same on the next day."""
         session = self._session
         self.entries.sort(key=lambda entry: entry.outcome.name)
         words = {text for one in self.entries for text in (one.outcome.name, one.outcome.animal, one.outcome.group)}
         session.secrets = {*words, str(self.out)} if session.blind else set()
         if session.blind:
-            self.entries.sort(key=lambda entry: blake2b(entry.outcome.name.encode()).digest())
+            self.entries.sort(key=_blind_order)
         self.changed.emit()
 
     @property
@@ -107,8 +113,12 @@ class CohortWalk(QObject):
         )
 
     def _leave(self) -> None:
+        """Save the open project if it is one of the cohort's. Of any other, opening the next one will ask."""
         self._session.tasks.check_idle()
-        if self.current is not None and self._session.history.unsaved_work:
+        if self.current is None:
+            return
+        self._session.take_typed()
+        if self._session.history.unsaved_work:
             self.pages()
             self._session.saving.save()
 

@@ -23,6 +23,7 @@ _FIELDS = {
     "--max-project": "“Maximum projection”",
     " with --images": "",
     "give --invert": "tick “Dark on bright”",
+    "give --as-is": "untick “Mend faults” under Settings > Detect",
     "--scene": "“Scene”",
 }
 
@@ -33,7 +34,7 @@ def for_screen(message: object) -> str:
     for flag, field in _FIELDS.items():
         text = text.replace(flag, field)
     return re.sub(
-        r"give --(leave-out|force-in) \d+",
+        r"give --(leave-out|force-in) \d+(,\d+)*",
         lambda m: f"{'untick' if m[1] == 'leave-out' else 'tick'} it under Settings > Register",
         text,
     )

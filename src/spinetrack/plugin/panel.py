@@ -108,20 +108,27 @@ def scrolling(widget: QWidget) -> QScrollArea:
 
 
 class StatusBar(Panel):
-    """The last message and, during a run, its progress and a way to cancel it."""
+    """The last message, which project is open and, during a run, its progress and a way to cancel it."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, *, names_project: bool = False) -> None:
         super().__init__(session)
+        self._names_project = names_project
         self.label, self.bar = text_label(), QProgressBar(textVisible=False)
         self.cancel = self.button("Cancel", "Stop the run, and keep the project as it was.", session.tasks.cancel)
         self.add_row(self.bar, self.cancel)
+        self.project = text_label()
+        self.project.setWordWrap(False)
         self.column.addWidget(self.label)
-        session.status_changed.connect(self._show)
+        self.column.addWidget(self.project)
+        for signal in (session.status_changed, session.changed, session.saving.saved):
+            signal.connect(self._show)
         self._show()
 
     def _show(self) -> None:
         self.label.setText(self.session.message)
         self.label.setStyleSheet("color: #f0883e" if self.session.failed else "")
+        self.project.setText(self.session.title)
+        self.project.setVisible(self.session.is_open and self._names_project)
         self.bar.setMaximum(self.session.tasks.progress[1])
         self.bar.setValue(self.session.tasks.progress[0])
         for widget in (self.bar, self.cancel):
@@ -140,7 +147,7 @@ class Dock(QWidget):
         column = QVBoxLayout(self)
         column.setContentsMargins(4, 0, 4, 2)
         column.addWidget(scrolling(self.panel), 1)
-        column.addWidget(StatusBar(self.session))
+        column.addWidget(StatusBar(self.session, names_project=True))
         self.setMinimumWidth(DOCK_PIXELS)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.session.blind_changed.connect(self._hide_names)

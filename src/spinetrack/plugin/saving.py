@@ -1,9 +1,11 @@
 """Opening, saving and quitting, so that no correction is lost on the way."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qtpy.QtCore import QEvent, QObject, QTimer
+from napari.qt import QtViewer
+from qtpy.QtCore import QEvent, QObject, QTimer, Signal
 from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import QMainWindow
 
@@ -20,8 +22,13 @@ if TYPE_CHECKING:
 AUTOSAVE_MS = 30_000
 RECOVER, LATER, DISCARD, SAVE = "Recover them", "Decide later", "Discard them", "Save"
 
+Leave = Callable[[], None]
+"""What is left to do once the open project is really left. Until it is called, nothing is discarded."""
+
 
 class Saving(QObject):
+    saved = Signal()
+
     def __init__(self, session: "Session") -> None:
         super().__init__()
         self._session = session
@@ -38,31 +45,49 @@ class Saving(QObject):
         self._autosave = autosave.Autosave(history, recovered_from) if history else None
         self._timer.start() if history else self._timer.stop()
 
-    def recoverable(self) -> list[Path]:
+    def recoverable(self, identity: str = "") -> list[Path]:
         """The autosaves besides that of what is open, newest first."""
-        return [copy for copy in autosave.copies() if not (self._autosave and copy == self._autosave.path)]
+        return [copy for copy in autosave.copies(identity) if not (self._autosave and copy == self._autosave.path)]
 
-    def open(self, path: Path, images: Path | None = None, *, recovered: bool = False) -> None:
-        """If the project has an autosave, the user chooses between the two."""
+    def ask_to_leave(self, why: str = "") -> Leave | None:
+        """Every way of closing or replacing the open project starts here. None if the user would rather stay."""
+        session, copy = self._session, self._autosave
+        if copy is None:
+            return _nothing
+        session.take_typed()
+        if not session.history.unsaved_work:
+            return _nothing
+        question = f"{session.project_name} has corrections that are not saved. {why}"
+        answer = dialogs.choose(question.strip(), SAVE, DISCARD)
+        if answer == SAVE:
+            session.attempt(self.save)
+            return None if session.history.unsaved_work else _nothing
+        return copy.abandon if answer == DISCARD else None
+
+    def open(self, path: Path, images: Path | None = None, *, recovered: bool = False) -> bool:
+        """If the project has an autosave, the user chooses between the two. Returns False if the user cancels."""
         self._session.tasks.check_idle()
-        if self._autosave:
-            self._autosave.write()
+        identity = archive.lineage_of(path).identity
+        if not (leave := self.ask_to_leave()):
+            return False
         if recovered:
-            self._load(path, images, home=None)
-            return
-        for copy in autosave.copies(archive.lineage_of(path).identity):
+            self._load(path, images, None, leave)
+            return True
+        for copy in self.recoverable(identity):
             which = "newer" if copy.stat().st_mtime > path.stat().st_mtime else "other"
             question = f"This project has {which} corrections from {autosave.when(copy)} that were never saved."
             answer = dialogs.choose(question, RECOVER, LATER, DISCARD)
+            if answer is None:
+                return False
             if answer == RECOVER:
-                self._load(copy, images or path.parent, home=path)
-            if answer in (RECOVER, None):
-                return
+                self._load(copy, images or path.parent, path, leave)
+                return True
             if answer == DISCARD:
                 copy.unlink(missing_ok=True)
-        self._load(path, images, home=path)
+        self._load(path, images, path, leave)
+        return True
 
-    def _load(self, path: Path, images: Path | None, home: Path | None) -> None:
+    def _load(self, path: Path, images: Path | None, home: Path | None, leave: Leave) -> None:
         """`home` is where Save will write. If that is not `path`, this is an autosave."""
         session = self._session
 
@@ -81,8 +106,9 @@ class Saving(QObject):
             if isinstance(result, archive.MissingImagesError):
                 session.say(result, failed=True)
                 if moved_to := dialogs.ask_folder(session.presentable(result), path.parent):
-                    self._load(path, moved_to, home)
+                    self._load(path, moved_to, home, leave)
                 return
+            leave()
             session.install(result, recovered_from=None if home == path else path)
             session.say("Opened." if home == path else "Recovered. Save the project to keep it.")
 
@@ -90,20 +116,27 @@ class Saving(QObject):
 
     def save(self, path: Path | None = None, *, ask: bool = False) -> bool:
         """Returns whether it was saved."""
-        history, series = self._session.history, self._session.state.series
-        beside_images = (
-            series.source.paths[0].parent if series.source else Path.home()
-        ) / f"{series.name}{archive.SUFFIX}"
-        path = path or (None if ask else history.path)
-        if not (
-            path := path
-            or dialogs.ask_where_to_save("Save the project", history.path or beside_images, dialogs.PROJECTS)
-        ):
+        session, history = self._session, self._session.history
+        not_taken = session.take_typed()
+        path = path or (None if ask else history.path) or self._ask_where()
+        if path is None:
             return False
-        self._session.say(f"Saved {history.save(path).name}.")
+        said = [f"Saved {history.save(path).name}."]
         if self._autosave:
             self._autosave.discard()
+        if not_taken:
+            said.append(f"What you typed is not in it. {not_taken}")
+        if session.settings != history.state.settings:
+            said.append("The changed settings are not in it, until you press Run all.")
+        session.say(" ".join(said), failed=len(said) > 1)
+        self.saved.emit()
         return True
+
+    def _ask_where(self) -> Path | None:
+        history, series = self._session.history, self._session.state.series
+        folder = series.source.paths[0].parent if series.source else Path.home()
+        suggested = history.path or folder / f"{series.name}{archive.SUFFIX}"
+        return dialogs.ask_where_to_save("Save the project", suggested, dialogs.PROJECTS)
 
     def autosave(self) -> None:
         if (copy := self._autosave) and copy.due:
@@ -114,27 +147,27 @@ class Saving(QObject):
         window.installEventFilter(self)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        if event.type() not in (QEvent.Type.ShortcutOverride, QEvent.Type.Close) or not self._session.is_open:
-            return False
-        if event.type() == QEvent.Type.ShortcutOverride:
-            if event.matches(QKeySequence.StandardKey.Save):
-                event.accept()
-                self._save_soon.start()
-            return event.isAccepted()
-        # A script that closes the viewer removes the layers first. It is not asked, and the autosave stays.
-        if (event.spontaneous() or len(self._session.viewer.layers)) and not self._may_quit():
-            event.ignore()
+        if event.type() == QEvent.Type.Close:
+            self._close(watched, event)
             return True
-        self._session.close()
+        saves = event.type() == QEvent.Type.ShortcutOverride and event.matches(QKeySequence.StandardKey.Save)
+        if saves and self._session.is_open:
+            event.accept()
+            self._save_soon.start()
+            return True
         return False
 
-    def _may_quit(self) -> bool:
-        if not (self._autosave and self._session.history.unsaved_work):
-            return True
-        answer = dialogs.choose("The project has corrections that are not saved.", SAVE, DISCARD)
-        if answer == DISCARD:
-            self._autosave.discard()
-            self._autosave = None
-        elif answer == SAVE:
-            self._session.attempt(self.save)
-        return answer == DISCARD or not self._session.history.unsaved_work
+    def _close(self, window: QMainWindow, event: QEvent) -> None:
+        """napari may ask too, so it gets the event from here, and the project ends only if it has agreed."""
+        by_script = window.findChild(QtViewer).isHidden()  # it is not asked, and the autosave stays
+        if not (leave := _nothing if by_script else self.ask_to_leave()):
+            event.ignore()
+            return
+        window.event(event)
+        if event.isAccepted():
+            leave()
+            self._session.close()
+
+
+def _nothing() -> None:
+    pass

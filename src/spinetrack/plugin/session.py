@@ -14,6 +14,7 @@ from qtpy.QtCore import QCoreApplication, Signal
 from spinetrack.edits import setup
 from spinetrack.model.detection import Detection
 from spinetrack.model.errors import ConflictError, SpinetrackError
+from spinetrack.model.names import PROJECT_FILE
 from spinetrack.model.progress import Progress
 from spinetrack.model.series import Series
 from spinetrack.model.settings import Settings
@@ -31,7 +32,7 @@ from spinetrack.plugin.tasks import Tasks
 from spinetrack.project.history import History
 from spinetrack.state.state import Stage, State
 
-ANEW = "A new project has none of the corrections of the open one. Unsaved ones stay recoverable."
+ANEW = "A new project has none of the corrections of the open one."
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Session(Status):
     opened = Signal()
     selected_elsewhere = Signal()  # than on the sheet
     blind_changed = Signal()
+    typed_wanted = Signal()
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
@@ -63,6 +65,8 @@ class Session(Status):
         self.tasks, self.saving = Tasks(self), Saving(self)
         self.cohort = CohortWalk(self)
         self._layers: Layers | None = None
+        for signal in (self.changed, self.saving.saved):
+            signal.connect(self._show_title)
         if app := QCoreApplication.instance():
             app.aboutToQuit.connect(self.close)
 
@@ -96,6 +100,26 @@ class Session(Status):
         return self._layers
 
     @property
+    def project_name(self) -> str:
+        if self.blind:
+            return "This series"
+        path = self.history.path
+        return path.name if path else self.state.series.name
+
+    @property
+    def title(self) -> str:
+        """Which project is open, and whether its file holds all that is on screen."""
+        if not self.is_open:
+            return ""
+        path, saved = self.history.path, self.history.saved is self.state
+        # The projects of a cohort all have one name, so the folder tells them apart.
+        folder = f"{path.parent.name} / " if path and path.name == PROJECT_FILE and not self.blind else ""
+        return f"{folder}{self.project_name}: {'saved' if saved else 'not saved'}"
+
+    def _show_title(self) -> None:
+        self.viewer.title = f"{self.title} - napari"
+
+    @property
     def seed(self) -> int:
         """Of the random order of pages. It stays with the project."""
         return zlib.crc32(self.history.lineage.identity.encode())
@@ -118,6 +142,8 @@ class Session(Status):
 
     def run(self, until: Stage = Stage.TRACK) -> None:
         """Bring the project up to date with the settings and the Open page, or start one from other images."""
+        if problem := self.take_typed():
+            raise SpinetrackError(problem)
         choice = self.choice
         if choice is None and not self.is_open:
             raise SpinetrackError("Choose the images first, and check their voxel size, under Open.")
@@ -126,14 +152,24 @@ class Session(Status):
         elif self._shows_same_pixels(choice):
             series = choice.series
             self.rerun("run", setup.calibrate(self.state, series.voxel_size, series.times, series.time_unit), until)
-        elif not (self.is_open and self.state.proofread) or dialogs.confirm(ANEW, "Start anew"):
-            history = History(stages.started(choice.series, self.settings))
+        else:
+            self._start_anew(choice, until)
 
-            def done(result: State) -> None:
-                history.state = result
-                self.install(history, choice.source)
+    def _start_anew(self, choice: Choice, until: Stage) -> None:
+        self.tasks.check_idle()
+        saved_work = self.is_open and self.state.proofread and not self.history.unsaved_work
+        if saved_work and not dialogs.confirm(ANEW, "Start anew"):
+            return
+        if not (leave := self.saving.ask_to_leave(ANEW)):
+            return
+        history = History(stages.started(choice.series, self.settings))
 
-            self._start_run(history, history.state, until, done)
+        def done(result: State) -> None:
+            history.state = result
+            leave()
+            self.install(history, choice.source)
+
+        self._start_run(history, history.state, until, done)
 
     def rerun(self, name: str, state: State, until: Stage = Stage.TRACK) -> None:
         """Run what is stale in a changed state of the open project, as one undo step."""
@@ -223,6 +259,12 @@ class Session(Status):
             self.layers.look_at(t, self.state.layout.move(selection.head[None], selection.t, t)[0])
 
     # Editing
+
+    def take_typed(self) -> str:
+        """Put into the project what is typed, but not confirmed with Enter. Returns why that failed, if it did."""
+        self.failed = False
+        self.typed_wanted.emit()
+        return self.message if self.failed else ""
 
     def select(self, id: int | None, *, go: bool = False, on_sheet: bool = False) -> None:
         self.selected = id

@@ -37,6 +37,8 @@ class ExportPanel(Panel):
     def export(self, folder: Path) -> None:
         session, names = self.session, [name for name, box in self.formats.items() if box.isChecked()]
         history = session.history
+        if problem := session.take_typed():
+            raise SpinetrackError(problem)
         if not names:
             raise SpinetrackError("Tick at least one format first.")
         session.tasks.start(

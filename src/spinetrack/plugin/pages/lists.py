@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QListWidget, QListWidgetItem, QTableView
+from qtpy.QtWidgets import QAbstractItemView, QCheckBox, QHeaderView, QListWidget, QListWidgetItem, QTableView
 
 from spinetrack.edits import branches
 from spinetrack.model.errors import SpinetrackError
@@ -109,12 +109,19 @@ class BranchList(Panel):
         self.column.setContentsMargins(0, 0, 0, 0)
         self.column.addWidget(text_label("Tick the dendrites that matter. Click one to see it."))
         self.column.addWidget(self.items)
+        self.show_doubted = QCheckBox(focusPolicy=Qt.FocusPolicy.NoFocus, toolTip="List them too, with the reason.")
+        self.show_doubted.toggled.connect(lambda _: self.refresh_soon())
+        self.column.addWidget(self.show_doubted)
         self.items.itemChanged.connect(lambda item: session.attempt(partial(self._ticked, item)))
         self.items.clicked.connect(lambda index: self._choose(self._ids[index.row()]))
 
     def refresh(self) -> None:
         state = self.session.state
-        self._ids = sorted({*state.branch_ids, *state.branch_of.values()})
+        doubted = sorted(state.excluded & state.layout.doubted.keys())
+        self._ids = sorted({*state.branch_ids, *state.branch_of.values()} - {*doubted})
+        self._ids += doubted if self.show_doubted.isChecked() else []
+        self.show_doubted.setText(f"Show {number_of(len(doubted), 'line')} that spinetrack left out")
+        self.show_doubted.setVisible(bool(doubted))
         self.items.blockSignals(True)
         self.items.clear()
         for id in self._ids:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,15 +28,17 @@ from spinetrack.model.errors import SpinetrackError, warnings_to
 from spinetrack.model.series import Series
 from spinetrack.model.words import number_of
 from spinetrack.pipeline import stages
-from spinetrack.plugin import autosave, dialogs
 from spinetrack.plugin.dialogs import PROJECTS, for_screen
 from spinetrack.plugin.layers.arrays import LazyArray
 from spinetrack.plugin.layers.source import data_of, suggested_input
+from spinetrack.plugin.pages.recovery import RecoveryPanel
 from spinetrack.plugin.pages.thumbnails import Previews
 from spinetrack.plugin.panel import Dock, Panel, text_label
 from spinetrack.plugin.session import Choice, Session
 
 IMAGES = f"Images ({' '.join('*' + suffix for suffix in SUFFIXES)})"
+CALIBRATION = {"voxel_size", "times", "time_unit"}
+"""These can be corrected in an open project. Any other change of the input starts a new one."""
 
 
 class OpenPanel(Panel):
@@ -47,7 +50,10 @@ class OpenPanel(Panel):
         self._layer: Image | None = None
         self._known: list[Image] = self._images()
         self._read_as: object = None
-        self._build_recovery()
+        self._opened_as: tuple[Any, Input] | None = None  # what the fields said when they last showed the project
+        self.recovery = RecoveryPanel(session)
+        self.column.addWidget(self.recovery)
+        self.recovery.offer()
         self.add_row(
             self.button("Files…", "One hyperstack, or a file for each time point.", self._choose_files),
             self.button("Folder…", "A folder with a file for each time point.", self._choose_folder),
@@ -103,7 +109,8 @@ class OpenPanel(Panel):
         )
 
         for field in (self.axes, self.voxel_size, self.times, self.time_unit):
-            field.editingFinished.connect(self._read)
+            field.editingFinished.connect(self._take_typed)
+        session.typed_wanted.connect(self._take_typed)
         for signal in (
             self.channel.valueChanged,
             self.scene.valueChanged,
@@ -117,7 +124,10 @@ class OpenPanel(Panel):
             event.connect(self._list_layers)
         session.opened.connect(self._opened)
         session.changed.connect(self._follow_series)
+        session.status_changed.connect(self._lock_while_running)
         self._series: Series | None = None
+        if session.is_open:
+            self._opened()
         self._list_layers()
 
     def set_files(self, paths: list[Path]) -> None:
@@ -149,9 +159,7 @@ class OpenPanel(Panel):
             self.files.item(k).setToolTip(str(path))
         self.files.setVisible(bool(self._paths))
         self.axes.setText(given.axes or "")
-        self.voxel_size.setText(_listed(given.voxel_size))
-        self.times.setText(_listed(given.times))
-        self.time_unit.setText(given.time_unit or "")
+        self._fill_calibration(given)
         for widget in (self.channel, self.scene, self.max_project, self.invert):
             widget.blockSignals(True)
         self.channel.setValue(given.channel or 0)
@@ -160,6 +168,14 @@ class OpenPanel(Panel):
         self.scene.setValue(int(given.scene) if str(given.scene).isdecimal() else -1)  # type: ignore[arg-type]
         for widget in (self.channel, self.scene, self.max_project, self.invert):
             widget.blockSignals(False)
+
+    def _fill_calibration(self, given: Input) -> None:
+        self.voxel_size.setText(_listed(given.voxel_size))
+        self.times.setText(_listed(given.times))
+        self.time_unit.setText(given.time_unit or "")
+
+    def _input(self) -> Any:
+        return self._layer or [Path(self.files.item(k).toolTip()) for k in range(self.files.count())]
 
     def _request(self) -> tuple[Any, Input]:
         sizes, times = self.voxel_size.text().strip(), self.times.text().strip()
@@ -173,7 +189,23 @@ class OpenPanel(Panel):
             times=parse_numbers(times, "Times") if times else None,
             time_unit=self.time_unit.text().strip() or None,
         )
-        return self._layer or [Path(self.files.item(k).toolTip()) for k in range(self.files.count())], given
+        return self._input(), given
+
+    def _take_typed(self) -> None:
+        """While the page shows the open project, times and voxel size go into that. Else they are for the next run."""
+        if self._opened_as and self._input() == self._opened_as[0]:
+            self.session.attempt(partial(self._correct_project, self._opened_as[1]))
+        self._read()
+
+    def _correct_project(self, shown: Input) -> None:
+        typed = self._request()[1]
+        changed = {name: value for name, value in typed if value != getattr(shown, name)}
+        if not changed or not changed.keys() <= CALIBRATION or None in changed.values():
+            return  # an emptied field stands for what the files say, so they are read again
+        correct = partial(setup.calibrate, **dict.fromkeys(CALIBRATION) | changed)
+        self.session.edit("calibration", correct, solve=False)
+        if "voxel_size" in changed:
+            self.session.say("The voxel size is corrected. Press Run all, to analyse with it.")
 
     def _read(self) -> bool:
         """Read the input as the fields say, unless that was done already. Returns whether it can be run."""
@@ -209,40 +241,33 @@ class OpenPanel(Panel):
             self.voxel_size.setPlaceholderText("such as 1, 0.12, 0.12")
 
     def _run(self) -> None:
+        self._take_typed()
         if not self._read():
             raise SpinetrackError(self.summary.text())
-        if self.session.is_open and not (self._paths or self._layer):  # the project holds its own pixels
-            given, state = self._request()[1], self.session.state
-            self.session.rerun("run", setup.calibrate(state, given.voxel_size, given.times, given.time_unit))
-        else:
-            self.session.run()
+        self.session.run()
+
+    def _lock_while_running(self) -> None:
+        """The result of a run would overwrite what is typed meanwhile."""
+        for field in (self.voxel_size, self.times, self.time_unit):
+            field.setReadOnly(self.session.tasks.job is not None)
 
     def _follow_series(self) -> None:
         """After a correction of the times or an undo, the fields say what the project does."""
         if self._series and self.session.state.series is not self._series:
+            self.session.choice = None
             self._opened()
 
     def _opened(self) -> None:
         series = self._series = self.session.state.series
-        if not self.session.layers.shows(self._layer):
-            source, counted = series.source, series.time_unit == "frame"
-            self._paths, self._layer = list(source.paths) if source else [], None
+        given = _input_of(series)
+        if self.session.layers.shows(self._layer):
+            self._fill_calibration(given)
+        else:
+            self._paths, self._layer = list(series.source.paths) if series.source else [], None
             self.layer.setCurrentIndex(0)
-            self._fill(
-                Input().updated(
-                    axes=source and source.axes,
-                    max_project=source and source.max_project,
-                    scene=source and source.scene,
-                    invert=source and source.invert,
-                    channel=series.channel,
-                    voxel_size=sizes_to_read(series),
-                    times=None if counted else series.times,
-                    time_unit=None if counted else series.time_unit,
-                )
-            )
-        self._read_as = self._request()
+            self._fill(given)
+        self._read_as = self._opened_as = self._request()
         self._show(_summary(series))
-        self._offer_recovery()
 
     def _images(self) -> list[Image]:
         return [
@@ -303,33 +328,20 @@ class OpenPanel(Panel):
             "Appending", lambda progress: stages.run(state, history.associate, progress=progress), done
         )
 
-    def _build_recovery(self) -> None:
-        self.recovery, self._recovery_text = Panel(self.session), text_label()
-        self.recovery.column.addWidget(self._recovery_text)
-        self.recovery.add_row(
-            self.button(
-                "Recover",
-                "Open the autosaved project.",
-                lambda: self.session.saving.open(self._unsaved, recovered=True),
-            ),
-            self.button("Discard", "Delete the autosaved project.", self._discard),
-        )
-        self.column.addWidget(self.recovery)
-        self._offer_recovery()
 
-    def _offer_recovery(self) -> None:
-        files = self.session.saving.recoverable()
-        self.recovery.setVisible(bool(files))
-        if files:
-            self._unsaved = files[0]
-            self._recovery_text.setText(
-                f"{files[0].name.split('.')[0]} has unsaved corrections from {autosave.when(files[0])}."
-            )
-
-    def _discard(self) -> None:
-        if dialogs.confirm("Delete these unsaved corrections for good?", "Delete"):
-            self._unsaved.unlink(missing_ok=True)
-            self._offer_recovery()
+def _input_of(series: Series) -> Input:
+    """What the fields must say for the images to be read as they were."""
+    source, counted = series.source, series.time_unit == "frame"
+    return Input().updated(
+        axes=source and source.axes,
+        max_project=source and source.max_project,
+        scene=source and source.scene,
+        invert=source and source.invert,
+        channel=series.channel,
+        voxel_size=sizes_to_read(series),
+        times=None if counted else series.times,
+        time_unit=None if series.time_unit in ("frame", "time unit") else series.time_unit,
+    )
 
 
 def _listed(numbers: Any) -> str:

@@ -70,7 +70,8 @@ class EditPanel(ToolPanel):
         )
         self.column.addStretch()
         self.shape_class.activated.connect(lambda index: session.attempt(partial(self._set_class, index)))
-        self.note.editingFinished.connect(lambda: session.attempt(self._set_note))
+        for signal in (self.note.editingFinished, session.typed_wanted):
+            signal.connect(self._take_note)
         session.selection_changed.connect(self.refresh_soon)
         session.viewer.dims.events.point.connect(self._moved)
         self._noted: int | None = None
@@ -94,6 +95,9 @@ class EditPanel(ToolPanel):
         self.session.edit(
             "class", partial(links.set_class, detections=[self.tools.here()], name=[None, *CLASSES][index])
         )
+
+    def _take_note(self) -> None:
+        self.session.attempt(self._set_note)
 
     def _set_note(self) -> None:
         if self.note.isModified():
