@@ -54,7 +54,7 @@ def test_verified_spines_are_not_fused_by_a_larger_gap():
 
 
 def test_a_lower_threshold_does_not_extend_verified_spines(project):
-    project.run(project.settings.updated(tracking={"threshold": 0.85, "event_cost": 0.1}))
+    project.run(project.settings.updated(tracking={"threshold": 0.97, "event_cost": 0.1}))
     before = project.spines.groupby("spine_id").t.apply(list)
     for id in before.index:
         project.verify(id)

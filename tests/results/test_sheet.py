@@ -29,7 +29,7 @@ def test_positions_go_to_the_sheet_and_back(analysed):
 
 def test_a_spine_is_a_column_and_lies_on_its_light(analysed):
     sheet = sheet_of(analysed)
-    assert np.median([abs(a.along - b.along) for id in sheet.spine_ids for a, b in sheet.links(id)]) < 0.35
+    assert np.median([abs(a.along - b.along) for id in sheet.spine_ids for a, b in sheet.links(id)]) < 0.25
     slabs, lit = slabs_of(sheet.state, []), []
     for mark in (mark for mark in sheet.marks if mark.is_spine):
         slab = slabs(sheet.page.branch_id, mark.t)

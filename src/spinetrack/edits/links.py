@@ -9,6 +9,7 @@ from spinetrack.model.constraints import Constraints, Link
 from spinetrack.model.detection import Detection
 from spinetrack.model.errors import ConflictError, SpinetrackError
 from spinetrack.state.state import State
+from spinetrack.state.vouching import absences, unseen_among
 
 
 def constrained(state: State, *, overrule: bool = False, **more: Iterable) -> State:
@@ -21,7 +22,10 @@ def constrained(state: State, *, overrule: bool = False, **more: Iterable) -> St
             culprit = earlier.describe(state.name)
             raise ConflictError(f"This contradicts an earlier correction: {culprit}. Undo that one, or overrule it.")
         constraints = constraints.minus(earlier).plus(keep=earlier.required - constraints.reject)
-    return replace(state, constraints=constraints)
+    ends = [(state.detections[a], state.detections[b]) for a, b in new.must_link - state.constraints.must_link]
+    spanned = [pair for a, b in ends for pair in absences((a, b), range(a.t + 1, b.t))]
+    unvouched = state.review.unvouched | unseen_among(state, spanned)
+    return replace(state, constraints=constraints).with_review(unvouched=unvouched)
 
 
 def _in_order(a: Detection, b: Detection) -> tuple[Detection, Detection]:
@@ -135,11 +139,18 @@ def keep(state: State, detection: Detection) -> State:
 
 
 def verify(state: State, spine_ids: Iterable[int]) -> State:
-    """Lock spines whole: their detections, their links, and their ends as far as the series goes now."""
-    chains = [[d.id for d in state.chain(spine_id).values()] for spine_id in spine_ids]
-    ids, steps = [id for chain in chains for id in chain], [step for chain in chains for step in pairwise(chain)]
+    """Lock spines whole: their detections, their links, and their ends, as far as all that can be seen now."""
+    unseen = state.out_of_sight - state.constraints.required - state.review.ids
+    chains = [[d for d in state.chain(spine_id).values() if d.id not in unseen] for spine_id in spine_ids]
+    ids = {d.id for chain in chains for d in chain}
+    steps = [(a.id, b.id) for chain in chains for a, b in pairwise(chain)]
     state = constrained(state, overrule=True, keep=ids, must_link=steps)
-    return state.with_review(verified={**state.review.verified, **dict.fromkeys(ids, len(state.candidates) - 1)})
+    times = range(len(state.candidates))
+    not_shown = unseen_among(state, (pair for chain in chains for pair in absences(chain, times)))
+    return state.with_review(
+        verified={**state.review.verified, **dict.fromkeys(ids, times[-1])},
+        unvouched=frozenset(entry for entry in state.review.unvouched if entry[0] not in ids) | not_shown,
+    )
 
 
 def is_hidden(state: State, spine_id: int, t: int) -> bool:

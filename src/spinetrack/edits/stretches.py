@@ -11,6 +11,7 @@ from spinetrack.model.errors import SpinetrackError
 from spinetrack.state.pages import SLIVER_UM, Page, in_checked_stretches, pages, spines_on, tallies
 from spinetrack.state.review import Check
 from spinetrack.state.state import Stage, State
+from spinetrack.state.vouching import gaps_in
 
 Span = tuple[float, float]
 """Two distances along a branch's axis, in µm."""
@@ -55,6 +56,8 @@ def set_bounds(state: State, branch_id: int, span: Span | None) -> State:
     """Analyse only this stretch of a branch, at all time points. With None, all of it."""
     length = _axis(state, branch_id).length
     bounds = {id: stretch for id, stretch in state.review.bounds.items() if id != branch_id}
+    if span is None and any(stretch.branch_id == branch_id for stretch in state.layout.unmarked):
+        span = 0, length  # said outright, to bring the unmarked stretches in
     if span is not None:
         start, end = np.clip(sorted(span), 0, length)
         if end - start < 2 * SLIVER_UM:
@@ -69,10 +72,12 @@ def check(state: State, page: Page, *, blind: bool = False) -> State:
         raise SpinetrackError("The spines are not tracked yet. Press Run all first.")
     offered = state.review.offered if page == offered_page(state) else None
     earlier = page.check if page.checked else offered
-    new = replace(_whole(state, page), before=earlier.before if earlier else None, blind=blind)
+    new = _whole(state, page)
+    new = replace(new, before=earlier.before if earlier else None, blind=blind, gaps=gaps_in(state.sight, new.stretch))
     state = verify(state, spines_on(state, page))
     # A spine of the next page may reach into this one at some time point.
-    state = constrained(state, keep=[d.id for d in in_checked_stretches(state, (new,)) if d.id in state.spine_of])
+    on_page = {d.id for d in in_checked_stretches(state, (new,))}
+    state = constrained(state, keep=on_page & state.spine_of.keys() - state.out_of_sight)
     checks = (*(other for other in state.review.checks if other is not page.check), new)
     return state.with_review(checks=checks, offered=None if offered else state.review.offered)
 

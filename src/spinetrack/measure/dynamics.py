@@ -76,15 +76,15 @@ def turnover(counts: pd.DataFrame) -> float:
     return float(_ratio(changed, changed + 2 * counts.stable.sum()))
 
 
-def dynamics_table(census: Census, lengths: Mapping[int, np.ndarray], checked_until: np.ndarray) -> pd.DataFrame:
+def dynamics_table(census: Census, lengths: Mapping[int, np.ndarray], looked_at: np.ndarray) -> pd.DataFrame:
     """A row for each branch and interval.
 
     Args:
         lengths: each branch's length in µm at each of the census's time points.
-        checked_until: for each spine, the last time point up to which a person has checked it.
+        looked_at: for each spine and each of the census's time points, whether a person has checked its place.
     """
     events, intervals = census.events(), np.diff(census.times)
-    checked = checked_until[:, None] >= census.t[1:]
+    checked = looked_at[:, :-1] & looked_at[:, 1:]
 
     def rows(id: int, spines: np.ndarray, length: np.ndarray) -> pd.DataFrame:
         n, count = ({name: events[name][spines].sum(axis=0) for name in COUNTS}, census.present[spines].sum(axis=0))

@@ -19,6 +19,7 @@ class Constraints:
         must_link: pairs that follow each other in one spine.
         cannot_link: pairs that are never in one spine.
         sealed: detections, each with the last time point up to which it takes no link but those in `must_link`.
+        unsealed: detections, each with a time point to which it may be linked all the same.
     """
 
     keep: frozenset[int] = frozenset()
@@ -26,6 +27,7 @@ class Constraints:
     must_link: frozenset[Link] = frozenset()
     cannot_link: frozenset[Link] = frozenset()
     sealed: frozenset[tuple[int, int]] = frozenset()
+    unsealed: frozenset[tuple[int, int]] = frozenset()
 
     def plus(self, **more: Iterable) -> "Constraints":
         return replace(self, **{name: getattr(self, name) | set(items) for name, items in more.items()})

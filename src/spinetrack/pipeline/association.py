@@ -10,9 +10,11 @@ from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Layout
 from spinetrack.state.pages import in_checked_stretches
 from spinetrack.state.state import State
+from spinetrack.state.vouching import come_into_view
 from spinetrack.track.candidates import Frame
 from spinetrack.track.joint import JointTracker
 from spinetrack.track.pairwise import track_pairwise
+from spinetrack.track.weaving import weave
 
 
 class Associator:
@@ -32,6 +34,7 @@ class Associator:
     def __call__(self, state: State) -> State:
         state.constraints.check(state.name)
         frames, settings, constraints = self.frames(state), state.settings.tracking, _all_constraints(state)
+        constraints = weave(constraints, frames, settings)
         if settings.tracker == "joint":
             answer = self._joint(frames, state.sight, constraints, settings, state.review.hidden, state.calm)
         else:
@@ -45,7 +48,7 @@ def _all_constraints(state: State) -> Constraints:
     hidden = {id for id, _ in state.review.hidden}
     constraints = state.constraints.plus(keep=(certain | hidden) - state.constraints.reject)
     locked_out = {d.id for d in in_checked_stretches(state)} - constraints.required
-    return constraints.plus(reject=locked_out, sealed=state.review.verified.items())
+    return constraints.plus(reject=locked_out, sealed=state.review.verified.items(), unsealed=come_into_view(state))
 
 
 def numbered(state: State, chains: Iterable[list[int]]) -> State:

@@ -17,7 +17,7 @@ from spinetrack.model.progress import Progress, counted, silent
 from spinetrack.results import sizes
 from spinetrack.results.colours import colours
 from spinetrack.state.census import census
-from spinetrack.state.pages import TALLY, checked_until, tallies
+from spinetrack.state.pages import TALLY, checked, tallies
 from spinetrack.state.pages import pages as sheet_pages
 from spinetrack.state.state import Stage, State
 
@@ -91,8 +91,7 @@ def spines(state: State, known: Measurements, progress: Progress = silent) -> pd
     table["score"] = np.array([d.score for d in detections], float)
     table[["confidence", "confidence_before", "confidence_after"]] = state.confidence(ids)
     table["verified"] = np.isin(ids, list(state.review.verified))
-    until = dict(zip(state.spines, checked_until(state).tolist(), strict=True))
-    table["checked"] = (table.t <= table.spine_id.map(until)).astype(bool)
+    table["checked"] = checked(state)[np.searchsorted(list(state.spines), table.spine_id), table.t]
     take("head_fwhm_um", *for_channels("head_intensity", "relative_head_intensity"))
     for other in sorted(set(range(series.n_channels)) - {series.channel}):
         for name, kind in (("ratio", "head_intensity"), ("enrichment", "relative_head_intensity")):
@@ -107,7 +106,7 @@ def tracks(state: State, spines: pd.DataFrame) -> pd.DataFrame:
     table, by_spine = tracks_table(census(state), spines, state.settings.measurement), spines.groupby("spine_id")
     table["verified"] = by_spine.verified.all().to_numpy()
     table["note"] = [state.note_of(id) for id in state.spines]
-    table["checked"] = checked_until(state) >= state.layout.used[-1]
+    table["checked"] = checked(state)[:, state.layout.used].all(axis=1)
     table["size_change_saturated"] = by_spine.size_change_saturated.last().to_numpy()
     table["colour"] = list(colours(state).values())
     return table.join(sizes.tags(state), on="spine_id")
@@ -149,7 +148,7 @@ def lengths(state: State) -> dict[int, np.ndarray]:
 
 def dynamics(state: State) -> pd.DataFrame:
     """dynamics.csv. Until the spines are tracked it has no rows."""
-    table = dynamics_table(census(state), lengths(state), checked_until(state))
+    table = dynamics_table(census(state), lengths(state), checked(state)[:, state.layout.used])
     return table if state.stage == Stage.TRACK else table[:0]
 
 

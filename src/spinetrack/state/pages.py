@@ -13,6 +13,7 @@ from spinetrack.model.detection import Detection, bases_of, heads_of
 from spinetrack.state.census import census
 from spinetrack.state.review import Check
 from spinetrack.state.state import State
+from spinetrack.state.vouching import reopened, vouched_for
 
 PAGE_UM = 36.0
 """No page is longer. At this length, six rows of a laptop's screen show spines at about twice their pixels."""
@@ -34,7 +35,7 @@ class Page:
     end: float
     span: tuple[float, float]
     check: Check | None
-    checked: bool  # at all time points, also those added since
+    checked: bool  # all of it, also what was added or came into view since
 
     @property
     def length(self) -> float:
@@ -50,6 +51,8 @@ def pages(state: State) -> list[Page]:
 def _pages_of(state: State, id: int) -> Iterator[Page]:
     layout, review = state.layout, state.review
     low, high = layout.span(review.bounds[id]) if id in review.bounds else (-np.inf, np.inf)
+    for start, end in (layout.span(stretch) for stretch in state.sight.unmarked if stretch.branch_id == id):
+        low, high = end if start == -np.inf else low, start if end == np.inf else high
     first, last = max(low, 0), min(high, layout.axes[id].length)
     checks = [(layout.span(check.stretch), check) for check in review.checks if check.stretch.branch_id == id]
     cuts = [first]
@@ -60,7 +63,8 @@ def _pages_of(state: State, id: int) -> Iterator[Page]:
         count = 1 if check else max(math.ceil((end - start) / PAGE_UM), 1)
         for a, b in pairwise(np.linspace(start, end, count + 1).tolist()):
             span = -np.inf if a == first else a, np.inf if b == last else b
-            yield Page(id, a, b, span, check, check is not None and check.until >= layout.used[-1])
+            whole = check is not None and check.until >= layout.used[-1] and not reopened(state.sight, check)
+            yield Page(id, a, b, span, check, whole)
 
 
 @lru_cache(maxsize=2)
@@ -93,20 +97,27 @@ def spines_on(state: State, page: Page) -> list[int]:
     return sorted(ids.tolist(), key=places(state).__getitem__)
 
 
-def checked_until(state: State) -> np.ndarray:
-    """For each of `state.spines`, the last time point up to which its page is checked, or −1."""
-    return np.array([*(page.check.until if page.check else -1 for page in pages(state)), -1])[page_numbers(state)]
+def checked(state: State) -> np.ndarray:
+    """For each of `state.spines` and each time point, whether a check has looked at its place."""
+    flags = np.zeros((len(state.spines), len(state.candidates)), bool)
+    along = np.array(list(places(state).values()), float)
+    for k, page in enumerate(pages(state)):
+        if page.check:
+            on_page = page_numbers(state) == k
+            flags[on_page, : page.check.until + 1] = True
+            for t, (start, end) in reopened(state.sight, page.check):
+                flags[on_page & (along >= start) & (along <= end), t] = False
+    return flags
 
 
 def in_checked_stretches(state: State, checks: tuple[Check, ...] | None = None) -> Iterator[Detection]:
-    """The candidates whose bases lie in one of the checks; by default, in any."""
-    layout = state.layout
-    spans = [(check, layout.span(check.stretch)) for check in (state.review.checks if checks is None else checks)]
-    for t in layout.used if spans else ():
-        covered = [layout.covered(t, c.stretch.branch_id, span) for c, span in spans if t <= c.until]
+    """The candidates whose bases one of the checks has looked at; by default, any."""
+    layout, checks = state.layout, state.review.checks if checks is None else checks
+    for t in layout.used if checks else ():
         here = [d for d in state.candidates[t].values() if d.branch_id]
-        if covered and here and len(layout.backbone(t)):
-            inside = np.any(covered, axis=0)[layout.backbone(t).nearest(bases_of(here))[1]]
+        if here and len(layout.backbone(t)):
+            looked_at = np.any([vouched_for(state, check, t) for check in checks], axis=0)
+            inside = looked_at[layout.backbone(t).nearest(bases_of(here))[1]]
             yield from (d for d, locked in zip(here, inside, strict=True) if locked)
 
 

@@ -2,11 +2,19 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spinetrack.model.layout import Stretch
+
+
+class Gap(NamedTuple):
+    """Part of a stretch at one time point. `start` and `end` are shares of the way from its first end to its second."""
+
+    t: int
+    start: float
+    end: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,12 +24,14 @@ class Check:
     Attributes:
         before: if chance chose the page, its counts when it was offered, in the order of `pages.TALLY`.
         blind: whether the person could not see which series it was.
+        gaps: what did not show on the page, since it was left out, not traced or called unobservable.
     """
 
     stretch: Stretch
     until: int
     before: tuple[float, ...] | None = None
     blind: bool = False
+    gaps: tuple[Gap, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,8 @@ class Review:
 
     Attributes:
         verified: by detection id, the last time point up to which its links and ends are locked.
+        unvouched: pairs of a detection id and a time point at which its place could not be observed when it was
+            verified or linked. So nothing was said of its spine there.
         hidden: pairs of a detection id and a time point at which its spine cannot be seen.
         notes, tags: of whole spines, each held by one of their detections.
         excluded, included: the ids of branches that were unticked and ticked.
@@ -48,6 +60,7 @@ class Review:
     """
 
     verified: Mapping[int, int] = field(default_factory=dict)
+    unvouched: frozenset[tuple[int, int]] = frozenset()
     hidden: frozenset[tuple[int, int]] = frozenset()
     classes: Mapping[int, str] = field(default_factory=dict)
     notes: Mapping[int, str] = field(default_factory=dict)

@@ -117,7 +117,8 @@ class State:
 
     @cached_property
     def sight(self) -> Sight:
-        return _sight(self.layout, self.review.unseen, tuple(self.review.bounds.values()))
+        bounds = tuple(self.review.bounds.values())
+        return _sight(self.layout, self.review.unseen, bounds, self.settings.tracing.mend_faults)
 
     @cached_property
     def out_of_sight(self) -> set[int]:
@@ -251,6 +252,6 @@ class State:
 
 
 @lru_cache(maxsize=4)
-def _sight(layout: Layout, unseen: tuple[Stretch, ...], bounds: tuple[Stretch, ...]) -> Sight:
+def _sight(layout: Layout, unseen: tuple[Stretch, ...], bounds: tuple[Stretch, ...], heeds_blur: bool) -> Sight:
     """Most edits leave it as it is, and the tracker's memory is keyed by it."""
-    return Sight(layout, unseen, {stretch.branch_id: stretch for stretch in bounds})
+    return Sight(layout, unseen, {stretch.branch_id: stretch for stretch in bounds}, heeds_blur)

@@ -10,7 +10,7 @@ import numpy as np
 from spinetrack.model import limits
 from spinetrack.model.association import Margins
 from spinetrack.model.branch import Branch
-from spinetrack.model.condition import Condition
+from spinetrack.model.condition import Condition, Cover
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Layout, Stretch
@@ -19,7 +19,7 @@ from spinetrack.model.series import Series
 from spinetrack.model.settings import Settings
 from spinetrack.model.taught import SpineModel
 from spinetrack.model.transform import Lattice, Transform
-from spinetrack.state.review import Check, Landmark, Review
+from spinetrack.state.review import Check, Gap, Landmark, Review
 from spinetrack.state.state import Stage, State
 
 CONDITION_ARRAYS = ("outline", "probes")
@@ -96,6 +96,7 @@ def encode(state: State) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         ],
         "left_out": _plain(layout.left_out),
         "doubted": _plain(layout.doubted),
+        "unmarked": _plain(layout.unmarked),
         "registered": layout.registered,
     }
     return document, arrays
@@ -136,26 +137,32 @@ def decode(document: dict[str, Any], array: Callable[[str], np.ndarray], series:
         raise ValueError("its corrections do not fit its detections")
     if sum(map(len, state.chains.values())) < len(state.spine_of) or state.next_spine <= max(state.chains, default=0):
         raise ValueError("its spine ids are inconsistent")
-    if not state.layout.used or any(stretch.t not in range(len(series)) for stretch in state.review.stretches):
+    stretches = *state.review.stretches, *state.layout.unmarked
+    if not state.layout.used or any(stretch.t not in range(len(series)) for stretch in stretches):
         raise ValueError("its time points are inconsistent")
     return state
 
 
-def _review(entry: dict[str, Any]) -> Review:
-    def stretch(one: dict[str, Any]) -> Stretch:
-        return Stretch(int(one["branch_id"]), int(one["t"]), np.reshape(one["ends"], (2, 3)))
+def _stretch(entry: dict[str, Any]) -> Stretch:
+    return Stretch(int(entry["branch_id"]), int(entry["t"]), np.reshape(entry["ends"], (2, 3)))
 
+
+def _review(entry: dict[str, Any]) -> Review:
     def check(one: dict[str, Any]) -> Check:
-        return Check(stretch(one["stretch"]), int(one["until"]), one["before"] and tuple(one["before"]), one["blind"])
+        before = one["before"] and tuple(one["before"])
+        gaps = tuple(Gap(int(t), float(start), float(end)) for t, start, end in one["gaps"])
+        return Check(_stretch(one["stretch"]), int(one["until"]), before, one["blind"], gaps)
 
     mappings: dict[str, Any] = {name: dict(entry[name]) for name in ("verified", "classes", "notes", "tags")}
-    sets: dict[str, Any] = {name: _set(entry[name]) for name in ("hidden", "excluded", "included", "traced")}
+    sets: dict[str, Any] = {
+        name: _set(entry[name]) for name in ("unvouched", "hidden", "excluded", "included", "traced")
+    }
     return Review(
         **mappings,
         **sets,
         only_included=bool(entry["only_included"]),
-        unseen=tuple(map(stretch, entry["unseen"])),
-        bounds={id: stretch(one) for id, one in entry["bounds"]},
+        unseen=tuple(map(_stretch, entry["unseen"])),
+        bounds={id: _stretch(one) for id, one in entry["bounds"]},
         checks=tuple(map(check, entry["checks"])),
         offered=entry["offered"] and check(entry["offered"]),
         landmarks=tuple(Landmark(tuple(m["times"]), np.reshape(m["positions"], (2, 3))) for m in entry["landmarks"]),
@@ -196,6 +203,11 @@ def _lattice(entry: dict[str, Any], controls: np.ndarray) -> Lattice:
     return Lattice(origin, spacing.reshape(3) if spacing.ndim else float(spacing), controls.astype(np.float32))
 
 
+def _cover(entry: dict[str, Any]) -> Cover:
+    first, last = entry["slices"]
+    return Cover(entry["kind"], np.array(entry["corners"], float).reshape(-1, 2), (int(first), int(last)))
+
+
 def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series: Series) -> Layout:
     rows, branches, transforms, conditions = array("branches"), [], [], []
     entries = zip(document["branches"], document["transforms"], document["conditions"], series.shapes, strict=True)
@@ -214,9 +226,11 @@ def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series
         }
         transforms.append(Transform(**transform | arrays))
         if condition:  # a project of format 1 knows none
-            slices = {name: tuple(condition[name]) for name in ("flashed", "blank")}
+            slices = {name: tuple(condition[name]) for name in ("flashed", "blank", "glaring")}
+            slices["covers"] = tuple(map(_cover, condition["covers"]))
             condition = condition | slices | {name: array(f"conditions/t{t}{name}") for name in CONDITION_ARRAYS}
         conditions.append(Condition(**condition))
     reasons = dict(document["left_out"]), dict(document["doubted"])
     per_time_point = tuple(branches), tuple(transforms), tuple(conditions)
-    return Layout(series.shapes, np.array(series.voxel_size), *per_time_point, *reasons, bool(document["registered"]))
+    layout = Layout(series.shapes, np.array(series.voxel_size), *per_time_point, *reasons)
+    return replace(layout, registered=bool(document["registered"]), unmarked=tuple(map(_stretch, document["unmarked"])))

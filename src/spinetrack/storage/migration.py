@@ -2,11 +2,31 @@
 
 from typing import Any
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def migrated(document: dict[str, Any]) -> dict[str, Any]:
-    return _from_1(document) if document["version"] == 1 else document
+    for step in (_from_1, _from_2)[document["version"] - 1 :]:
+        document = step(document)
+    return document
+
+
+def _from_2(document: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 did not record what a check could not see. So it vouches for nothing that is left out."""
+    review, left_out = document["review"], [t for t, _ in document["left_out"]]
+    linked = {id for link in document["constraints"]["must_link"] for id in link}
+    locked = linked | {id for id, _ in review["verified"]}
+    gaps = {"gaps": [[t, 0, 1] for t in left_out]}
+    return document | {
+        "unmarked": [],
+        "conditions": [one and one | {"covers": [], "glaring": []} for one in document["conditions"]],
+        "review": review
+        | {
+            "checks": [check | gaps for check in review["checks"]],
+            "offered": review["offered"] and review["offered"] | gaps,
+            "unvouched": [[id, t] for id in sorted(locked) for t in left_out],
+        },
+    }
 
 
 def _from_1(document: dict[str, Any]) -> dict[str, Any]:

@@ -48,7 +48,10 @@ def _constrained(programme: Programme, ids: np.ndarray, times: np.ndarray, const
     allowed &= ~np.isin(a * len(ids) + b, cannot @ [len(ids), 1])
     until = dict(constraints.sealed)
     sealed_until = np.array([until.get(id, -1) for id in ids.tolist()], int)
-    allowed &= (sealed_until[a] < times[b]) & (sealed_until[b] < 0)
+    count = times.max(initial=0) + 1
+    unsealed = [id * count + t for id, t in constraints.unsealed if t < count]
+    allowed &= (sealed_until[a] < times[b]) | np.isin(ids[a] * count + times[b], unsealed)
+    allowed &= (sealed_until[b] < 0) | np.isin(ids[b] * count + times[a], unsealed)
     # A person who keeps both of two rivals has said that they are two spines.
     rivals = programme.rivals[~required[programme.rivals].all(axis=1) & ~rejected[programme.rivals].any(axis=1)]
     return replace(

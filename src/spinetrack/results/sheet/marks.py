@@ -154,13 +154,10 @@ class Sheet:
     def veiled(self, t: int) -> list[tuple[float, float, bool]]:
         """The stretches of a row that are unobservable (True) or show poorly (False), each from and to."""
         layout, strip = self.state.layout, self.strips[t]
-        own = np.flatnonzero(layout.backbone(t).ids == self.page.branch_id)
-        if not len(own) or t in layout.left_out:
+        seen = self.state.sight.shows(t, self.page.branch_id, strip.along)
+        if not seen.any():
             return [(self.start, self.end, True)]
-        apart = np.abs(layout.along_axes[t][own] - strip.along[:, None])
-        nearest = own[apart.argmin(axis=1)]
-        seen = (apart.min(axis=1) < 0.5) & self.state.sight.analysed[t][nearest]
-        poor = seen & (layout.clarity[t][nearest] < POOR)
+        poor = seen & (self.state.sight.clarity[t][layout.nearest_along(t, self.page.branch_id, strip.along)] < POOR)
         return [
             (strip.along[run.start], strip.along[run.stop - 1], whole)
             for flags, whole in ((~seen, True), (poor, False))
