@@ -12,6 +12,7 @@ from spinetrack.io.text import read_table
 from spinetrack.model import limits
 from spinetrack.model.errors import SpinetrackError, warn
 from spinetrack.model.series import Series
+from spinetrack.model.words import times_in_words
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,8 @@ def read_points(path: Path, series: Series) -> list[Marks]:
             raise SpinetrackError(f"{mark.where}: spine {mark.name} is marked twice at t = {mark.t:g}. Remove one.")
         named.add((mark.name, mark.t))
         by_time[int(mark.t)].append(mark)
-    if empty := [str(t) for t, here in enumerate(by_time) if not here]:
-        warn(f"{path}: there are no points at t = {', '.join(empty)}, so every spine counts as absent there.")
+    if empty := [t for t, here in enumerate(by_time) if not here]:
+        warn(f"{path}: there are no points at {times_in_words(empty)}, so every spine counts as absent there.")
     return [Marks(np.reshape([m.position for m in here], (-1, 3)), [m.name for m in here]) for here in by_time]
 
 

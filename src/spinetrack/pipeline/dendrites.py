@@ -1,6 +1,5 @@
-"""The branches over time: their ids, what all time points agree on, and which of them are dendrites."""
+"""The branches over time: their ids, and what all time points agree on."""
 
-from collections import Counter
 from dataclasses import replace
 from itertools import count
 
@@ -8,22 +7,15 @@ import numpy as np
 
 from spinetrack.model.axis import ON_AXIS_UM
 from spinetrack.model.branch import Branch, runs
-from spinetrack.model.detection import SPINE_SCORE
 from spinetrack.model.layout import Layout, Stretch
 from spinetrack.model.progress import Progress, counted
 from spinetrack.model.transform import Transform
 from spinetrack.pipeline.candidates import CandidateFinder, reattached
+from spinetrack.pipeline.doubts import with_doubts
 from spinetrack.register.identity import inherit_ids, remembered
 from spinetrack.state.state import State
 from spinetrack.trace.consensus import agreed, contrast, disagrees, laid_in
 from spinetrack.trace.profile import probes
-
-BARE_SHARE, BARE_PER_UM = 0.25, 0.12
-"""A line is bare with less than this share of the density of the series' dendrites, and this many spines per µm."""
-RULED_UM = 0.15
-"""A line that stays this close to one row or column of the image, at every time point, was drawn."""
-THICK = 2.5
-"""A line this many times as thick as the dendrites is the edge of something larger."""
 
 
 def settled(old: State, state: State, fresh: list[int], progress: Progress) -> State:
@@ -43,7 +35,7 @@ def settled(old: State, state: State, fresh: list[int], progress: Progress) -> S
     present = set().union(*candidates)
     spine_of = {id: spine for id, spine in state.spine_of.items() if id in present}
     state = replace(state, layout=layout, candidates=tuple(candidates), spine_of=spine_of)
-    return replace(state, layout=replace(layout, doubted=_doubted(state)))
+    return with_doubts(state)
 
 
 def _reanchored(old: Layout, state: State) -> State:
@@ -115,34 +107,3 @@ def _with_lines(state: State, t: int, axes: list[Branch]) -> State:
     return (
         state.with_detections(CandidateFinder.of(state, t, image).detect(added)) if added and state.detects else state
     )
-
-
-def _doubted(state: State) -> dict[int, str]:
-    """Lines that are no dendrites. One that carries a given or corrected spine always is one."""
-    layout, required = state.layout, state.constraints.required
-    if "dendrites" in state.given or not layout.registered or not layout.axes:
-        return {}
-    detections = [d for t in layout.used for d in state.candidates[t].values()]
-    spines = Counter(d.branch_id for d in detections if d.score >= SPINE_SCORE)
-    vouched = {d.branch_id for d in detections if d.score >= 1 or d.id in required}
-    vouched |= {stretch.branch_id for stretch in state.review.stretches}
-    versions = {id: [b for t in layout.used for b in layout.branches[t] if b.id == id] for id in layout.axes}
-    density = {id: spines[id] / sum(b.length + 1e-9 for b in lines) for id, lines in versions.items()}
-    main = max(versions, key=lambda id: (spines[id], layout.axes[id].length))
-    radius = {id: np.median(np.concatenate([b.radii for b in lines])) for id, lines in versions.items()}
-    reasons = {}
-    for id in versions.keys() - vouched - {main}:
-        places = layout.everywhen(layout.axes[id].points)
-        in_view = sum(layout.inside(t, places[t], 0).mean() > 0.5 for t in layout.used)
-        wander = np.ptp(
-            np.vstack([b.points[4:-4, 1:] for b in versions[id]] + [versions[id][0].points[:1, 1:]]), axis=0
-        )
-        if len(versions[id]) == 1 and in_view >= 3:
-            reasons[id] = "it is seen only once"
-        elif wander.min() <= 2 * RULED_UM and layout.axes[id].length > 4:
-            reasons[id] = "it is ruled, like a scale bar"
-        elif radius[id] > THICK * radius[main]:
-            reasons[id] = "it is as thick as a soma"
-        elif state.detects and density[id] < min(BARE_SHARE * density[main], BARE_PER_UM):
-            reasons[id] = "it has hardly any spines, like an axon"
-    return dict(sorted(reasons.items()))

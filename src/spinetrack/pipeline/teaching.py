@@ -20,6 +20,7 @@ from spinetrack.model.errors import SpinetrackError, warn
 from spinetrack.model.progress import Progress, counted
 from spinetrack.model.taught import SpineModel
 from spinetrack.state.state import State
+from spinetrack.state.vouching import vouched_for
 
 SUFFIX = ".spinemodel"
 SAME_UM = np.array([3.0, 0.75, 0.75])
@@ -58,9 +59,10 @@ def teach(states: Sequence[State], path: Path, progress: Progress) -> SpineModel
 def _examples(state: State, t: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Rows of z, y, x, score, features and answer; each one's branch and stretch; and the spines that none shows."""
     layout, backbone, here = state.layout, state.layout.backbone(t), state.candidates[t]
-    checked = np.full(len(backbone), not state.detects and bool(here))
-    for check in (check for check in state.review.checks if t <= check.until):
-        checked |= layout.covered(t, check.stretch.branch_id, layout.span(check.stretch))
+    marked = [] if state.detects else list({d.branch_id for d in here.values()})
+    checked = np.isin(backbone.ids, marked)
+    for check in state.review.checks:
+        checked |= vouched_for(state, check, t)
     checked &= state.sight.analysed[t] & ~np.isin(backbone.ids, list(state.excluded))
     spines = [here[id] for id in here.keys() & state.spine_of.keys()]
     corrected = heads_of(here[id] for id in here.keys() & (state.constraints.required | state.constraints.reject))

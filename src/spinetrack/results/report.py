@@ -20,6 +20,7 @@ from skimage.segmentation import find_boundaries
 from spinetrack.io.read import describe
 from spinetrack.io.settings_file import format_settings
 from spinetrack.measure.dynamics import COUNTS, turnover
+from spinetrack.model.words import branches_in_words, grouped, of_each, times_in_words
 from spinetrack.results import estimate, methods, tables
 from spinetrack.results.colours import colours
 from spinetrack.results.plots import Plots
@@ -82,9 +83,13 @@ def list_html(lines: Iterable[str], if_none: str = "None.") -> str:
 def left_out(state: State) -> list[str]:
     """The time points and branches that are not analysed, each with its reason."""
     layout = state.layout
-    times = [f"t = {t}, since {reason}" for t, reason in layout.left_out.items()]
-    ids = sorted(state.excluded & set(state.branch_ids))
-    return times + [f"branch {id}, since {layout.doubted.get(id, 'it was not chosen')}" for id in ids]
+    reasons = {id: layout.doubted.get(id, "it was not chosen") for id in state.excluded & set(state.branch_ids)}
+    unmarked = sorted({stretch.branch_id for stretch in state.sight.unmarked} - state.excluded)
+    return [
+        *(f"{times_in_words(ts)}, since {of_each(why, ts)}" for why, ts in grouped(layout.left_out).items()),
+        *(f"{branches_in_words(ids)}, since {of_each(why, ids)}" for why, ids in grouped(reasons).items()),
+        *[f"the unmarked stretches of {branches_in_words(unmarked)}"] * bool(unmarked),
+    ]
 
 
 def render(state: State, spines: pd.DataFrame) -> str:
