@@ -23,8 +23,8 @@ def teach(
 ) -> dict[str, float]:
     """Learn a lab's custom from checked stretches and corrections, and write it as a .spinemodel file.
 
-    A project that was made from given points or labels counts as checked throughout. Name the file as the setting
-    `detection.model` to use it.
+    In a project that was made from given points or labels, the stretches that carry marks count as checked. Name the
+    file as the setting `detection.model` to use it.
 
     Returns:
         The numbers of `examples` and `spines`, and the cross-validated `f1_before` and `f1_after`.
