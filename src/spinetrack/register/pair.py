@@ -91,7 +91,7 @@ class _Pair:
     def is_beyond_doubt(self, fit: _Fit) -> bool:
         shortest = min(len(self.fixed.backbone), len(self.moving.backbone)) * STEP_UM
         whole = fit.match.correlation >= ALIKE or fit.shaft_um >= MOSTLY_SHARED * shortest
-        return confirms(fit.match) and whole and (self.undo > 0).all()
+        return confirms(fit.match) and whole and bool((self.undo > 0).all())
 
     def fitted(self, some_starts: list[Transform]) -> list[_Fit]:
         """The best of the starts, as it is and deformed.

@@ -202,8 +202,8 @@ class OpenPanel(Panel):
         changed = {name: value for name, value in typed if value != getattr(shown, name)}
         if not changed or not changed.keys() <= CALIBRATION or None in changed.values():
             return  # an emptied field stands for what the files say, so they are read again
-        correct = partial(setup.calibrate, **dict.fromkeys(CALIBRATION) | changed)
-        self.session.edit("calibration", correct, solve=False)
+        calibration: dict[str, Any] = dict.fromkeys(CALIBRATION) | changed
+        self.session.edit("calibration", partial(setup.calibrate, **calibration), solve=False)
         if "voxel_size" in changed:
             self.session.say("The voxel size is corrected. Press Run all, to analyse with it.")
 
