@@ -116,7 +116,7 @@ def test_a_person_leaves_a_time_point_out_and_forces_one_in():
     assert_tracked(project)
     forced = with_middle(USELESS["another field"], force_in="1")
     assert 1 in forced.spines.t.to_numpy()
-    assert "registration of t = 1 to t = 0 failed" in " ".join(forced.warnings)
+    assert "registration of t = 1 to t = 0 and t = 2 to t = 1 failed" in " ".join(forced.warnings)
     with pytest.raises(spinetrack.SpinetrackError, match="no t = 7"):
         run(images(), leave_out=[7])
 

@@ -34,7 +34,7 @@ SOMA_GRID_UM = (1.0, 0.5, 0.5)
 SOMA_RADIUS_UM = 3.0
 """A soma holds a disc of this radius. The thickest trunks do not."""
 SOMA_LIGHT = 0.5
-"""It has this share of the brightest light in the image, and its surroundings at most this share of its own."""
+"""It has this share of the brightest light in the image, and its surroundings at most this share of its rim's."""
 SOMA_GLOW_UM = np.array([4.0, 1.0, 1.0])
 """Its glow hides spines this far beyond it."""
 
@@ -142,7 +142,8 @@ def somata(image: np.ndarray, voxel_size: np.ndarray) -> Iterator[Cover]:
         beyond = ndimage.distance_transform_edt(~core, step[1:]) - SOMA_RADIUS_UM
         light = small[slices].max(axis=0)
         around = light[(beyond > SOMA_GLOW_UM[1]) & (beyond < 3 * SOMA_GLOW_UM[1])]
-        if len(around) and np.median(around) < SOMA_LIGHT * np.median(light[core]):
+        rim = light[(beyond > -2 * SOMA_GLOW_UM[1]) & (beyond <= 0)]
+        if len(around) and np.median(around) < SOMA_LIGHT * np.median(rim):
             corners = (_hull(beyond <= SOMA_GLOW_UM[1]) * step[1:] + origin[1:]) / voxel_size[1:]
             depths = slices[[0, -1]] * step[0] + origin[0] + SOMA_GLOW_UM[0] * np.array([-1, 1])
             first, last = np.clip(np.rint(depths / voxel_size[0]), 0, len(image) - 1).astype(int).tolist()

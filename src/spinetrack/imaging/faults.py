@@ -41,8 +41,7 @@ def inspect(pixels: np.ndarray, voxel_size: np.ndarray, *, mend: bool) -> tuple[
     image = mended(raw, condition)
     if len(condition.blank) == len(image):
         return condition, image
-    low, middle, high = np.percentile(ndimage.uniform_filter(image.mean(axis=0, dtype="f4"), 3), [1, 50, 99])
-    if middle - low > INVERTED_RATIO * (high - middle):
+    if _inverted(image):
         return replace(condition, inverted=True), image  # every other sign would be misread
     covers = (*condition.covers, *somata(image, voxel_size)) if mend else ()
     shaken = _shaken(binned(image, voxel_size, (0, 0.25, 0.25))[0])
@@ -65,6 +64,12 @@ def _with_faults_to_mend(condition: Condition, image: np.ndarray, pixels: np.nda
         line_offset=_line_offset(top.astype(np.float32)),
         covers=tuple(scale_bars(image, top)),
     )
+
+
+def _inverted(image: np.ndarray) -> bool:
+    low, middle, high = np.percentile(ndimage.uniform_filter(image.mean(axis=0, dtype="f4"), 3), [1, 50, 99])
+    bright_ground = np.median(image[:, ::3, ::3]) > (low + high) / 2  # a trunk that fills the view has dark slices
+    return bool(middle - low > INVERTED_RATIO * (high - middle) and bright_ground)
 
 
 def _sound_slices(condition: Condition, depth: int) -> np.ndarray:

@@ -26,7 +26,7 @@ class _Field:
 
 
 class Registrar:
-    """Takes the time points in order. The field that most of them show is the series."""
+    """Takes the time points in order. The dendrite that most of them show is the series."""
 
     def __init__(self, state: State) -> None:
         self._state = state
@@ -58,7 +58,7 @@ class Registrar:
 
     def _place(self, t: int, scene: Scene, followed: bool) -> None:
         self._reasons[t] = "it matches no other time point" if scene.branches else "it shows no dendrite"
-        self._fields.sort(key=lambda one: (-len(one.transforms), -one.dendrite))
+        self._fields.sort(key=lambda one: (not one.dendrite, -len(one.transforms), -one.dendrite))
         state, settings = self._state, self._state.settings.registration
         fits: list[tuple[_Field, Transform]] = []
         for known in self._fields[:FIELDS_KEPT]:
@@ -80,7 +80,7 @@ class Registrar:
     def result(self) -> tuple[tuple[Transform, ...], dict[int, str]]:
         """The transform of each time point, and why each one that is left out is."""
         self._wait()
-        best = max(self._fields, key=lambda one: (len(one.transforms), one.dendrite > 0, -min(one.transforms)))
+        best = max(self._fields, key=lambda one: (one.dendrite > 0, len(one.transforms), -min(one.transforms)))
         count = len(self._state.series)
         reasons = {t: self._reasons[t] for t in range(count) if t not in best.transforms}
         return tuple(best.transforms.get(t, Transform()) for t in range(count)), reasons

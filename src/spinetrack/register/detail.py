@@ -26,6 +26,8 @@ SLIDES = np.r_[-40:-6, 7:41]
 """The other placements, in points along the branch: from 1.75 to 10 µm either way, on both sides."""
 WINDOW, STRIDE = round(16 / STEP_UM), round(6 / STEP_UM)
 """The search matches pieces of this many points: long enough to be distinct, too short to stretch much."""
+ODDS_PER_UM = 1.0
+"""The most log odds that a µm of pattern can give. A spine takes up a little more."""
 _OWN_DETAIL: WeakKeyDictionary[Scene, list[tuple[Branch, np.ndarray]]] = WeakKeyDictionary()
 
 
@@ -33,27 +35,34 @@ _OWN_DETAIL: WeakKeyDictionary[Scene, list[tuple[Branch, np.ndarray]]] = WeakKey
 class Match:
     """The correlation of the detail, how many standard deviations that is above other placements, and over what.
 
-    `prior_cost` is the log odds against the placement, before its detail is looked at.
+    `patterned_um` is the part of that length in which the detail lies. `prior_cost` is the log odds against the
+    placement, before its detail is looked at.
     """
 
     correlation: float = 0.0
     above_others: float = 0.0
     length_um: float = 0.0
+    patterned_um: float = 0.0
     prior_cost: float = 0.0
 
     @property
-    def log_odds(self) -> float:
-        """From the geometric mean of two z-scores: that against other placements, and Fisher's with one sample a µm.
-
-        The first alone trusts a weak likeness too much, and the second a pattern that repeats.
+    def likeness(self) -> float:
+        """Log odds, from the geometric mean of two z-scores: that against other placements, and Fisher's with one
+        sample a µm. The first alone trusts a weak likeness too much, and the second a pattern that repeats.
         """
         fisher = np.arctanh(np.clip(self.correlation, 0, 0.99)) * np.sqrt(self.length_um)
-        return float(fisher * max(self.above_others, 0) / 2 - self.prior_cost)
+        return float(fisher * max(self.above_others, 0) / 2)
+
+    @property
+    def log_odds(self) -> float:
+        """For choosing among placements. One or two spines fit any others, so however well they do, it says little."""
+        most = ODDS_PER_UM * self.patterned_um + 1e-9
+        return float(most * np.tanh(self.likeness / most) - self.prior_cost)
 
     @property
     def evidence(self) -> float:
-        """The log odds as a z-score."""
-        return float(np.sqrt(2 * max(self.log_odds, 0)))
+        """That the two show one dendrite, as a z-score."""
+        return float(np.sqrt(2 * max(self.likeness - self.prior_cost, 0)))
 
 
 def _stiff(branch: Branch) -> Branch:
@@ -98,12 +107,20 @@ def _match(target: Scene, source: Scene, move: Callable[[np.ndarray], np.ndarray
         there.append(_detail(target, landed.points, side * landed.normals)[shared, :, ::depth_way])
     if sum(map(len, here)) < 2 * np.abs(SLIDES).min():
         return Match()
+    patterned_um = min(_patterned_um(np.vstack(parts)) for parts in (here, there))
     a, b = (_compressed(np.vstack(parts)) for parts in (here, there))
     a, b = (detail / (np.linalg.norm(detail) + 1e-12) for detail in (a, b))
     slides = SLIDES[np.abs(SLIDES) <= len(a) / 2]
     others = [_correlation_by_slide(a, side)[slides] for side in (b, b[:, ::-1])]
     correlation = float(np.vdot(a, b))
-    return Match(correlation, float((correlation - np.mean(others)) / (np.std(others) + 1e-6)), len(a) * STEP_UM)
+    above_others = float((correlation - np.mean(others)) / (np.std(others) + 1e-6))
+    return Match(correlation, above_others, len(a) * STEP_UM, patterned_um)
+
+
+def _patterned_um(detail: np.ndarray) -> float:
+    """The length over which the energy of the detail is spread: its participation ratio."""
+    energy = (detail.astype(float) ** 2).sum(axis=(1, 2))
+    return float(energy.sum() ** 2 / ((energy**2).sum() + 1e-60) * STEP_UM)
 
 
 def _correlation_by_slide(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -129,7 +129,7 @@ class _Pair:
         reversed_z, _, mirrored = (transform.flips < 0) & (self.undo > 0)
         turned = abs(transform.degrees) >= TURNED_DEGREES
         cost = TURN_COST * turned + MIRROR_COST * mirrored + REVERSAL_COST * reversed_z
-        return float(cost + np.log1p((drift / DRIFT_UM) ** 2) / 2)
+        return float(cost + np.log1p((drift / DRIFT_UM) ** 2))
 
     def _with_matched_ids(self, transform: Transform) -> Scene:
         """Repulsion needs to know which branch is which before the deformation does."""
