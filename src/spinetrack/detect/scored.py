@@ -11,15 +11,13 @@ from spinetrack.imaging.jit import threaded
 from spinetrack.imaging.tiles import by_cell
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.detection import Seed
-from spinetrack.model.mask import Box, box_around, corner
+from spinetrack.model.mask import Box, box_around
 from spinetrack.model.settings import Detecting
 from spinetrack.model.taught import SpineModel
 
 CELL_UM = 20.0
 CONTEXT_UM = np.array([0.0, 1.2, 1.2])
 APART_UM = np.array([3.0, 0.6, 0.6])
-SECOND_LOOK_UM = np.array([1.0, 0.45, 0.45])
-LOOK_CONTEXT_UM = np.array([2.0, 3.5, 3.5])
 PLACE_FEATURES = 3
 PEAK_UM = 0.25
 """A peak is the highest score within this distance."""
@@ -106,29 +104,6 @@ def scan(
         return describe(found, heads[own], scores[own])
 
     return threaded(in_cell, by_cell(searched.points, CELL_UM))
-
-
-def look_at(
-    scorer: Scorer,
-    image: np.ndarray,
-    voxel_size: np.ndarray,
-    branches: Sequence[Branch],
-    settings: Detecting,
-    places: np.ndarray,
-    model: SpineModel | None = None,
-) -> list[Seed]:
-    """The best score close to each place, peak or not, if the image gives a spine there any support."""
-    backbone = Backbone(branches)
-
-    def at(place: np.ndarray) -> np.ndarray:
-        found = scorer(image, voxel_size, branches, box_around(place, LOOK_CONTEXT_UM, voxel_size, image.shape))
-        box = box_around(place - found.origin, SECOND_LOOK_UM, found.step, found.scores.shape)
-        best = np.unravel_index(found.scores[box].argmax(), found.scores[box].shape) + corner(box)
-        supported = found.scores[box].max(keepdims=True).ravel() >= settings.min_score / 2
-        heads, scores = found.origin + best[None] * found.step, found.scores[tuple(best[:, None])]
-        return found.peaks(heads[supported], scores[supported], backbone, model)
-
-    return _seeds(np.vstack([np.empty((0, 4)), *threaded(at, places)]), image.shape, voxel_size, backbone, settings)
 
 
 def plausible(

@@ -14,6 +14,7 @@ from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.mask import Mask
 from spinetrack.model.progress import Progress, counted
 from spinetrack.pipeline.candidates import CandidateFinder, reattached
+from spinetrack.pipeline.light import with_survey
 from spinetrack.state.state import State
 from spinetrack.trace.follow import Follower
 from spinetrack.trace.path import brightest_path
@@ -111,7 +112,7 @@ def _with_branch(state: State, t: int, branch: Branch, image: np.ndarray) -> Sta
     """Put a branch in, and search for its spines. Others give way where they run along it."""
     others = (outside_of(other, branch) for other in state.layout.branches[t] if other.id != branch.id)
     layout = state.layout.with_branches(t, [branch, *filter(None, others)])
-    state = replace(state, layout=layout).with_review(traced=state.review.traced | {t})
+    state = with_survey(replace(state, layout=layout), t, image).with_review(traced=state.review.traced | {t})
     vouched, detections = state.constraints.ids | state.review.ids, []
     for old in state.candidates[t].values():
         new = reattached(old, state.voxel_size, layout.backbone(t))

@@ -30,16 +30,27 @@ class Census:
         """Looked for, and not there."""
         return self.observable & ~self.present
 
+    @property
+    def last_observed(self) -> np.ndarray:
+        """For each spine and time point, the latest column up to it at which the spine was observable, or −1."""
+        return np.maximum.accumulate(np.where(self.observable, np.arange(len(self.t)), -1), axis=1)
+
     def events(self) -> dict[str, np.ndarray]:
-        """For each of `COUNTS`, which spines it applies to in each interval."""
+        """For each of `COUNTS`, which spines it applies to in each interval.
+
+        A spine's interval spans the time points at which it is unobservable, and counts where it ends.
+        """
+        rows, last = np.arange(len(self.present))[:, None], self.last_observed[:, :-1]
+        was_present = (last >= 0) & self.present[rows, last]
+        was_absent = (last >= 0) & ~was_present
         before, after = self.present[:, :-1], self.present[:, 1:]
-        gained = self.absent[:, :-1] & after
+        gained = was_absent & after
         return {
-            "stable": before & after,
+            "stable": was_present & after,
             "gained": gained,
-            "lost": before & self.absent[:, 1:],
+            "lost": was_present & self.absent[:, 1:],
             "reappeared": gained & np.logical_or.accumulate(before, axis=1),
-            "unobservable": (before & ~self.observable[:, 1:]) | (after & ~self.observable[:, :-1]),
+            "unobservable": (before & ~self.observable[:, 1:]) | (after & (last < 0)),
         }
 
     def survival(self, spines: np.ndarray) -> np.ndarray:

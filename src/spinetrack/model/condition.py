@@ -1,9 +1,11 @@
 """The state that one time point's image is in."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+
+from spinetrack.model.light import Light
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Condition:
         inverted: whether it looks dark on bright.
         digest: of its pixels, to notice a copy.
         probes: rows of z, y, x, the blur of the shaft's edge in µm, and the shaft's contrast over its noise.
+        light: what stands out beside the branches. None if it was not measured.
     """
 
     outline: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
@@ -44,6 +47,12 @@ class Condition:
     inverted: bool = False
     digest: str = ""
     probes: np.ndarray = field(default_factory=lambda: np.empty((0, 5)))
+    light: Light | None = None
+
+    def scaled(self, factors: np.ndarray) -> "Condition":
+        """After the voxel size was multiplied by a factor for each axis."""
+        probes = self.probes * [*factors, factors[1:].mean(), 1]
+        return replace(self, probes=probes, light=self.light and self.light.scaled(factors))
 
     def clearance(self, positions: np.ndarray, shape: tuple[int, ...], voxel_size: np.ndarray) -> np.ndarray:
         """How far (N, 3) positions are from the border, padding and covers, in µm and seen from above.

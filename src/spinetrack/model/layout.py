@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate
 
 import numpy as np
 
 from spinetrack.model.axis import axis_of
 from spinetrack.model.branch import Backbone, Branch
-from spinetrack.model.clarity import clarity_at
+from spinetrack.model.clarity import blur_at, clarity_at
 from spinetrack.model.condition import Condition
+from spinetrack.model.light import Light
+from spinetrack.model.reading import Comparison
 from spinetrack.model.series import Shape
 from spinetrack.model.transform import Transform
 
@@ -53,6 +55,7 @@ class Layout:
     registered: bool = True
     unmarked: tuple[Stretch, ...] = ()
     _backbones: dict[int, Backbone] = field(default_factory=dict, init=False, repr=False)
+    _comparisons: dict[tuple[int, int], Comparison] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.branches)
@@ -127,6 +130,16 @@ class Layout:
         usable = [probes[t] for t in self.used]
         return [clarity_at(b.points, own, usable) for b, own in zip(self.reference_backbones, probes, strict=True)]
 
+    def comparison(self, t: int, other: int) -> Comparison:
+        """Of the light at one time point with that at another."""
+        if (t, other) not in self._comparisons:
+            here, there = (self.conditions[k].light or Light() for k in (t, other))
+            move = partial(self.move, source=t, target=other)
+            probes = self.conditions[t].probes
+            sharper = np.ma.filled(probes[:, 3] / blur_at(move(probes[:, :3]), self.conditions[other].probes), 1.0)
+            self._comparisons[t, other] = Comparison(here, there, move, np.column_stack([probes[:, :3], sharper]))
+        return self._comparisons[t, other]
+
     def stretch(self, branch_id: int, start: float, end: float, t: int | None = None) -> Stretch:
         """The part of a branch between two distances along its axis, anchored in a time point's own image."""
         t = self.used[0] if t is None else t
@@ -174,5 +187,5 @@ class Layout:
             ),
             unmarked=tuple(replace(stretch, ends=stretch.ends * factors) for stretch in self.unmarked),
             transforms=tuple(transform.scaled(factors) for transform in self.transforms),
-            conditions=tuple(replace(c, probes=c.probes * [*factors, lateral, 1]) for c in self.conditions),
+            conditions=tuple(condition.scaled(factors) for condition in self.conditions),
         )

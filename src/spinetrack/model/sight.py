@@ -12,8 +12,9 @@ import numpy as np
 from scipy.ndimage import binary_opening
 
 from spinetrack.model.branch import STEP_UM, Branch, runs
-from spinetrack.model.detection import NO_BRANCH, Detection, bases_of
+from spinetrack.model.detection import NO_BRANCH, Detection, bases_of, heads_of
 from spinetrack.model.layout import Layout, Stretch
+from spinetrack.model.reading import Reading
 
 ON_BRANCH_UM = 1.0
 """A base is on a followed branch if it is this close to the surface of its shaft."""
@@ -54,6 +55,11 @@ class Sight:
     @cached_property
     def analysed(self) -> list[np.ndarray]:
         """For each time point, which points of its backbone count."""
+        return [flags & ~self.hopeless(t) for t, flags in enumerate(self.wanted)]
+
+    @cached_property
+    def wanted(self) -> list[np.ndarray]:
+        """For each time point, which points of its backbone would count if none were blurred."""
         layout = self.layout
         flags = [np.full(len(layout.backbone(t)), t not in layout.left_out) for t in range(len(layout))]
         for id, stretch in self.bounds.items():
@@ -94,7 +100,7 @@ class Sight:
         """Whether spines at these reference positions could be seen at time point t.
 
         They could if the head is in the image and, where they are `attached` to a branch, that stretch of
-        dendrite was followed, is analysed, and is not hopelessly blurred.
+        dendrite was followed and is analysed.
         """
         layout, places = self.layout, np.full(heads.shape, np.nan)
         if t in layout.left_out:
@@ -102,13 +108,16 @@ class Sight:
         if len(reference := layout.reference_backbones[t]):
             distance, nearest = reference.nearest(bases)
             followed = attached & (distance <= reference.radii[nearest] + ON_BRANCH_UM)
-            followed &= self.analysed[t][nearest] & ~self.hopeless(t)[nearest]
+            followed &= self.analysed[t][nearest]
             # Near a branch, the branch's own displacement stands in for the whole chain of transforms.
             places[followed] = (heads + layout.backbone(t).points[nearest] - reference.points[nearest])[followed]
         if not attached.all():
             places[~attached] = layout.move(heads[~attached], 0, t)
         return layout.inside(t, places)
 
-    def poor(self, t: int, bases: np.ndarray) -> np.ndarray:
-        """Whether the stretches at these reference positions show much less than they usually do."""
-        return np.r_[self.clarity[t], 1][self.layout.reference_backbones[t].nearest(bases)[1]] < POOR
+    def read(self, detections: Sequence[Detection], t: int, other: int) -> Reading:
+        """What became of the light of some detections of time point t at another."""
+        return self.layout.comparison(t, other).read(heads_of(detections))
+
+    def hides(self, reading: Reading) -> np.ndarray:
+        return reading.hidden & self.heeds_blur

@@ -8,6 +8,7 @@ from itertools import count
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Layout
+from spinetrack.pipeline.light import with_light
 from spinetrack.state.pages import in_checked_stretches
 from spinetrack.state.state import State
 from spinetrack.state.vouching import come_into_view
@@ -33,10 +34,11 @@ class Associator:
 
     def __call__(self, state: State) -> State:
         state.constraints.check(state.name)
+        state = with_light(state)
         frames, settings, constraints = self.frames(state), state.settings.tracking, _all_constraints(state)
         constraints = weave(constraints, frames, settings)
         if settings.tracker == "joint":
-            answer = self._joint(frames, state.sight, constraints, settings, state.review.hidden, state.calm)
+            answer = self._joint(frames, state.sight, constraints, settings, state.review.hidden)
         else:
             answer = track_pairwise(frames, state.layout.used, constraints, settings)
         return replace(numbered(state, answer.chains()), margins=answer.margins)

@@ -64,7 +64,7 @@ class CandidateFinder:
 
     @property
     def scorer(self) -> scored.Scorer:
-        """ggvf has no map of scores, so the network looks again in its place."""
+        """ggvf has no map of scores, so the network stands in where one is needed."""
         return import_module(f"spinetrack.detect.{self.detector.replace('ggvf', 'network')}").score_heads
 
     def detect(self, along: Sequence[Branch] | None = None) -> list[Detection]:
@@ -76,14 +76,6 @@ class CandidateFinder:
         image = sharpened(self.image, self.voxel_size, settings.ggvf)
         seeds = ggvf.find_seeds(image, self.voxel_size, along, settings.detection, settings.ggvf)
         return replace(self, image=image).offer(seeds)
-
-    def look_at(self, places: np.ndarray) -> list[Detection]:
-        """Candidates at places where spines are missing, as far as the image supports them."""
-        return self.offer(
-            scored.look_at(
-                self.scorer, self.image, self.voxel_size, self.branches, self.settings.detection, places, self.model
-            )
-        )
 
     def offer(self, seeds: Sequence[Seed]) -> list[Detection]:
         """Candidates from the seeds that are new and grow into more than a speck."""

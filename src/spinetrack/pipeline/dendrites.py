@@ -12,10 +12,10 @@ from spinetrack.model.progress import Progress, counted
 from spinetrack.model.transform import Transform
 from spinetrack.pipeline.candidates import CandidateFinder, reattached
 from spinetrack.pipeline.doubts import with_doubts
+from spinetrack.pipeline.light import with_survey
 from spinetrack.register.identity import inherit_ids, remembered
 from spinetrack.state.state import State
 from spinetrack.trace.consensus import agreed, contrast, disagrees, laid_in
-from spinetrack.trace.profile import probes
 
 
 def settled(old: State, state: State, fresh: list[int], progress: Progress) -> State:
@@ -101,9 +101,7 @@ def _with_lines(state: State, t: int, axes: list[Branch]) -> State:
             added += [
                 line.part(run) for run in runs(before.nearest(line.points)[0] > ON_AXIS_UM) if run.stop - run.start > 3
             ]
-    condition = replace(layout.conditions[t], probes=probes(list(branches.values()), image, voxel_size))
-    conditions = (*layout.conditions[:t], condition, *layout.conditions[t + 1 :])
-    state = replace(state, layout=replace(layout.with_branches(t, branches.values()), conditions=conditions))
+    state = with_survey(replace(state, layout=layout.with_branches(t, branches.values())), t, image)
     return (
         state.with_detections(CandidateFinder.of(state, t, image).detect(added)) if added and state.detects else state
     )

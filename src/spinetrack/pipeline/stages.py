@@ -7,21 +7,20 @@ from itertools import count
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from spinetrack.imaging.jit import is_cached
 from spinetrack.io.read import read_as, sizes_to_read
-from spinetrack.model.branch import SQUASH, Branch
-from spinetrack.model.detection import Seed, heads_of
+from spinetrack.model.branch import Branch
+from spinetrack.model.detection import Seed
 from spinetrack.model.errors import SpinetrackError, warn, warnings_to
-from spinetrack.model.progress import Progress, counted, silent
+from spinetrack.model.progress import Progress, silent
 from spinetrack.model.series import Series, Source
 from spinetrack.model.settings import Settings
 from spinetrack.pipeline.association import Associator, numbered
-from spinetrack.pipeline.calm import calm_in
-from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder
+from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.pipeline.dendrites import settled
 from spinetrack.pipeline.given import Given
+from spinetrack.pipeline.light import looked_again, with_light
 from spinetrack.pipeline.refine import refine_masks
 from spinetrack.pipeline.registering import overtaken
 from spinetrack.pipeline.teaching import with_model
@@ -38,8 +37,6 @@ STAGE_OF_SECTION = {
     "registration": Stage.REGISTER,
     "tracking": Stage.TRACK,
 }
-ROUNDS, WORTH_SOLVING = 3, 0.3
-"""Fewer false events show that a series is calmer still. That is followed up while it adds this many log odds."""
 
 
 def started(series: Series, settings: Settings) -> State:
@@ -126,22 +123,12 @@ def _check_time_points(state: State) -> None:
 
 
 def _tracked(state: State, associate: Associator, fresh: bool, progress: Progress) -> State:
-    """Associate. With `fresh` candidates, the first answer also shows where to look again."""
+    """Associate. `fresh` candidates are first completed from the light, and afterwards refined."""
+    settings, state = state.settings, with_light(replace(state, stage=Stage.TRACK))
+    if fresh and state.detects and settings.tracking.tracker == "joint" and settings.tracking.look_again:
+        state = looked_again(state, progress)
     progress("Associating", 0, 1)
-    settings, ids = state.settings, {"spine_of": state.spine_of, "next_spine": state.next_spine}
-
-    def solved(state: State) -> State:
-        return associate(replace(state, stage=Stage.TRACK, **ids))  # type: ignore[arg-type]
-
-    state = solved(replace(state, calm=0.0))
-    joint = settings.tracking.tracker == "joint" and state.detects
-    for _ in range(ROUNDS if joint else 0):
-        if fresh and settings.tracking.look_again:
-            state = solved(_look_again(state, progress))
-        calm = calm_in(state)
-        if calm < state.calm + WORTH_SOLVING:
-            break
-        state = solved(replace(state, calm=calm))
+    state = associate(state)
     if fresh and settings.segmentation.shape_prior and "labels" not in state.given:
         state = associate(refine_masks(state, progress))
     progress("Associating", 1, 1)
@@ -165,19 +152,3 @@ def _untracked(state: State) -> State:
     return numbered(
         state, chains + [[id] for id, d in state.detections.items() if d.score >= threshold and id not in settled]
     )
-
-
-def _look_again(state: State, progress: Progress) -> State:
-    """Offer candidates where a spine that is present just before or after has none."""
-    layout, used = state.layout, state.layout.used
-    chains = [chain for id, chain in state.chains.items() if state.branch_of[id] not in layout.doubted]
-    for k, t in enumerate(counted(used, "Looking again", progress)):
-        places = np.empty((0, 3))
-        for other in {*used[max(k - 1, 0) : k + 2]} - {t}:
-            missing = heads_of(chain[other] for chain in chains if other in chain and t not in chain)
-            places = np.vstack([places, layout.move(missing, other, t)])
-        offered = KDTree(heads_of(state.candidates[t].values()) * SQUASH).query(places * SQUASH)[0] <= SAME_HEAD_UM
-        places = places[~offered & layout.inside(t, places, 0)]
-        if len(places) and layout.branches[t]:
-            state = state.with_detections(CandidateFinder.of(state, t, state.image(t)).look_at(places))
-    return state

@@ -18,13 +18,14 @@ from spinetrack.model.transform import Transform
 from spinetrack.model.words import number_of, times_in_words
 from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder, reattached
 from spinetrack.pipeline.given import Given
+from spinetrack.pipeline.light import surveyed
 from spinetrack.pipeline.registering import Registrar
 from spinetrack.register.scene import Scene
 from spinetrack.segment.anatomy import located
 from spinetrack.state.state import Stage, State
 from spinetrack.trace.follow import Follower
 from spinetrack.trace.linking import trace_branches
-from spinetrack.trace.profile import centred, probes
+from spinetrack.trace.profile import centred
 
 OTHER_UM = 2.0
 """A traced point this far from a given trace is on another dendrite."""
@@ -70,7 +71,7 @@ class _Walk:
             elif registering:
                 scene = Scene.of(image, self.voxel_size, lines, found, condition)
                 registrar.add(t, scene, followed="dendrites" in old.given)
-            conditions[t : t + 1] = [replace(condition, probes=probes(lines, image, self.voxel_size))]
+            conditions[t : t + 1] = [surveyed(condition, lines, image, self.voxel_size)]
             branches[t : t + 1], candidates[t : t + 1] = [tuple(lines)], [{d.id: d for d in found}]
             what = f"{series.name}: the number of candidates"
             limits.check(what, sum(map(len, candidates)), limits.CANDIDATES, "Split the series.")

@@ -3,10 +3,14 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from spinetrack.measure.dynamics import Census
 from spinetrack.model.detection import NO_BRANCH, bases_of, heads_of
+from spinetrack.model.light import DEPTH_WEIGHT
 from spinetrack.state.state import Stage, State
+
+REMOVED_UM = 1.0
 
 
 @lru_cache(maxsize=2)
@@ -29,14 +33,46 @@ def census(state: State) -> Census:
         absent = np.flatnonzero(~present[:, t])
         steps_away = np.where(present[absent], np.abs(np.arange(count) - t), count)
         nearest = detection_of[absent, steps_away.argmin(axis=1)]
-        returns = present[absent, :t].any(axis=1) & present[absent, t:].any(axis=1)
-        overlooked = returns & state.sight.poor(t, bases[nearest])
-        observable[absent, t] = (
-            state.sight.observable(t, heads[nearest], bases[nearest], attached[nearest]) & ~overlooked
-        )
+        observable[absent, t] = state.sight.observable(t, heads[nearest], bases[nearest], attached[nearest])
     for id, t in (*state.review.hidden, *((id, state.detections[id].t) for id in state.out_of_sight)):
         if state.spine_of.get(id) in state.spines:
             observable[np.searchsorted(spine_ids, state.spine_of[id]), t] = False
+    if state.stage == Stage.TRACK:
+        observable &= ~_excused(state, present, observable)
     branch_ids = np.array([state.branch_of[id] for id in state.spines], int)
     when = np.array(state.series.times)[used]
     return Census(spine_ids, branch_ids, present[:, used], observable[:, used], when, np.array(used, int))
+
+
+def _excused(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarray:
+    """The absences that say nothing, by spine and time point.
+
+    Those are the ones at which the spine would have been hidden. And those at which its light remains, if it returns
+    or was out of sight just before: it has then merged with a neighbour, or goes on as another spine.
+    Each spine is asked outwards from where it is present, until it is plainly absent.
+    """
+    excused, chains = np.zeros_like(present), list(state.spines.values())
+    for used in (state.layout.used, state.layout.used[::-1]):
+        last_seen = np.full(len(chains), -1)  # −1 once the matter is settled
+        interrupted = np.zeros(len(chains), bool)
+        for k, t in enumerate(used):
+            asked = (last_seen >= 0) & in_view[:, t] & ~present[:, t]
+            returns = present[:, used[k:]].any(axis=1)
+            for source in np.unique(last_seen[asked]).tolist():
+                rows = np.flatnonzero(asked & (last_seen == source))
+                detections = [chains[row][source] for row in rows]
+                reading = state.sight.read(detections, source, t)
+                doubted = np.array([d.score < 1 for d in detections]) & ~_removed(state, t, reading.places)
+                hidden = doubted & (state.sight.hides(reading) | (reading.remains & returns[rows]))
+                excuse = hidden | (reading.remains & interrupted[rows])
+                excused[rows[excuse], t] = True
+                last_seen[rows[~excuse]] = -1
+            interrupted = ~present[:, t] & (interrupted | ~in_view[:, t])
+            last_seen[present[:, t]] = t
+    return excused
+
+
+def _removed(state: State, t: int, places: np.ndarray) -> np.ndarray:
+    """Where a person has said that there is no spine."""
+    removed = heads_of(d for id in state.constraints.reject if (d := state.candidates[t].get(id)))
+    return KDTree(removed * DEPTH_WEIGHT).query(places * DEPTH_WEIGHT)[0] <= REMOVED_UM

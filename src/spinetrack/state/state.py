@@ -47,7 +47,6 @@ class State:
         spine_of: the `spine_id` of each detection that is part of one.
         stage: the last stage whose result fits the settings.
         given: which of "labels", "points" and "dendrites" came from outside, and from which path.
-        calm: the log odds by which a gain or loss is less likely in this series than in most.
         model: what was taught to the detector, if the settings name a model.
         next_id, next_spine: the lowest detection id and spine id that were never used.
     """
@@ -62,7 +61,6 @@ class State:
     review: Review = field(default_factory=Review)
     stage: Stage = Stage.NOTHING
     given: Mapping[str, str] = field(default_factory=dict)
-    calm: float = 0.0
     model: SpineModel | None = None
     next_id: int = 1
     next_spine: int = 1

@@ -92,7 +92,7 @@ def _repairs(state: State) -> Iterator[str]:
 def _blur(state: State) -> Iterator[str]:
     layout, worse, hidden = state.layout, [], []
     for t in layout.used if layout.registered else ():
-        counted = state.sight.analysed[t] & ~np.isin(layout.backbone(t).ids, list(state.excluded))
+        counted = state.sight.wanted[t] & ~np.isin(layout.backbone(t).ids, list(state.excluded))
         poor = state.sight.clarity[t][counted] < POOR
         if poor.sum() * STEP_UM >= MUCH_WORSE_UM and poor.mean() >= MUCH_WORSE:
             worse.append(t)

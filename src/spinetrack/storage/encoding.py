@@ -14,6 +14,7 @@ from spinetrack.model.condition import Condition, Cover
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Layout, Stretch
+from spinetrack.model.light import Light
 from spinetrack.model.mask import Mask
 from spinetrack.model.series import Series
 from spinetrack.model.settings import Settings
@@ -23,6 +24,9 @@ from spinetrack.state.review import Check, Gap, Landmark, Review
 from spinetrack.state.state import Stage, State
 
 CONDITION_ARRAYS = ("outline", "probes")
+LIGHT_ARRAYS = ("crests", "noise")
+UNWRITTEN = (*CONDITION_ARRAYS, "light")
+"""Of a condition, what the document does not hold."""
 DETECTION = np.dtype(
     [
         ("id", "<i8"),
@@ -70,11 +74,12 @@ def encode(state: State) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         arrays |= {f"lattices/t{t}l{k}": lattice.controls for k, lattice in enumerate(transform.lattices)}
     for t, condition in enumerate(layout.conditions):
         arrays |= {f"conditions/t{t}{name}": getattr(condition, name) for name in CONDITION_ARRAYS}
+        if condition.light:
+            arrays |= {f"light/t{t}{name}": getattr(condition.light, name) for name in LIGHT_ARRAYS}
     document = {
         "settings": state.settings.model_dump(mode="json"),
         "stage": state.stage.name.lower(),
         "given": dict(state.given),
-        "calm": state.calm,
         "model": state.model and state.model.model_dump(mode="json"),
         "next_detection_id": state.next_id,
         "next_spine_id": state.next_spine,
@@ -91,7 +96,8 @@ def encode(state: State) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             for transform in layout.transforms
         ],
         "conditions": [
-            {name: _plain(value) for name, value in vars(condition).items() if name not in CONDITION_ARRAYS}
+            {name: _plain(value) for name, value in vars(condition).items() if name not in UNWRITTEN}
+            | {"light": condition.light is not None}
             for condition in layout.conditions
         ],
         "left_out": _plain(layout.left_out),
@@ -127,7 +133,6 @@ def decode(document: dict[str, Any], array: Callable[[str], np.ndarray], series:
         review=_review(document["review"]),
         stage=Stage[document["stage"].upper()],
         given=dict(document["given"]),
-        calm=float(document["calm"]),
         model=document["model"] and SpineModel(**document["model"]),
         next_id=int(document["next_detection_id"]),
         next_spine=int(document["next_spine_id"]),
@@ -208,6 +213,11 @@ def _cover(entry: dict[str, Any]) -> Cover:
     return Cover(entry["kind"], np.array(entry["corners"], float).reshape(-1, 2), (int(first), int(last)))
 
 
+def _light(array: Callable[[str], np.ndarray], t: int) -> Light:
+    crests, noise = (array(f"light/t{t}{name}").astype(np.float32).reshape(-1, 4) for name in LIGHT_ARRAYS)
+    return Light(crests, noise)
+
+
 def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series: Series) -> Layout:
     rows, branches, transforms, conditions = array("branches"), [], [], []
     entries = zip(document["branches"], document["transforms"], document["conditions"], series.shapes, strict=True)
@@ -229,6 +239,7 @@ def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series
             slices = {name: tuple(condition[name]) for name in ("flashed", "blank", "glaring")}
             slices["covers"] = tuple(map(_cover, condition["covers"]))
             condition = condition | slices | {name: array(f"conditions/t{t}{name}") for name in CONDITION_ARRAYS}
+            condition["light"] = _light(array, t) if condition["light"] else None
         conditions.append(Condition(**condition))
     reasons = dict(document["left_out"]), dict(document["doubted"])
     per_time_point = tuple(branches), tuple(transforms), tuple(conditions)

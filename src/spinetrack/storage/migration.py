@@ -19,7 +19,7 @@ def _from_2(document: dict[str, Any]) -> dict[str, Any]:
     gaps = {"gaps": [[t, 0, 1] for t in left_out]}
     return document | {
         "unmarked": [],
-        "conditions": [one and one | {"covers": [], "glaring": []} for one in document["conditions"]],
+        "conditions": [one and one | {"covers": [], "glaring": [], "light": False} for one in document["conditions"]],
         "review": review
         | {
             "checks": [check | gaps for check in review["checks"]],
@@ -44,6 +44,5 @@ def _from_1(document: dict[str, Any]) -> dict[str, Any]:
         "left_out": [],
         "doubted": [],
         "registered": document["stage"] in ("register", "track") or any(any(one["translation"]) for one in transforms),
-        "calm": 0.0,
         "model": None,
     }

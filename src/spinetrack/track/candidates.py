@@ -10,9 +10,8 @@ from scipy.spatial import KDTree
 
 from spinetrack.model.detection import NO_BRANCH, Detection
 from spinetrack.model.layout import Layout
+from spinetrack.model.light import DEPTH_WEIGHT
 
-DEPTH_WEIGHT = np.array([0.25, 1.0, 1.0])
-"""A head's depth is known about four times less well than its place in the plane."""
 CANVAS = 2**15
 """The side, in pixels, of a plane that holds any registered image."""
 

@@ -4,13 +4,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spinetrack.imaging.filters import COARSE_Z_UM
+from spinetrack.model.light import DEPTH_WEIGHT
 from spinetrack.model.settings import Tracking
-from spinetrack.track.candidates import DEPTH_WEIGHT, Frame, overlap
+from spinetrack.track.candidates import Frame, overlap
 
 EVIDENCE_WEIGHT = 1.3
 """Of a candidate's own log odds, against the costs of links and events."""
-POOR_WEIGHT = 0.5
-"""On a poor stretch a real spine scores low too, so a low score speaks less against it."""
+SILENCE = 1.5
+"""The most that a low score speaks against a spine. A detector's misses repeat, so each says little."""
 SCORE_RANGE = (0.01, 0.99)
 """No detector is surer than this, so the neighbours in time can always outvote it."""
 
@@ -52,24 +53,24 @@ SKIP_COST = 0.05
 """Of passing over an unobservable time point. It only makes the solver prefer a candidate there."""
 CERTAIN_SPINES = 2.2
 """Masks that are given are all spines, so a gain or loss is this much less likely to explain a mismatch."""
-USUAL_TURNOVER, PRIOR_SPINES = 0.11, 20
-"""What the setting `event_cost` suits. A series' own turnover counts as if it had this many such spines more."""
-CALM_WEIGHT, CALMEST = 2.0, 4.0
-"""A detector's mistakes repeat from frame to frame, so its scores overstate their evidence, and calm must weigh
-more to balance them. At most, a sure spine in the last frame still pays for its gain."""
+LIGHT_WEIGHT = 1.0
+"""Of the log odds that a spine's light is still there, in the cost of a gain or loss."""
+CLEAREST = 0.5
+"""A gain or loss costs at least this much, or a spine that swings aside would be lost and gained."""
+OVERLOOKED = 0.5
+"""Passing over a time point in view that cannot be shown to lack the spine costs this much more than any candidate."""
 
 
-def evidence(scores: np.ndarray, poor: np.ndarray, settings: Tracking) -> np.ndarray:
-    """The cost of taking each candidate for a spine. `poor` marks those on a stretch that shows badly."""
+def evidence(scores: np.ndarray, settings: Tracking) -> np.ndarray:
+    """The cost of taking each candidate for a spine."""
     scores, even = scores.clip(*SCORE_RANGE), settings.threshold
     cost = -EVIDENCE_WEIGHT * np.log(scores / (1 - scores) * (1 - even) / even)
-    return np.where(poor & (cost > 0), POOR_WEIGHT * cost, cost)
+    return np.where(cost > 0, SILENCE * np.tanh(cost / SILENCE), cost)
 
 
-def calm_of(stable: float, events: float) -> float:
-    """The log odds by which a gain or loss is less likely in a series with these counts than over days in vivo."""
-    turnover = (events + USUAL_TURNOVER * PRIOR_SPINES) / (2 * stable + events + PRIOR_SPINES)
-    return float(np.clip(CALM_WEIGHT * np.log(USUAL_TURNOVER / turnover), 0, CALMEST))
+def event(still_there: np.ndarray, settings: Tracking) -> np.ndarray:
+    """The cost of a gain or loss, from the log odds that the spine's light is there on the other side of it."""
+    return CLEAREST + np.logaddexp(0, settings.event_cost - CLEAREST + LIGHT_WEIGHT * still_there)
 
 
 def certainty(scores: np.ndarray) -> np.ndarray:
@@ -87,14 +88,14 @@ def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray, intervals: int)
     return mismatch - OVERLAP_WEIGHT * overlap(a, b, i, j) - LINK_REWARD
 
 
-def across_gap(link: np.ndarray, events: np.ndarray, absent: np.ndarray, certainty: np.ndarray) -> np.ndarray:
+def across_gap(link: np.ndarray, passing: np.ndarray, events: np.ndarray, certainty: np.ndarray) -> np.ndarray:
     """The cost of links that skip time points. `events` is that of an end plus a start.
 
-    A spine that was seen to be `absent` was lost and gained either way. Calling it the same spine saves
-    only a little, so that this never outbids a link between neighbouring time points, or a weak candidate.
+    `passing` is infinite for a spine that was seen to be absent, since it was lost and gained either way. Calling it
+    the same spine saves only a little, so that this never outbids a link between neighbouring time points.
     """
     returning = events + certainty * RETURN_WEIGHT * (link - RETURN_BELOW)
-    return np.where(absent, returning, np.minimum(link + SKIP_COST, returning))
+    return np.minimum(link + passing, returning)
 
 
 def _moved(offsets: np.ndarray, usual: float) -> np.ndarray:

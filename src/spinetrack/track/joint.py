@@ -1,7 +1,7 @@
 """One programme over all time points, which both chooses the spines and links them."""
 
 from collections.abc import Callable, Collection, Hashable, Sequence
-from itertools import pairwise
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,6 +21,22 @@ SAME_PLACE_UM = 1.5
 """A likely spine this close shows that a place was in view."""
 
 
+@dataclass(frozen=True)
+class _Outlook:
+    """What another time point says of the places of a frame's candidates. See `model/reading.py`."""
+
+    in_view: np.ndarray
+    still_there: np.ndarray  # log odds
+    remains: np.ndarray
+    hidden: np.ndarray
+
+    @property
+    def passing(self) -> np.ndarray:
+        """The cost of a link that skips it without a loss and a gain."""
+        excused = self.remains | self.hidden
+        return np.select([~self.in_view, excused], [costs.SKIP_COST, costs.SILENCE + costs.OVERLOOKED], np.inf)
+
+
 class JointTracker:
     """Remembers its last run, so that after an edit only the costs and parts that it touches are redone."""
 
@@ -36,43 +52,43 @@ class JointTracker:
         constraints: Constraints,
         settings: Tracking,
         hidden: Collection[tuple[int, int]] = (),
-        calm: float = 0.0,
     ) -> Association:
         """Choose among the candidates and link them. `programme.py` has the programme, and `costs.py` its costs.
 
         Args:
             frames: each time point's candidates, in reference µm.
             hidden: pairs of a detection id and a time point at which its place is unobservable.
-            calm: the log odds by which a gain or loss is less likely in this series than in most.
         """
         self._known, self._used = self._used, {}
         first, used = np.cumsum([0, *map(len, frames)]), sight.layout.used
         ids, scores = (np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "scores"))
 
-        def visible(frame: Frame, t: int) -> np.ndarray:
-            seen = self._once(_observable, frame, sight, t) | self._once(_occupied, frame, frames[t])
-            return seen & ~np.isin(frame.ids, [id for id, when in hidden if when == t]) if hidden else seen
+        def outlook(frame: Frame, t: int) -> _Outlook:
+            in_view = self._once(_observable, frame, sight, t) | self._once(_occupied, frame, frames[t])
+            if hidden:
+                in_view = in_view & ~np.isin(frame.ids, [id for id, when in hidden if when == t])
+            return _Outlook(in_view, *self._once(_light, frame, sight, t))
 
-        event = (settings.event_cost + calm) * costs.certainty(scores)
-        start, end = np.zeros((2, len(ids)))
-        for before, after in pairwise(used):
-            for cost, t, other in ((end, before, after), (start, after, before)):
-                rows = slice(first[t], first[t + 1])
-                cost[rows] = event[rows] * visible(frames[t], other)
+        reach = settings.max_gap + 1
+        later = {t: [outlook(frames[t], u) for u in used[k + 1 :][:reach]] for k, t in enumerate(used)}
+        earlier = {t: [outlook(frames[t], u) for u in used[:k][::-1][:reach]] for k, t in enumerate(used)}
+        start, end = (
+            np.concatenate([_event_costs(frame, outlooks.get(frame.t, []), settings) for frame in frames])
+            for outlooks in (earlier, later)
+        )
         links, link_cost = [np.empty((0, 2), int)], [np.empty(0)]
         for k, a in enumerate(frames[t] for t in used):
-            absent = np.zeros(len(a), bool)
-            for skipped, b in enumerate(frames[t] for t in used[k + 1 : k + 2 + settings.max_gap]):
+            passing = np.zeros(len(a))
+            for skipped, b in enumerate(frames[t] for t in used[k + 1 :][:reach]):
                 i, j, cost = self._once(_links, a, b, settings.max_distance, skipped + 1)
                 links.append(np.column_stack([first[a.t] + i, first[b.t] + j]))
                 if skipped:
                     events = end[first[a.t] + i] + start[first[b.t] + j]
-                    cost = costs.across_gap(cost, events, absent[i], costs.certainty(a.scores[i]))
+                    cost = costs.across_gap(cost, passing[i], events, costs.certainty(a.scores[i]))
                 link_cost.append(cost)
-                absent = absent | visible(a, b.t)
-        poor = np.concatenate([self._once(_poor, f, sight) for f in frames])
+                passing = passing + later[a.t][skipped].passing
         programme = Programme(
-            node_cost=costs.evidence(scores, poor, settings),
+            node_cost=costs.evidence(scores, settings),
             start_cost=start,
             end_cost=end,
             links=np.vstack(links),
@@ -94,8 +110,18 @@ def _observable(frame: Frame, sight: Sight, t: int) -> np.ndarray:
     return sight.observable(t, frame.heads, frame.bases, frame.attached)
 
 
-def _poor(frame: Frame, sight: Sight) -> np.ndarray:
-    return sight.poor(frame.t, frame.bases)
+def _light(frame: Frame, sight: Sight, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What is given is certain, so its light is not asked."""
+    reading, asked = sight.read(frame.detections, frame.t, t), frame.scores < 1
+    return reading.log_odds * asked, reading.remains & asked, sight.hides(reading) & asked
+
+
+def _event_costs(frame: Frame, outlooks: list[_Outlook], settings: Tracking) -> np.ndarray:
+    """The nearest time point at which a spine could be seen decides. If there is none, it may start or end for free."""
+    cost = np.zeros(len(frame))
+    for outlook in outlooks[::-1]:
+        cost = np.where(outlook.in_view & ~outlook.hidden, costs.event(outlook.still_there, settings), cost)
+    return cost * costs.certainty(frame.scores)
 
 
 def _occupied(frame: Frame, other: Frame) -> np.ndarray:

@@ -38,7 +38,7 @@ def weave(constraints: Constraints, frames: Sequence[Frame], settings: Tracking)
             for a, b in sorted(constraints.must_link)
             if (b, t) in constraints.unsealed and place_of[a][0] < t < place_of[b][0]
         ]
-        evidence = costs.evidence(here.scores, np.zeros(len(here), bool), settings)
+        evidence = costs.evidence(here.scores, settings)
         saving = np.zeros((len(spanning), len(here)))
         for k, (a, b) in enumerate(spanning):
             (before, row_a), (after, row_b) = place_of[a], place_of[b]

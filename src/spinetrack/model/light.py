@@ -1,0 +1,71 @@
+"""The light beside the dendrites of one time point."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from spinetrack.model.branch import SQUASH
+
+DEPTH_WEIGHT = np.array([0.25, 1.0, 1.0])
+"""A head's depth is known about four times less well than its place in the plane."""
+PEAK_UM = 0.6
+"""A peak is the brightest crest within this distance."""
+PEAK_NOISE = 5.0
+"""It stands this many standard deviations above the noise."""
+FADING = 0.6
+"""Light counts less and less over this share of a reach beyond it."""
+MEASURED_UM = 5.0
+"""Light is measured no further from a branch than this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Light:
+    """Light has no unit, since it is relative to the shaft's. `imaging/crests.py` says how it is measured.
+
+    Attributes:
+        crests: rows of z, y, x and the light there. Elsewhere there is none that stands out from the noise.
+        noise: rows of z, y, x on the branches, and the standard deviation of the light of bare places around.
+    """
+
+    crests: np.ndarray = field(default_factory=lambda: np.empty((0, 4), np.float32))
+    noise: np.ndarray = field(default_factory=lambda: np.empty((0, 4), np.float32))
+
+    @cached_property
+    def _crest_tree(self) -> KDTree:
+        return KDTree(self.crests[:, :3] * DEPTH_WEIGHT)
+
+    @cached_property
+    def _noise_tree(self) -> KDTree:
+        return KDTree(self.noise[:, :3] * SQUASH)
+
+    def near(self, places: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each pair of one of (N, 3) places and a crest nearby: the row of either, and a weight.
+
+        The weight is 1 within reach, and fades beyond it.
+        """
+        row, crest, distance = self._pairs(places, (1 + 2 * FADING) * reach)
+        beyond = np.maximum(distance / reach - 1, 0)
+        return row, crest, np.exp(-((beyond / FADING) ** 2))
+
+    def _pairs(self, places: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        pairs = KDTree(places * DEPTH_WEIGHT).sparse_distance_matrix(self._crest_tree, reach, output_type="ndarray")
+        return pairs["i"], pairs["j"], pairs["v"]
+
+    def noise_at(self, places: np.ndarray) -> np.ndarray:
+        """NaN where no light was measured."""
+        nearest = self._noise_tree.query(places * SQUASH, distance_upper_bound=MEASURED_UM)[1]
+        return np.r_[self.noise[:, 3], np.nan][nearest]
+
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """The rows of `crests` that are surely something: mostly spine heads."""
+        places, light = self.crests[:, :3], self.crests[:, 3]
+        strong = np.flatnonzero(light >= PEAK_NOISE * self.noise_at(places))
+        row, other, _ = self._pairs(places[strong], PEAK_UM)
+        outshone = row[light[other] > light[strong[row]]]
+        return self.crests[np.delete(strong, outshone)]
+
+    def scaled(self, factors: np.ndarray) -> "Light":
+        return Light(*(rows * np.float32([*factors, 1]) for rows in (self.crests, self.noise)))

@@ -1,0 +1,141 @@
+"""What became of a spine's light at another time point: it is still there, it is gone, or it could not have shown."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from spinetrack.model.branch import SQUASH
+from spinetrack.model.light import DEPTH_WEIGHT, PEAK_UM, Light
+
+OWN_UM, MOVED_UM = 0.3, 0.45
+"""A head's own light is the brightest this close to it. At another time point, it may have moved this far."""
+EVEN_SHARE = 0.35
+"""A spine that stays nearly always keeps more than this share of its light, and a bare place nearly always has less."""
+STEEPNESS = 3.0
+"""The log odds that a spine is still there, for each factor of e by which its light is above that share."""
+SHOWS = 5.0
+"""A spine shows for certain if its light is this many standard deviations above the noise."""
+WORSE = 0.7
+"""A time point hides a fainter one if it would have left it at most this share of its contrast."""
+SHARP_POWER = 1.0
+CLEAR = 2.0
+"""A change is clear from these log odds on."""
+
+WITNESSES, WITNESS_UM = 8, 8.0
+"""So many peaks, from about this far around, say how much brighter or dimmer a place shows at the other time point."""
+WITNESS_SHARE = 0.25
+"""A peak that keeps less of its light may have been lost, and says nothing. So losses cannot pass for blur."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The light of N heads at their own time point, and at their places in another. NaN noise means not measured.
+
+    Attributes:
+        own, own_noise: at their own time point.
+        gain: how much more light the same spine would have at the other.
+        found, noise: at the other.
+        places: (N, 3), where that light is.
+    """
+
+    own: np.ndarray
+    own_noise: np.ndarray
+    gain: np.ndarray
+    found: np.ndarray
+    noise: np.ndarray
+    places: np.ndarray
+
+    @cached_property
+    def log_odds(self) -> np.ndarray:
+        """That each spine is still there. Near 0 for one that is as faint as the noise, and 0 without a measurement."""
+        expected = self.own * self.gain
+        seen = np.minimum(np.maximum(self.found, self.noise), expected)  # more light than its own is not its own
+        return np.nan_to_num(STEEPNESS * np.log((seen + self.noise) / (EVEN_SHARE * expected + self.noise)))
+
+    @property
+    def remains(self) -> np.ndarray:
+        return (self.log_odds > 0) & (self.found > 0)
+
+    @cached_property
+    def hidden(self) -> np.ndarray:
+        """Where blur, noise or focus would have hidden a spine like it."""
+        contrast = self.own * self.gain / self.noise
+        return (contrast < SHOWS) & (contrast < WORSE * self.own / self.own_noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The light of two time points.
+
+    Attributes:
+        move: takes (N, 3) positions from `here` to `there`.
+        sharpness: rows of z, y, x on the shafts `here`, and how many times as sharp the shaft is `there`.
+    """
+
+    here: Light
+    there: Light
+    move: Callable[[np.ndarray], np.ndarray]
+    sharpness: np.ndarray
+
+    def read(self, heads: np.ndarray, own: np.ndarray | None = None) -> Reading:
+        """For (N, 3) heads in the image `here`. Their `own` light is measured, unless it is given."""
+        if own is None:
+            own, _ = _brightest(self.here, heads, *self.here.near(heads, OWN_UM))
+        places = self.move(heads)
+        row, crest, weight = self.there.near(places, MOVED_UM)
+        weight = weight * ~self._of_a_neighbour(places[row], self.there.crests[crest, :3])
+        found, at = _brightest(self.there, places, row, crest, weight)
+        return Reading(own, self.here.noise_at(heads), self._gain(heads), found, self.there.noise_at(places), at)
+
+    @cached_property
+    def _landed(self) -> np.ndarray:
+        """The places `there` of the peaks `here`."""
+        return self.move(self.here.peaks[:, :3].astype(float))
+
+    def _of_a_neighbour(self, places: np.ndarray, crests: np.ndarray) -> np.ndarray:
+        """Whether each crest is nearer to where another head has landed than to its own place."""
+        if not len(self._landed):
+            return np.zeros(len(places), bool)
+        to_peak, peak = KDTree(self._landed * DEPTH_WEIGHT).query(crests * DEPTH_WEIGHT)
+        return (_apart(self._landed[peak], places) > PEAK_UM) & (to_peak < _apart(crests, places))
+
+    def _sharper(self, heads: np.ndarray) -> np.ndarray:
+        nearest = KDTree(self.sharpness[:, :3] * SQUASH).query(heads * SQUASH)[1]
+        return np.r_[self.sharpness[:, 3], 1][nearest] ** SHARP_POWER
+
+    @cached_property
+    def _witnesses(self) -> tuple[KDTree, np.ndarray]:
+        """The peaks that stay, and by how much each is brighter `there` than its shaft's sharpness explains, as a log."""
+        peaks = self.here.peaks
+        found, _ = _brightest(self.there, self._landed, *self.there.near(self._landed, MOVED_UM))
+        kept = found / peaks[:, 3] / self._sharper(peaks[:, :3])
+        stays = kept >= WITNESS_SHARE
+        return KDTree(peaks[stays, :3] * DEPTH_WEIGHT), np.log(kept[stays])
+
+    def _gain(self, heads: np.ndarray) -> np.ndarray:
+        """What the shaft says, with the weight of one witness, corrected by the witnesses other than the head itself."""
+        witnesses, excess = self._witnesses
+        distance, rows = witnesses.query(heads * DEPTH_WEIGHT, WITNESSES + 1)
+        weights = np.exp(-((distance / WITNESS_UM) ** 2) / 2) * (distance > PEAK_UM)
+        correction = (weights * np.r_[excess, 0][rows]).sum(axis=1) / (weights.sum(axis=1) + 1)
+        return self._sharper(heads) * np.exp(correction)
+
+
+def _apart(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.linalg.norm((a - b) * DEPTH_WEIGHT, axis=1)
+
+
+def _brightest(
+    light: Light, places: np.ndarray, row: np.ndarray, crest: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each place, the most weighted light among its crests, and where that is."""
+    values = light.crests[crest, 3] * weight
+    rising = np.lexsort([crest, values])
+    rising = rising[values[rising] > 0]
+    found, at = np.zeros(len(places)), places.copy()
+    found[row[rising]] = values[rising]  # of repeated rows, the last stays
+    at[row[rising]] = light.crests[crest[rising], :3]
+    return found, at
