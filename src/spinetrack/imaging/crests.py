@@ -6,13 +6,15 @@ shaft. Only its crests are kept. They are few, and say what any place showed wit
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import ndtri
 
-from spinetrack.imaging.filters import binned, is_coarse, sample, smooth, spread
+from spinetrack.imaging.filters import binned, is_coarse, sample, smooth
 from spinetrack.imaging.jit import threaded
-from spinetrack.model.branch import STEP_UM, Branch, smooth_line
+from spinetrack.model.branch import STEP_UM, Backbone, Branch, smooth_line
 from spinetrack.model.light import Light
 from spinetrack.model.mask import box_around, corner
 
@@ -29,18 +31,28 @@ COARSE_DEPTH_UM, FINE_DEPTH_UM = 0.8, 0.35
 PEDESTAL = 0.05
 """The square root evens out shot noise, and bright and dim spines. This share of the shaft's brightness is added
 first, or it would blow up the noise of the dark."""
+GROUND_PERCENTILE = 25
+QUIET = 0.2
+"""The noise is judged from this calmest share of a piece, since on a crowded dendrite spines take up the rest."""
+LEAST_NOISE = 1e-4
+SHARED_UM = 0.7
+"""Light belongs to the nearest branch, and to those that are at most this much further away."""
+EDGE_WITHIN_UM, EDGE_ALONG_UM = 2.0, 5.0
+"""A shaft's edge is sought this far from its middle, and evened out over this length."""
 FAINTEST = 1.5
 """Crests below this many standard deviations of the noise are not kept."""
 
 
 def light_along(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.ndarray) -> Light:
-    """The crests beside the branches of a (Z, Y, X) image, and the noise there."""
-    pieces = [piece for branch in branches for piece in _pieces(branch)]
-    found = threaded(lambda piece: _light_of(piece, image, voxel_size), pieces)
-    empty = np.empty((0, 4))
-    crests = np.vstack([empty, *(light.crests for light in found)])
-    noise = np.vstack([empty, *(light.noise for light in found)])
-    return Light(crests.astype(np.float32), noise.astype(np.float32))
+    """The crests beside the branches of a (Z, Y, X) image, and how well the shafts show."""
+    backbone = Backbone(branches)
+    level = float(np.median(sample(image, backbone.points, voxel_size))) if branches else 0.0
+    level -= float(np.percentile(image[:, ::4, ::4], GROUND_PERCENTILE))
+    pieces = [piece for branch in branches for piece in _pieces(branch)] if level > 0 else []
+    found = threaded(lambda piece: _light_of(piece, image, voxel_size, level, backbone), pieces)
+    crests = np.vstack([Light().crests, *(light.crests for light in found)])
+    shafts = np.vstack([Light().shafts, *(light.shafts for light in found)])
+    return Light(crests.astype(np.float32), shafts.astype(np.float32))
 
 
 def _pieces(branch: Branch) -> list[Branch]:
@@ -51,10 +63,11 @@ def _pieces(branch: Branch) -> list[Branch]:
     line = np.pad(line, [(2 * margin, 2 * margin), (0, 0)], "reflect", reflect_type="odd")
     cuts = np.linspace(margin, len(line) - margin, int(branch.length / PIECE_UM) + 2).astype(int)
     whole = Branch(branch.id, line, np.zeros(len(line)))
-    return [whole.part(slice(start - margin, end + margin)) for start, end in zip(cuts, cuts[1:], strict=False)]
+    return [whole.part(slice(start - margin, end + margin)) for start, end in pairwise(cuts)]
 
 
-def _light_of(piece: Branch, image: np.ndarray, voxel_size: np.ndarray) -> Light:
+def _light_of(piece: Branch, image: np.ndarray, voxel_size: np.ndarray, level: float, backbone: Backbone) -> Light:
+    """`level` is the usual brightness of a shaft above the background."""
     places, brightness = _straightened(piece, image, voxel_size)
     extent = (np.array(image.shape) - 1) * voxel_size
     in_view = (np.abs(places - extent / 2) <= extent / 2 + voxel_size / 2).all(axis=-1)
@@ -63,22 +76,28 @@ def _light_of(piece: Branch, image: np.ndarray, voxel_size: np.ndarray) -> Light
     if not in_view.any():
         return Light()
 
-    brightness -= np.percentile(brightness[in_view], 25)
-    shaft = float(np.median(brightness[len(brightness) // 2, len(ACROSS_UM) // 2]))
-    if shaft <= 0:
-        return Light()
-    root = np.sqrt((brightness / shaft + PEDESTAL).clip(0))
+    brightness -= np.percentile(brightness[in_view], GROUND_PERCENTILE)
     sigma = HEAD_SIGMA_UM / GRID_UM
-    root = smooth(root, [0, sigma, sigma])
+    root = smooth(np.sqrt((brightness / level + PEDESTAL).clip(0)), [0, sigma, sigma])
     curvature = -ndimage.correlate1d(root, [1, -2, 1], axis=2, mode="nearest") * sigma**2
-    noise = spread(curvature[in_view])
+    noise = max(float(np.quantile(np.abs(curvature[in_view]), QUIET)) / ndtri((1 + QUIET) / 2), LEAST_NOISE)
 
-    highest = ndimage.maximum_filter(curvature, (3, 1, 3), mode="nearest")
-    is_crest = (curvature == highest) & (curvature > FAINTEST * noise) & in_view
+    is_crest = (curvature == ndimage.maximum_filter(curvature, (3, 1, 3), mode="nearest")) & in_view
+    is_crest &= curvature > FAINTEST * noise
     is_crest[:, 1::2] = False
-    line = piece.points[margin : -margin : round(1 / GRID_UM)]
     crests = np.column_stack([places[is_crest], curvature[is_crest]])
-    return Light(crests, np.column_stack([line, np.full(len(line), noise)]))
+    to_own, to_any = (lines.nearest(crests[:, :3])[0] for lines in (Backbone([piece]), backbone))
+
+    every_um = slice(margin, -margin, round(1 / GRID_UM))
+    line, edge = piece.points[every_um], _edge(root[len(root) // 2])[every_um] * sigma
+    return Light(crests[to_own <= to_any + SHARED_UM], np.column_stack([line, edge, np.full(len(line), noise)]))
+
+
+def _edge(plane: np.ndarray) -> np.ndarray:
+    """For each column of an (across, along) plane, how steeply the shaft rises. Blur and dimming both lower it."""
+    slope = np.gradient(plane[np.abs(ACROSS_UM) <= EDGE_WITHIN_UM], axis=0)
+    steepest = (slope.max(axis=0) - slope.min(axis=0)) / 2
+    return ndimage.median_filter(steepest, round(EDGE_ALONG_UM / GRID_UM) | 1, mode="mirror").clip(LEAST_NOISE)
 
 
 def _straightened(piece: Branch, image: np.ndarray, voxel_size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

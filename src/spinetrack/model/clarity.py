@@ -29,11 +29,6 @@ def clarity_at(points: np.ndarray, own: np.ndarray, all_probes: Sequence[np.ndar
     return np.ma.filled(sharpness * np.sqrt(signal), 1.0).clip(0, 1)
 
 
-def blur_at(points: np.ndarray, probes: np.ndarray) -> np.ma.MaskedArray:
-    """In µm at (N, 3) positions on the dendrites, masked where no probe is near."""
-    return _nearest(points, probes)[:, 0]
-
-
 def _nearest(points: np.ndarray, probes: np.ndarray) -> np.ma.MaskedArray:
     """(N, 2) blur and contrast, masked where no probe is near."""
     nearest = KDTree(probes[:, :3] * SQUASH).query(points * SQUASH, distance_upper_bound=PROBE_REACH_UM)[1]

@@ -9,7 +9,7 @@ import numpy as np
 
 from spinetrack.model.axis import axis_of
 from spinetrack.model.branch import Backbone, Branch
-from spinetrack.model.clarity import blur_at, clarity_at
+from spinetrack.model.clarity import clarity_at
 from spinetrack.model.condition import Condition
 from spinetrack.model.light import Light
 from spinetrack.model.reading import Comparison
@@ -135,9 +135,7 @@ class Layout:
         if (t, other) not in self._comparisons:
             here, there = (self.conditions[k].light or Light() for k in (t, other))
             move = partial(self.move, source=t, target=other)
-            probes = self.conditions[t].probes
-            sharper = np.ma.filled(probes[:, 3] / blur_at(move(probes[:, :3]), self.conditions[other].probes), 1.0)
-            self._comparisons[t, other] = Comparison(here, there, move, np.column_stack([probes[:, :3], sharper]))
+            self._comparisons[t, other] = Comparison(here, there, move)
         return self._comparisons[t, other]
 
     def stretch(self, branch_id: int, start: float, end: float, t: int | None = None) -> Stretch:

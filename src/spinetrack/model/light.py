@@ -26,19 +26,19 @@ class Light:
 
     Attributes:
         crests: rows of z, y, x and the light there. Elsewhere there is none that stands out from the noise.
-        noise: rows of z, y, x on the branches, and the standard deviation of the light of bare places around.
+        shafts: rows of z, y, x on the branches, the steepness of the shaft's edge, and the noise of the light around.
     """
 
     crests: np.ndarray = field(default_factory=lambda: np.empty((0, 4), np.float32))
-    noise: np.ndarray = field(default_factory=lambda: np.empty((0, 4), np.float32))
+    shafts: np.ndarray = field(default_factory=lambda: np.empty((0, 5), np.float32))
 
     @cached_property
     def _crest_tree(self) -> KDTree:
         return KDTree(self.crests[:, :3] * DEPTH_WEIGHT)
 
     @cached_property
-    def _noise_tree(self) -> KDTree:
-        return KDTree(self.noise[:, :3] * SQUASH)
+    def _shaft_tree(self) -> KDTree:
+        return KDTree(self.shafts[:, :3] * SQUASH)
 
     def near(self, places: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each pair of one of (N, 3) places and a crest nearby: the row of either, and a weight.
@@ -54,9 +54,15 @@ class Light:
         return pairs["i"], pairs["j"], pairs["v"]
 
     def noise_at(self, places: np.ndarray) -> np.ndarray:
-        """NaN where no light was measured."""
-        nearest = self._noise_tree.query(places * SQUASH, distance_upper_bound=MEASURED_UM)[1]
-        return np.r_[self.noise[:, 3], np.nan][nearest]
+        """As a standard deviation. NaN where no light was measured."""
+        return np.r_[self.shafts[:, 4], np.nan][self._nearest_shaft(places)]
+
+    def edge_at(self, places: np.ndarray) -> np.ndarray:
+        """The steepness of the nearest shaft's edge. NaN where no light was measured."""
+        return np.r_[self.shafts[:, 3], np.nan][self._nearest_shaft(places)]
+
+    def _nearest_shaft(self, places: np.ndarray) -> np.ndarray:
+        return self._shaft_tree.query(places * SQUASH, distance_upper_bound=MEASURED_UM)[1]
 
     @cached_property
     def peaks(self) -> np.ndarray:
@@ -68,4 +74,7 @@ class Light:
         return self.crests[np.delete(strong, outshone)]
 
     def scaled(self, factors: np.ndarray) -> "Light":
-        return Light(*(rows * np.float32([*factors, 1]) for rows in (self.crests, self.noise)))
+        crests, shafts = self.crests.copy(), self.shafts.copy()
+        crests[:, :3] *= factors
+        shafts[:, :3] *= factors
+        return Light(crests, shafts)

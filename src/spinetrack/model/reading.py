@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from spinetrack.model.branch import SQUASH
 from spinetrack.model.light import DEPTH_WEIGHT, PEAK_UM, Light
 
 OWN_UM, MOVED_UM = 0.3, 0.45
@@ -20,6 +19,7 @@ SHOWS = 5.0
 """A spine shows for certain if its light is this many standard deviations above the noise."""
 WORSE = 0.7
 """A time point hides a fainter one if it would have left it at most this share of its contrast."""
+UNDECIDED = 1.5
 SHARP_POWER = 1.0
 CLEAR = 2.0
 """A change is clear from these log odds on."""
@@ -63,22 +63,17 @@ class Reading:
     def hidden(self) -> np.ndarray:
         """Where blur, noise or focus would have hidden a spine like it."""
         contrast = self.own * self.gain / self.noise
-        return (contrast < SHOWS) & (contrast < WORSE * self.own / self.own_noise)
+        undecided = (contrast < SHOWS) | (np.abs(self.log_odds) < UNDECIDED)
+        return undecided & (contrast < WORSE * self.own / self.own_noise)
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The light of two time points.
-
-    Attributes:
-        move: takes (N, 3) positions from `here` to `there`.
-        sharpness: rows of z, y, x on the shafts `here`, and how many times as sharp the shaft is `there`.
-    """
+    """The light of two time points. `move` takes (N, 3) positions from `here` to `there`."""
 
     here: Light
     there: Light
     move: Callable[[np.ndarray], np.ndarray]
-    sharpness: np.ndarray
 
     def read(self, heads: np.ndarray, own: np.ndarray | None = None) -> Reading:
         """For (N, 3) heads in the image `here`. Their `own` light is measured, unless it is given."""
@@ -87,8 +82,11 @@ class Comparison:
         places = self.move(heads)
         row, crest, weight = self.there.near(places, MOVED_UM)
         weight = weight * ~self._of_a_neighbour(places[row], self.there.crests[crest, :3])
-        found, at = _brightest(self.there, places, row, crest, weight)
-        return Reading(own, self.here.noise_at(heads), self._gain(heads), found, self.there.noise_at(places), at)
+        found, _ = _brightest(self.there, places, row, crest, weight)
+        nearness = np.exp(-((_apart(places[row], self.there.crests[crest, :3]) / OWN_UM) ** 2) / 2)
+        _, at = _brightest(self.there, places, row, crest, weight * nearness)
+        gain = self._gain(heads, places)
+        return Reading(own, self.here.noise_at(heads), gain, found, self.there.noise_at(places), at)
 
     @cached_property
     def _landed(self) -> np.ndarray:
@@ -102,26 +100,25 @@ class Comparison:
         to_peak, peak = KDTree(self._landed * DEPTH_WEIGHT).query(crests * DEPTH_WEIGHT)
         return (_apart(self._landed[peak], places) > PEAK_UM) & (to_peak < _apart(crests, places))
 
-    def _sharper(self, heads: np.ndarray) -> np.ndarray:
-        nearest = KDTree(self.sharpness[:, :3] * SQUASH).query(heads * SQUASH)[1]
-        return np.r_[self.sharpness[:, 3], 1][nearest] ** SHARP_POWER
+    def _shaft_gain(self, heads: np.ndarray, places: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(self.there.edge_at(places) / self.here.edge_at(heads), nan=1) ** SHARP_POWER
 
     @cached_property
     def _witnesses(self) -> tuple[KDTree, np.ndarray]:
-        """The peaks that stay, and by how much each is brighter `there` than its shaft's sharpness explains, as a log."""
+        """The peaks that stay, and the log of how much brighter each is `there` than its shaft explains."""
         peaks = self.here.peaks
         found, _ = _brightest(self.there, self._landed, *self.there.near(self._landed, MOVED_UM))
-        kept = found / peaks[:, 3] / self._sharper(peaks[:, :3])
+        kept = found / peaks[:, 3] / self._shaft_gain(peaks[:, :3], self._landed)
         stays = kept >= WITNESS_SHARE
         return KDTree(peaks[stays, :3] * DEPTH_WEIGHT), np.log(kept[stays])
 
-    def _gain(self, heads: np.ndarray) -> np.ndarray:
-        """What the shaft says, with the weight of one witness, corrected by the witnesses other than the head itself."""
+    def _gain(self, heads: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """What the shaft says, with the weight of one witness, corrected by the witnesses besides the head."""
         witnesses, excess = self._witnesses
         distance, rows = witnesses.query(heads * DEPTH_WEIGHT, WITNESSES + 1)
         weights = np.exp(-((distance / WITNESS_UM) ** 2) / 2) * (distance > PEAK_UM)
         correction = (weights * np.r_[excess, 0][rows]).sum(axis=1) / (weights.sum(axis=1) + 1)
-        return self._sharper(heads) * np.exp(correction)
+        return self._shaft_gain(heads, places) * np.exp(correction)
 
 
 def _apart(a: np.ndarray, b: np.ndarray) -> np.ndarray:

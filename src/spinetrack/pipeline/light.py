@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -64,7 +65,7 @@ def _unanswered(state: State, times: list[int]) -> dict[int, np.ndarray]:
     """
     layout, unanswered = state.layout, {times[0]: np.empty((0, 3))}
     heads, own = np.empty((0, 3)), np.empty(0)
-    for t, following in zip(times, times[1:], strict=False):
+    for t, following in pairwise(times):
         likely = heads_of(d for d in state.candidates[t].values() if d.score >= FOLLOWED_SCORE)
         carried = ~_is_near(heads, likely)
         comparison = layout.comparison(t, following)

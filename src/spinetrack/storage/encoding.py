@@ -24,7 +24,7 @@ from spinetrack.state.review import Check, Gap, Landmark, Review
 from spinetrack.state.state import Stage, State
 
 CONDITION_ARRAYS = ("outline", "probes")
-LIGHT_ARRAYS = ("crests", "noise")
+LIGHT_ARRAYS = ("crests", "shafts")
 UNWRITTEN = (*CONDITION_ARRAYS, "light")
 """Of a condition, what the document does not hold."""
 DETECTION = np.dtype(
@@ -214,8 +214,8 @@ def _cover(entry: dict[str, Any]) -> Cover:
 
 
 def _light(array: Callable[[str], np.ndarray], t: int) -> Light:
-    crests, noise = (array(f"light/t{t}{name}").astype(np.float32).reshape(-1, 4) for name in LIGHT_ARRAYS)
-    return Light(crests, noise)
+    crests, shafts = (array(f"light/t{t}{name}").astype(np.float32) for name in LIGHT_ARRAYS)
+    return Light(crests.reshape(-1, 4), shafts.reshape(-1, 5))
 
 
 def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series: Series) -> Layout:

@@ -10,8 +10,6 @@ from spinetrack.track.candidates import Frame, overlap
 
 EVIDENCE_WEIGHT = 1.3
 """Of a candidate's own log odds, against the costs of links and events."""
-SILENCE = 1.5
-"""The most that a low score speaks against a spine. A detector's misses repeat, so each says little."""
 SCORE_RANGE = (0.01, 0.99)
 """No detector is surer than this, so the neighbours in time can always outvote it."""
 
@@ -55,22 +53,36 @@ CERTAIN_SPINES = 2.2
 """Masks that are given are all spines, so a gain or loss is this much less likely to explain a mismatch."""
 LIGHT_WEIGHT = 1.0
 """Of the log odds that a spine's light is still there, in the cost of a gain or loss."""
+JUMP_UM = (1.2, 1.8)
+JUMP_WEIGHT = 1.0
+STAY = 2.0
+STAY_FROM = 1.0
 CLEAREST = 0.5
 """A gain or loss costs at least this much, or a spine that swings aside would be lost and gained."""
-OVERLOOKED = 0.5
+OVERLOOKED = 10.0
 """Passing over a time point in view that cannot be shown to lack the spine costs this much more than any candidate."""
 
 
 def evidence(scores: np.ndarray, settings: Tracking) -> np.ndarray:
     """The cost of taking each candidate for a spine."""
     scores, even = scores.clip(*SCORE_RANGE), settings.threshold
-    cost = -EVIDENCE_WEIGHT * np.log(scores / (1 - scores) * (1 - even) / even)
-    return np.where(cost > 0, SILENCE * np.tanh(cost / SILENCE), cost)
+    return -EVIDENCE_WEIGHT * np.log(scores / (1 - scores) * (1 - even) / even)
 
 
 def event(still_there: np.ndarray, settings: Tracking) -> np.ndarray:
     """The cost of a gain or loss, from the log odds that the spine's light is there on the other side of it."""
-    return CLEAREST + np.logaddexp(0, settings.event_cost - CLEAREST + LIGHT_WEIGHT * still_there)
+    return CLEAREST + np.logaddexp(0, settings.event_cost - CLEAREST + LIGHT_WEIGHT * still_there + STAY * np.maximum(still_there - STAY_FROM, 0))
+
+
+def jump(offsets: np.ndarray, after: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """What a link costs for leaving its places, from the log odds of light `after` its first end and `before` its last.
+
+    Light that stays at a place is explained only by a link that stays there too. And where the light has gone, a spine
+    further off is more likely a neighbour. So the surer the light is either way, the dearer is the jump.
+    """
+    distance = np.linalg.norm(offsets * DEPTH_WEIGHT, axis=1)
+    away = np.interp(distance, JUMP_UM, [0, 1])
+    return away * (JUMP_WEIGHT * (np.maximum(after, 0) + np.maximum(before, 0)))
 
 
 def certainty(scores: np.ndarray) -> np.ndarray:

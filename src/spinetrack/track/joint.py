@@ -34,7 +34,7 @@ class _Outlook:
     def passing(self) -> np.ndarray:
         """The cost of a link that skips it without a loss and a gain."""
         excused = self.remains | self.hidden
-        return np.select([~self.in_view, excused], [costs.SKIP_COST, costs.SILENCE + costs.OVERLOOKED], np.inf)
+        return np.select([~self.in_view, excused], [costs.SKIP_COST, costs.OVERLOOKED], np.inf)
 
 
 class JointTracker:
@@ -65,9 +65,11 @@ class JointTracker:
 
         def outlook(frame: Frame, t: int) -> _Outlook:
             in_view = self._once(_observable, frame, sight, t) | self._once(_occupied, frame, frames[t])
+            still_there, remains, unclear = self._once(_light, frame, sight, t)
+            in_view = in_view | remains
             if hidden:
                 in_view = in_view & ~np.isin(frame.ids, [id for id, when in hidden if when == t])
-            return _Outlook(in_view, *self._once(_light, frame, sight, t))
+            return _Outlook(in_view, still_there, remains, unclear)
 
         reach = settings.max_gap + 1
         later = {t: [outlook(frames[t], u) for u in used[k + 1 :][:reach]] for k, t in enumerate(used)}
@@ -82,6 +84,8 @@ class JointTracker:
             for skipped, b in enumerate(frames[t] for t in used[k + 1 :][:reach]):
                 i, j, cost = self._once(_links, a, b, settings.max_distance, skipped + 1)
                 links.append(np.column_stack([first[a.t] + i, first[b.t] + j]))
+                left_behind = later[a.t][skipped].still_there[i], earlier[b.t][skipped].still_there[j]
+                cost = cost + costs.jump(b.heads[j] - a.heads[i], *left_behind)
                 if skipped:
                     events = end[first[a.t] + i] + start[first[b.t] + j]
                     cost = costs.across_gap(cost, passing[i], events, costs.certainty(a.scores[i]))
