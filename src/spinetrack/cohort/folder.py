@@ -21,7 +21,7 @@ from spinetrack.storage.archive import holds_other_corrections
 
 STAMP = "batch.json"
 """Written last. It says which job, and which state of the project, the folder's results belong to."""
-RESULTS = ("spines.csv", "tracks.csv", "dynamics.csv", "branches.csv", "pages.csv", "sizes.csv")
+RESULTS = ("spines.csv", "tracks.csv", "dynamics.csv", "events.csv", "branches.csv", "pages.csv", "sizes.csv")
 
 
 def read_stamp(folder: Path) -> dict[str, Any]:

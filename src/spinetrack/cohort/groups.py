@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from spinetrack.measure.dynamics import COUNTS, turnover
+from spinetrack.measure.dynamics import COUNTS, clear_turnover, turnover
 from spinetrack.model.words import number_of
 
 MEASURES = [
@@ -17,6 +17,7 @@ MEASURES = [
     "elimination_ratio",
     "turnover_per_day",
     "loss_per_day",
+    "clear_turnover_ratio",
 ]
 FEWEST_ANIMALS = 3
 TEST = "Welch's t-test (scipy.stats.ttest_ind)"
@@ -39,7 +40,7 @@ def by_animal(dynamics: pd.DataFrame, branches: pd.DataFrame, days_per_unit: pd.
             counts.lost / before,
         )
         rates = daily_rate(changed, 2 * events.stable, events.days), daily_rate(events.lost, events.stable, events.days)
-        rows.append([group, animal, seen.series.nunique(), *counts, *ratios, *rates])
+        rows.append([group, animal, seen.series.nunique(), *counts, *ratios, *rates, clear_turnover(events)])
     return pd.DataFrame(rows, columns=["group", "animal", "series", *COUNTS, *MEASURES])
 
 

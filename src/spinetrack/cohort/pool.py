@@ -19,7 +19,7 @@ from spinetrack.results import estimate, methods
 from spinetrack.results.plots import GAINED, STABLE
 from spinetrack.results.report import grid, list_html, page, plot_html, table_html
 
-TABLES = ("spines", "tracks", "dynamics", "branches", "pages", "sizes")
+TABLES = ("spines", "tracks", "dynamics", "events", "branches", "pages", "sizes")
 STATUS = ["series", "status", "message", "animal", "group"]
 FACTS = ["warnings", "days_per_unit", "changed", "model", "left_out", "time_points_left_out", "blur_um", "contrast"]
 ROLE_LINES = {"tagged": "-", "neighbours": "--", "rest": ":"}
@@ -95,6 +95,7 @@ def _write_statistics(pooled: dict[str, pd.DataFrame], facts: pd.DataFrame, out:
     )
     animals = animals.join(trust, on=keys)
     animals = animals.merge(shares, "left", on=keys) if len(shares) else animals
+    animals["clear_turnover_ratio"] = animals.pop("clear_turnover_ratio")  # released columns keep their places
     by_group = {group: estimate.estimates(rows) for group, rows in pages.groupby("group")} or {
         "": estimate.estimates(pages)[:0]
     }

@@ -53,6 +53,17 @@ class Census:
             "unobservable": (before & ~self.observable[:, 1:]) | (after & (last < 0)),
         }
 
+    def gained_here(self) -> np.ndarray:
+        """(spines, time points): present, and absent when it was last observable."""
+        return np.pad(self.events()["gained"], [(0, 0), (1, 0)])
+
+    def lost_next(self) -> np.ndarray:
+        """(spines, time points): present, and absent when it is next observable."""
+        rows, intervals = np.nonzero(self.events()["lost"])
+        flags = np.zeros_like(self.present)
+        flags[rows, self.last_observed[rows, intervals]] = True
+        return flags
+
     def survival(self, spines: np.ndarray) -> np.ndarray:
         """The Kaplan-Meier survival, at each time point, of these spines that are present when first any is seen.
 
@@ -87,15 +98,23 @@ def turnover(counts: pd.DataFrame) -> float:
     return float(_ratio(changed, changed + 2 * counts.stable.sum()))
 
 
-def dynamics_table(census: Census, lengths: Mapping[int, np.ndarray], looked_at: np.ndarray) -> pd.DataFrame:
+def clear_turnover(counts: pd.DataFrame) -> float:
+    """The same, with only the clear gains and losses above the line."""
+    return float(_ratio(counts.clear.sum(skipna=False), (counts.gained + counts.lost + 2 * counts.stable).sum()))
+
+
+def dynamics_table(
+    census: Census, lengths: Mapping[int, np.ndarray], looked_at: np.ndarray, clear: np.ndarray
+) -> pd.DataFrame:
     """A row for each branch and interval.
 
     Args:
         lengths: each branch's length in µm at each of the census's time points.
         looked_at: for each spine and each of the census's time points, whether a person has checked its place.
+        clear: for each spine and interval, 1 if it has a clear gain or loss.
     """
     events, intervals = census.events(), np.diff(census.times)
-    checked = looked_at[:, :-1] & looked_at[:, 1:]
+    checked = np.take_along_axis(looked_at, census.last_observed[:, :-1].clip(0), axis=1) & looked_at[:, 1:]
 
     def rows(id: int, spines: np.ndarray, length: np.ndarray) -> pd.DataFrame:
         n, count = ({name: events[name][spines].sum(axis=0) for name in COUNTS}, census.present[spines].sum(axis=0))
@@ -120,6 +139,8 @@ def dynamics_table(census: Census, lengths: Mapping[int, np.ndarray], looked_at:
                 "turnover_per_time": _ratio(changed, changed + 2 * n["stable"]) / intervals,
                 "survival": census.survival(spines)[1:],
                 **{f"{name}_checked": (events[name] & checked)[spines].sum(axis=0) for name in COUNTS[:3]},
+                "clear": clear[spines].sum(axis=0),
+                "clear_turnover_ratio": _ratio(clear[spines].sum(axis=0), changed + 2 * n["stable"]),
             }
         )
 
@@ -134,8 +155,7 @@ def tracks_table(census: Census, spines: pd.DataFrame, settings: Measuring) -> p
     present, times, t = census.present, census.times, np.arange(len(census.times))
     first, last = present.argmax(axis=1), len(t) - 1 - present[:, ::-1].argmax(axis=1)
     rows = np.arange(len(first))
-    absent = np.pad(census.absent, [(0, 0), (1, 1)])
-    birth_seen, death_seen = absent[rows, first], absent[rows, last + 2]
+    birth_seen, death_seen = census.gained_here()[rows, first], census.lost_next()[rows, last]
     lifetime = times[last] - times[first]
     long_enough = census.longest_stays() >= (settings.persistent_after or (times[-1] - times[0]) / 2)
     by_spine = spines.sort_values("t").groupby("spine_id")

@@ -130,6 +130,10 @@ class Layout:
         usable = [probes[t] for t in self.used]
         return [clarity_at(b.points, own, usable) for b, own in zip(self.reference_backbones, probes, strict=True)]
 
+    @property
+    def has_light(self) -> bool:
+        return all(self.conditions[t].light for t in self.used)
+
     def comparison(self, t: int, other: int) -> Comparison:
         """Of the light at one time point with that at another."""
         if (t, other) not in self._comparisons:

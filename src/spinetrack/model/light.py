@@ -73,6 +73,11 @@ class Light:
         outshone = row[light[other] > light[strong[row]]]
         return self.crests[np.delete(strong, outshone)]
 
+    @cached_property
+    def typical(self) -> float:
+        """The light of a usual spine head."""
+        return float(np.median(self.peaks[:, 3])) if len(self.peaks) else np.nan
+
     def scaled(self, factors: np.ndarray) -> "Light":
         crests, shafts = self.crests.copy(), self.shafts.copy()
         crests[:, :3] *= factors

@@ -56,6 +56,10 @@ class Reading:
         return np.nan_to_num(STEEPNESS * np.log((seen + self.noise) / (EVEN_SHARE * expected + self.noise)))
 
     @property
+    def measured(self) -> np.ndarray:
+        return np.isfinite(self.own_noise + self.noise)
+
+    @property
     def remains(self) -> np.ndarray:
         return (self.log_odds > 0) & (self.found > 0)
 

@@ -127,10 +127,12 @@ class Tracking(Section):
         common=True,
     )
     event_cost: float = setting(
-        1.5, "Cost of a gain or loss", "The evidence a gain or a loss needs.", (0.1, 20), "log odds"
+        1.5, "Cost of a gain or loss", "The evidence that it needs where the light says nothing.", (0.1, 20), "log odds"
     )
-    look_again: bool = setting(True, "Look again", "Search the image again where a spine is missing.")
-    adapt: bool = setting(True, "Adapt to the series", "Where little changes, a gain or a loss needs more evidence.")
+    look_again: bool = setting(
+        True, "Look again", "Offer a candidate where the detector has none, but a spine's light remains."
+    )
+    adapt: bool = setting(True, "Adapt to the series", "Has no effect. Earlier settings files may still name it.")
 
 
 class Measuring(Section):

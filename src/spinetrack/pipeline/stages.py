@@ -101,7 +101,7 @@ def run(
     if fresh:
         state = settled(state, *walk(state, until, given or Given(), progress), progress)
     if until >= Stage.TRACK:
-        state = _tracked(state, associate, fresh or not len(state.margins.ids), progress)
+        state = _tracked(state, associate, fresh or not len(state.margins.ids) or not state.layout.has_light, progress)
     elif fresh:
         state = _untracked(state)
     for message in warnings_of(state):

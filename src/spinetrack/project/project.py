@@ -118,6 +118,11 @@ class Project:
         return tables.dynamics(self._state)
 
     @property
+    def events(self) -> pd.DataFrame:
+        """A row for each gain and loss, with the light before and after."""
+        return tables.events(self._state)
+
+    @property
     def backbones(self) -> pd.DataFrame:
         """A row for each point of each centre line."""
         return tables.backbones(self._state)

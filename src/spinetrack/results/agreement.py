@@ -37,7 +37,12 @@ class Side:
     @classmethod
     def of_project(cls, state: State) -> "Side":
         counted = census(state)
-        absent = {(counted.spine_ids[row], counted.t[k]) for row, k in np.argwhere(counted.absent)}
+        spanned = np.zeros_like(
+            counted.absent
+        )  # an event behind an unobservable time point is claimed beside the spine
+        spanned[:, :-1] |= counted.gained_here()[:, 1:]
+        spanned[:, 1:] |= counted.lost_next()[:, :-1]
+        absent = {(counted.spine_ids[row], counted.t[k]) for row, k in np.argwhere(counted.absent | spanned)}
 
         def looked(t: int, points: np.ndarray) -> np.ndarray:
             return _beside(Backbone(state.pieces(t)), points) | (not state.layout.axes)

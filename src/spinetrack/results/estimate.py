@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from spinetrack.measure.dynamics import clear_turnover
 from spinetrack.model.words import number_of
 from spinetrack.state.pages import TALLY
 
@@ -28,7 +29,7 @@ def estimates(pages: pd.DataFrame) -> pd.DataFrame:
 
     `pages` is pages.csv, or several with a column `series`. Each series that has sampled pages is a stratum, and the
     others are taken to be like those on average. Without two sampled pages there is no estimate, unless all are
-    checked.
+    checked. The clear events have none either, since a check does not change what the light shows.
     """
     pages = pages if "series" in pages else pages.assign(series="")
     now, sampled = pages[list(TALLY)].to_numpy(float).sum(axis=0), pages[pages.checked == "random"]
@@ -52,6 +53,7 @@ def estimates(pages: pd.DataFrame) -> pd.DataFrame:
         rows.append(
             (name, _linearised(now, np.array(above), below)[0], value, np.maximum(value - half, 0), value + half)
         )
+    rows.append(("clear_turnover_ratio", clear_turnover(pages), np.nan, np.nan, np.nan))
     return pd.DataFrame(rows, columns=["measure", "now", "estimate", "low", "high"])
 
 
@@ -79,7 +81,12 @@ def headline(pages: pd.DataFrame) -> str:
     """The turnover, and how far it can be trusted."""
     turnover, share = estimates(pages).iloc[0], checked_share(pages)
     counts = f"{number_of(pages.gained.sum(), 'gain')} and {number_of(pages.lost.sum(), 'loss')}"
-    text = f"{counts}: a turnover ratio of {turnover.now:.3f}. " if np.isfinite(turnover.now) else "No turnover. "
+    of_clear = f", or {clear:.3f} from the clear ones alone" if np.isfinite(clear := clear_turnover(pages)) else ""
+    text = (
+        f"{counts}: a turnover ratio of {turnover.now:.3f}{of_clear}. "
+        if np.isfinite(turnover.now)
+        else "No turnover. "
+    )
     text += (
         f"Checked: {share['checked_um']:.0f} of {share['length_um']:.0f} µm, "
         f"{share['events_checked']} of {share['events']} events."

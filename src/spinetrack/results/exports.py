@@ -69,6 +69,7 @@ class Exporter:
         write_csv(self.spines, out / "spines.csv")
         write_csv(tables.tracks(self.state, self.spines), out / "tracks.csv")
         write_csv(tables.dynamics(self.state), out / "dynamics.csv")
+        write_csv(tables.events(self.state), out / "events.csv")
         write_csv(tables.backbones(self.state), out / "backbones.csv")
         write_csv(tables.branches(self.state, self.progress), out / "branches.csv")
         write_csv(pages := tables.pages(self.state), out / "pages.csv")

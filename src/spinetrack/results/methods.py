@@ -9,8 +9,9 @@ from spinetrack.model.settings import Settings
 LI = "Li et al. 2011, doi:10.1109/TMI.2010.2090354"
 ZHANG = "Zhang et al. 2010, doi:10.1016/j.neuroimage.2010.01.048"
 DEFINITIONS = (
-    "Turnover is (gained + lost) / (count before + count after), summed over intervals. A spine whose place could not "
-    "be observed at a time point counts as neither gained nor lost there. "
+    "Turnover is (gained + lost) / (count before + count after), summed over intervals. A gain or loss is clear if the "
+    "spine's own light changed far beyond its usual variation and the noise. Where a spine could not be observed at a "
+    "time point, those on either side were compared. "
     "Survival is the Kaplan-Meier estimate for the "
     "spines present at first. Size is the light of the head, less that of "
     "the shaft and of neighbouring heads, relative "
@@ -43,7 +44,7 @@ def paragraph(changed: Mapping[str, Any], share: Mapping[str, float], left_out: 
     sentences = [
         f"Spines were analysed with spinetrack {version('napari-spinetrack')}, with {settings}.",
         f"Time points were registered by free-form deformation ({LI}), masks were grown by fast marching ({ZHANG}), "
-        "and spines were linked over time by an integer programme.",
+        "and spines were linked over time by an integer programme, which weighed the light at each spine's place.",
         DEFINITIONS,
         checked,
         f"Left out were: {'; '.join(left_out)}." * bool(left_out),

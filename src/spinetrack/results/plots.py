@@ -114,12 +114,8 @@ class Plots:
         table = self.chart[self.chart.branch_id == branch_id]
         lines = [spine[["time", "place"]].to_numpy() for _, spine in table.groupby("spine_id")]
         axes.add_collection(LineCollection(lines, colors=STABLE, linewidths=0.8))
-        row, absent = (
-            np.searchsorted(self.census.spine_ids, table.spine_id),
-            np.pad(self.census.absent, [(0, 0), (1, 1)]),
-        )
-        column = np.searchsorted(self.census.t, table.t)
-        gained, lost = absent[row, column], absent[row, column + 2]
+        row, column = np.searchsorted(self.census.spine_ids, table.spine_id), np.searchsorted(self.census.t, table.t)
+        gained, lost = self.census.gained_here()[row, column], self.census.lost_next()[row, column]
         for chosen, colour, marker, label in (
             (~gained & ~lost, STABLE, "o", None),
             (gained, GAINED, ">", "gained"),

@@ -19,7 +19,7 @@ from skimage.segmentation import find_boundaries
 
 from spinetrack.io.read import describe
 from spinetrack.io.settings_file import format_settings
-from spinetrack.measure.dynamics import COUNTS, turnover
+from spinetrack.measure.dynamics import COUNTS, clear_turnover, turnover
 from spinetrack.model.words import branches_in_words, grouped, of_each, times_in_words
 from spinetrack.results import estimate, methods, tables
 from spinetrack.results.colours import colours
@@ -98,12 +98,14 @@ def render(state: State, spines: pd.DataFrame) -> str:
     summary = {
         "spines": f"{len(state.spines)}, in {len(spines)} detections",
         "turnover ratio": f"{turnover(dynamics):.3f}".replace("nan", "–"),
+        "of the clear events alone": f"{clear_turnover(dynamics):.3f}".replace("nan", "–"),
         "trust": estimate.headline(pages) if tracked else "Not tracked yet.",
         "flagged detections": f"{spines.saturated.sum()} saturated, {spines.cut_by_border.sum()} cut by the border",
         **describe(series),
     }
     by_branch = dynamics.groupby("branch_id")
     counts = by_branch[COUNTS].sum().assign(turnover=[turnover(rows) for _, rows in by_branch])
+    counts["of clear events"] = [clear_turnover(rows) for _, rows in by_branch]
     counts["events checked"] = by_branch.gained_checked.sum() + by_branch.lost_checked.sum()
     counts["µm checked"] = (
         (pages.end_um - pages.start_um).where(pages.checked != "no", 0).groupby(pages.branch_id).sum()

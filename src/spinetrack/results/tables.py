@@ -17,7 +17,9 @@ from spinetrack.model.progress import Progress, counted, silent
 from spinetrack.results import sizes
 from spinetrack.results.colours import colours
 from spinetrack.state.census import census
-from spinetrack.state.pages import TALLY, checked, tallies
+from spinetrack.state.events import clear_events
+from spinetrack.state.events import events as listed_events
+from spinetrack.state.pages import TALLY, checked, page_numbers, tallies
 from spinetrack.state.pages import pages as sheet_pages
 from spinetrack.state.state import Stage, State
 
@@ -130,6 +132,8 @@ def pages(state: State) -> pd.DataFrame:
     before = [check.before if check and check.before else [np.nan] * len(TALLY) for check in made]
     table[list(TALLY)] = counts[: len(table)]
     table[[f"{name}_before" for name in TALLY]] = np.reshape(before, (-1, len(TALLY)))
+    clear = np.bincount(page_numbers(state) % len(counts), clear_events(state).sum(axis=1), len(counts))
+    table["clear"] = clear[: len(table)]
     return table.astype(dict.fromkeys(("page", "branch_id", *TALLY[:-1]), int))
 
 
@@ -148,8 +152,15 @@ def lengths(state: State) -> dict[int, np.ndarray]:
 
 def dynamics(state: State) -> pd.DataFrame:
     """dynamics.csv. Until the spines are tracked it has no rows."""
-    table = dynamics_table(census(state), lengths(state), checked(state)[:, state.layout.used])
+    table = dynamics_table(census(state), lengths(state), checked(state)[:, state.layout.used], clear_events(state))
     return table if state.stage == Stage.TRACK else table[:0]
+
+
+def events(state: State) -> pd.DataFrame:
+    """events.csv."""
+    listed, looked_at = listed_events(state), checked(state)
+    table = listed.assign(checked=looked_at[listed.row, listed.t_from] & looked_at[listed.row, listed.t_to])
+    return table.drop(columns=["row", "column_from", "column_to", "detection"])
 
 
 def backbones(state: State) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from spinetrack.model.words import branches_in_words, grouped, in_words, of_each
 from spinetrack.state.state import Stage, State
 
 UNTRACKED = "the spines are not tracked yet, so there are no gains, losses or turnover. Press Run all."
+NO_LIGHT = "an earlier release saved this, so its gains and losses are not checked against the light. Press Run all."
 AS_IS = "If that is wrong, give --as-is."
 MUCH_WORSE, MUCH_WORSE_UM = 0.4, 15.0
 """A time point is much worse than the rest if this share of its dendrite is poor, and this length: on a shorter
@@ -35,6 +36,8 @@ def warnings_of(state: State) -> list[str]:
         found += kind(state)
     if state.stage < Stage.TRACK:
         found.append(UNTRACKED)
+    elif not state.layout.has_light:
+        found.append(NO_LIGHT)
     elif not state.spine_of:
         found.append("no spines were found. Check the channel and the voxel size.")
     return found
@@ -100,11 +103,11 @@ def _blur(state: State) -> Iterator[str]:
             hidden.append(t)
     if worse:
         yield (
-            f"{_are(worse)} much more blurred or noisy than the rest. Absences there count for less, or not at all. "
+            f"{_are(worse)} much more blurred or noisy than the rest. Faint spines are unobservable there. "
             f"Check that, or give --leave-out {_flag(worse)}."
         )
     if hidden:
-        yield f"at {times_in_words(hidden)} a stretch is too blurred to show spines, so none is lost there. {AS_IS}"
+        yield f"at {times_in_words(hidden)} a stretch is too blurred to show spines, so nothing counts there. {AS_IS}"
 
 
 def _time_points(state: State) -> Iterator[str]:

@@ -71,7 +71,9 @@ def evidence(scores: np.ndarray, settings: Tracking) -> np.ndarray:
 
 def event(still_there: np.ndarray, settings: Tracking) -> np.ndarray:
     """The cost of a gain or loss, from the log odds that the spine's light is there on the other side of it."""
-    return CLEAREST + np.logaddexp(0, settings.event_cost - CLEAREST + LIGHT_WEIGHT * still_there + STAY * np.maximum(still_there - STAY_FROM, 0))
+    return CLEAREST + np.logaddexp(
+        0, settings.event_cost - CLEAREST + LIGHT_WEIGHT * still_there + STAY * np.maximum(still_there - STAY_FROM, 0)
+    )
 
 
 def jump(offsets: np.ndarray, after: np.ndarray, before: np.ndarray) -> np.ndarray:

@@ -9,9 +9,11 @@ import numpy as np
 
 from spinetrack.model.branch import runs
 from spinetrack.model.detection import Detection, heads_of
+from spinetrack.model.reading import CLEAR
 from spinetrack.model.sight import POOR
 from spinetrack.results.sheet.strips import ACROSS_UM, DEPTH_UM, MARGIN_UM, Slab, strips_of
 from spinetrack.state.census import census
+from spinetrack.state.events import events
 from spinetrack.state.pages import Page, page_numbers, pages, spines_on
 from spinetrack.state.state import State
 
@@ -30,8 +32,10 @@ STYLES: dict[Kind, tuple[str, str]] = {
 EVENTS = ("gained", "lost", "brief")
 BESIDE_UM = 0.85
 """A mark stands this far outside its head, so that it hides nothing."""
-DOUBTFUL = 0.7
-"""A decision below this confidence is shown as doubt."""
+DOUBTFUL = 0.3
+"""A decision is marked from this doubt on."""
+FAINT_DOUBT = 0.5
+"""That of a gain or loss which the light does not clearly show."""
 WEAK_SCORE = 0.15
 """A candidate that is no spine is shown from this score on."""
 CLICK_UM, COLUMN_UM = 0.55, 1.1
@@ -90,13 +94,18 @@ class Sheet:
         tracks.pop(0, None)
         return tracks
 
+    @cached_property
+    def _changes(self) -> tuple[np.ndarray, np.ndarray]:
+        return census(self.state).gained_here(), census(self.state).lost_next()
+
     def _present(self, t: int) -> list[Mark]:
         state, counted, strip = self.state, census(self.state), self.strips[t]
         here = list(state.candidates[t].values())
         heads, (low, high) = heads_of(here), (strip.points.min(axis=0), strip.points.max(axis=0))
         near = np.flatnonzero(((heads > low - ACROSS_UM - 1) & (heads < high + ACROSS_UM + 1)).all(axis=1))
-        doubt = state.confidence(np.array([here[k].id for k in near], int)).min(axis=1) < DOUBTFUL
-        column, absent, marks = state.layout.used.index(t), np.pad(counted.absent, [(0, 0), (1, 1)]), []
+        doubt = doubts(state, np.array([here[k].id for k in near], int)) > DOUBTFUL
+        column, marks = state.layout.used.index(t), []
+        gained, lost = (flags[:, column].tolist() for flags in self._changes)
         for k, (along, across, depth), doubtful in zip(
             near, strip.from_image(heads[near]).tolist(), doubt, strict=True
         ):
@@ -107,7 +116,7 @@ class Sheet:
                 continue
             if own:
                 row = np.searchsorted(counted.spine_ids, spine_id)
-                kind = (("stays", "lost"), ("gained", "brief"))[int(absent[row, column])][int(absent[row, column + 2])]
+                kind = (("stays", "lost"), ("gained", "brief"))[gained[row]][lost[row]]
                 marks.append(Mark(kind, t, along, across, spine_id, detection, bool(doubtful)))  # type: ignore[arg-type]
             elif is_spine:
                 marks.append(Mark("foreign", t, along, across, spine_id, detection))
@@ -190,12 +199,19 @@ def _nearest(marks: list[Mark], along: float, across: float, reach: float) -> Ma
     return best if best and best.distance(along, across) <= reach else None
 
 
+def doubts(state: State, ids: np.ndarray) -> np.ndarray:
+    """For each detection, the chance that it is wrong, or what comes before or after it."""
+    listed = events(state)
+    faint = listed.detection[(listed.log_odds < CLEAR) & ~listed.detection.isin(state.review.verified)]
+    return np.maximum(1 - state.confidence(ids).min(axis=1), FAINT_DOUBT * np.isin(ids, faint))
+
+
 def doubt_by_page(state: State) -> np.ndarray:
-    """For each page, how many wrong decisions its confidences lead one to expect."""
+    """For each page, how many wrong decisions its doubts lead one to expect."""
     chains = state.spines.values()
     ids = np.array([d.id for chain in chains for d in chain.values()], int)
     numbers = np.repeat(page_numbers(state), [len(chain) for chain in chains])
-    return np.bincount(numbers + 1, 1 - state.confidence(ids).min(axis=1), len(pages(state)) + 1)[1:]
+    return np.bincount(numbers + 1, doubts(state, ids), len(pages(state)) + 1)[1:]
 
 
 def time_label(state: State, t: int) -> str:
