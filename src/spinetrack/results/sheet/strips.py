@@ -24,6 +24,8 @@ MARGIN_UM = 2.5
 """A page shows this much of its neighbours, and a strip goes on this far past the ends of its branch."""
 STIFF_UM = 2.0
 """The direction across is smoothed over this length, so that the inside of a bend does not fold."""
+HEADS_UM, MOST_LEAN = 1.5, np.radians(25)
+"""The direction across follows the tissue as far out as heads usually lie, but leans by no more than this."""
 PIXEL_RANGE_UM = (0.06, 0.12)
 SMOOTHING_UM = 0.09
 CACHE_BYTES = 200 * 2**20
@@ -71,6 +73,8 @@ def strips_of(layout: Layout, branch_id: int) -> list[Strip]:
     inner = np.arange(0, axis.length + STEP_UM, STEP_UM)
     line = np.pad(axis.at(inner), [(pad + 1, pad + 1), (0, 0)], "reflect", reflect_type="odd")
     along, strips, mirrored = (np.arange(len(line)) - pad - 1) * STEP_UM, [], False
+    stiff = Branch(branch_id, smooth_line(line, STIFF_UM / STEP_UM), along)
+    one_side, other_side = (layout.everywhen(line + side * HEADS_UM * stiff.normals) for side in (1, -1))
     for t, points in enumerate(layout.everywhen(line)):
         mirrored ^= layout.transforms[t].mirrors
         for own in (branch for branch in layout.branches[t] if branch.id == branch_id):
@@ -78,8 +82,17 @@ def strips_of(layout: Layout, branch_id: int) -> list[Strip]:
             if (known := ~np.isnan(offsets[:, 0])).any():
                 points = points + np.column_stack([np.interp(along, along[known], o[known]) for o in offsets.T])
         normals = Branch(branch_id, smooth_line(points, STIFF_UM / STEP_UM), along).normals
-        strips.append(Strip(along, smooth_line(points, 0.75 / STEP_UM), -normals if mirrored else normals))
+        normals = _leaning(-normals if mirrored else normals, one_side[t] - other_side[t])
+        strips.append(Strip(along, smooth_line(points, 0.75 / STEP_UM), normals))
     return strips
+
+
+def _leaning(normals: np.ndarray, registered: np.ndarray) -> np.ndarray:
+    """(N, 3) unit normals, turned towards where registration has carried the reference's. Tissue shears."""
+    square, wanted = (vectors[:, 2] + 1j * vectors[:, 1] for vectors in (normals, registered))
+    lean = np.angle(wanted * square.conj()).clip(-MOST_LEAN, MOST_LEAN)
+    turned = square * np.exp(1j * lean)
+    return np.column_stack([np.zeros(len(turned)), turned.imag, turned.real])
 
 
 @dataclass(frozen=True)
