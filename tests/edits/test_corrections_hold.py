@@ -54,7 +54,7 @@ def test_verified_spines_are_not_fused_by_a_larger_gap():
 
 
 def test_a_lower_threshold_does_not_extend_verified_spines(project):
-    project.run(project.settings.updated(tracking={"threshold": 0.97, "event_cost": 0.1}))
+    project.run(project.settings.updated(tracking={"threshold": 0.9, "event_cost": 0.1}))
     before = project.spines.groupby("spine_id").t.apply(list)
     for id in before.index:
         project.verify(id)
@@ -96,11 +96,12 @@ def test_a_stretch_chosen_once_holds_at_all_times_and_can_be_widened(toy):
     assert_same(tables(toy), before)
 
 
-def test_an_unobservable_stretch_makes_no_events(toy):
+def test_an_unobservable_stretch_is_spanned(toy):
+    """The second spine's gap is out of sight. The third is absent before it and present after it, which is one gain."""
     before, ends = tables(toy), [(SHAFT_UM, 4), (SHAFT_UM, 10)]
     toy.set_stretch_observable(2, 1, ends, False)
     assert picture(toy)[2] == "a . . c"
-    assert events(toy) == [0, 0]
+    assert toy.events[["event", "t_from", "t_to"]].to_numpy().tolist() == [["gain", 1, 3]]
     toy.set_stretch_observable(2, 1, ends, True)
     assert_same(tables(toy), before)
 

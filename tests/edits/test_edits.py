@@ -94,7 +94,8 @@ def test_merge_and_split_keep_every_voxel(toy):
 def test_an_unobservable_spine_is_neither_lost_nor_gained(toy):
     toy.set_observable(2, id_at(toy, 0, 1), False)
     assert solved(toy) == START
-    assert toy.dynamics[["gained", "lost", "unobservable"]].sum().tolist() == [1, 0, 2]
+    assert toy.dynamics[["gained", "lost", "unobservable"]].sum().tolist() == [1, 0, 1]
+    assert toy.dynamics.stable.tolist() == [3, 2, 4]
 
 
 def test_classes_notes_and_verification_reach_the_tables(toy):

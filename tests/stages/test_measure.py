@@ -16,7 +16,7 @@ CENSUS = Census(np.arange(1, 7), np.ones(6, int), MARKS == "o", MARKS != "?", TI
 
 
 def test_dynamics_worked_by_hand():
-    table = dynamics_table(CENSUS, {1: [10, 10, 8, nan]}, np.zeros_like(CENSUS.present))
+    table = dynamics_table(CENSUS, {1: [10, 10, 8, nan]}, np.zeros_like(CENSUS.present), np.zeros((6, 3)))
     assert table[COUNTS].to_numpy().tolist() == [[3, 1, 1, 0, 1], [2, 1, 2, 1, 1], [3, 0, 0, 0, 0]]
     expected = {
         "formation_ratio": [1 / 4, 1 / 4, 0],

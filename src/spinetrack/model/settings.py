@@ -9,6 +9,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, NonNegativeI
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.names import Detector
 
+RETIRED = ("adapt",)
+"""Settings that are still accepted, but have no effect."""
+
 
 def setting(
     default: Any,

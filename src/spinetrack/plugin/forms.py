@@ -8,6 +8,7 @@ from pydantic.fields import FieldInfo
 from qtpy.QtWidgets import QFormLayout, QLabel, QWidget
 from superqt import QCollapsible
 
+from spinetrack.model.settings import RETIRED
 from spinetrack.plugin.panel import Panel
 from spinetrack.plugin.session import Session
 
@@ -23,7 +24,7 @@ class SettingsForm(Panel):
         others.setContentsMargins(0, 0, 0, 0)
         for section in sections:
             for name, info in type(getattr(session.settings, section)).model_fields.items():
-                if isinstance(info.default, tuple):  # time points are ticked in a list of their own
+                if isinstance(info.default, tuple) or name in RETIRED:  # time points have a list of their own
                     continue
                 extra: Any = info.json_schema_extra
                 widget = self.fields[section, name] = _widget(info, extra["span"])

@@ -116,16 +116,16 @@ class _Pair:
     def _scored(self, transform: Transform) -> _Fit:
         fixed, moving = self.fixed, self.moving
         landed = transform(moving.backbone.points)
-        match = replace(match_of(fixed, moving, transform), prior_cost=self._pose_cost(transform, landed))
+        match = replace(match_of(fixed, moving, transform), prior_cost=self._pose_cost(transform))
         apart = np.linalg.norm(head_offsets(fixed, moving, transform) * SQUASH, axis=1)
         heads = np.exp(-((apart / HEAD_UM) ** 2) / 2).sum()
         shaft_um = (fixed.backbone.nearest(landed)[0] <= ON_DENDRITE_UM).sum() * STEP_UM
         return _Fit(transform, match, shaft_um, match.log_odds + HEAD_REWARD * heads + SHAFT_REWARD * shaft_um)
 
-    def _pose_cost(self, transform: Transform, landed: np.ndarray) -> float:
+    def _pose_cost(self, transform: Transform) -> float:
         """Among thousands of placements some agree by chance, so an unusual one must agree better."""
-        line = self.moving.backbone.points
-        drift = np.linalg.norm((landed - line)[:, 1:], axis=1).mean() if len(line) else 0
+        line = (self.moving.backbone or self.fixed.backbone).points
+        drift = np.linalg.norm((transform(line) - line)[:, 1:], axis=1).mean() if len(line) else 0
         reversed_z, _, mirrored = (transform.flips < 0) & (self.undo > 0)
         turned = abs(transform.degrees) >= TURNED_DEGREES
         cost = TURN_COST * turned + MIRROR_COST * mirrored + REVERSAL_COST * reversed_z

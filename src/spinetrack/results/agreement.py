@@ -37,9 +37,8 @@ class Side:
     @classmethod
     def of_project(cls, state: State) -> "Side":
         counted = census(state)
-        spanned = np.zeros_like(
-            counted.absent
-        )  # an event behind an unobservable time point is claimed beside the spine
+        # An event behind an unobservable time point is claimed right beside the spine.
+        spanned = np.zeros_like(counted.absent)
         spanned[:, :-1] |= counted.gained_here()[:, 1:]
         spanned[:, 1:] |= counted.lost_next()[:, :-1]
         absent = {(counted.spine_ids[row], counted.t[k]) for row, k in np.argwhere(counted.absent | spanned)}

@@ -81,12 +81,10 @@ def headline(pages: pd.DataFrame) -> str:
     """The turnover, and how far it can be trusted."""
     turnover, share = estimates(pages).iloc[0], checked_share(pages)
     counts = f"{number_of(pages.gained.sum(), 'gain')} and {number_of(pages.lost.sum(), 'loss')}"
-    of_clear = f", or {clear:.3f} from the clear ones alone" if np.isfinite(clear := clear_turnover(pages)) else ""
-    text = (
-        f"{counts}: a turnover ratio of {turnover.now:.3f}{of_clear}. "
-        if np.isfinite(turnover.now)
-        else "No turnover. "
-    )
+    clear = clear_turnover(pages)
+    of_clear = f", or {clear:.3f} from the clear ones alone" if np.isfinite(clear) else ""
+    ratio = f"a turnover ratio of {turnover.now:.3f}{of_clear}"
+    text = f"{counts}: {ratio}. " if np.isfinite(turnover.now) else "No turnover. "
     text += (
         f"Checked: {share['checked_um']:.0f} of {share['length_um']:.0f} µm, "
         f"{share['events_checked']} of {share['events']} events."

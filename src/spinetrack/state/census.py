@@ -62,7 +62,7 @@ def _excused(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarr
                 rows = np.flatnonzero(asked & (last_seen == source))
                 detections = [chains[row][source] for row in rows]
                 reading = state.sight.read(detections, source, t)
-                doubted = np.array([d.score < 1 for d in detections]) & ~_removed(state, t, reading.places)
+                doubted = ~_removed(state, t, reading.places) & [d.score < 1 for d in detections]
                 hidden = doubted & (state.sight.hides(reading) | (reading.remains & returns[rows]))
                 excuse = hidden | (reading.remains & interrupted[rows])
                 excused[rows[excuse], t] = True
