@@ -36,10 +36,10 @@ class Examples:
 def fit(examples: Examples, threshold: float) -> SpineModel:
     """F1 is of single candidates that score above `threshold`, before tracking."""
     truth, places = examples.is_spine, np.unique(examples.places, return_inverse=True)[1]
-    if truth.sum() < FEWEST_SPINES or (~truth).sum() < FEWEST_OTHERS or places.max(initial=0) + 1 < FEWEST_PLACES:
+    if truth.sum() < FEWEST_SPINES or places.max(initial=0) + 1 < FEWEST_PLACES:
         raise SpinetrackError(
-            f"There is too little to learn from: {truth.sum()} checked spines and {(~truth).sum()} other candidates. "
-            f"Check more pages, with at least {FEWEST_SPINES} and {FEWEST_OTHERS} of these on some 30 µm of dendrite."
+            f"There is too little to learn from: {truth.sum()} checked spines. "
+            f"Check more pages, with at least {FEWEST_SPINES} spines on some 30 µm of dendrite."
         )
     inputs = inputs_of(examples.scores, examples.features)
     mean, spread = np.r_[0, inputs.mean(axis=0)[1:]], np.r_[1, inputs.std(axis=0)[1:] + 0.05]
@@ -55,9 +55,13 @@ def fit(examples: Examples, threshold: float) -> SpineModel:
         found = scores >= threshold
         return float(2 * (found & truth).sum() / (found.sum() + truth.sum() + examples.missed))
 
-    tried = {penalty: held_out(penalty) for penalty in PENALTIES}
-    best = max(tried, key=lambda penalty: np.log(np.where(truth, tried[penalty], 1 - tried[penalty]) + 1e-9).sum())
-    *weights, bias = _weights(design, truth, best)
+    if (~truth).sum() < FEWEST_OTHERS:  # the detector offers next to nothing but spines, so there is no custom to learn
+        weights, bias, after = np.eye(inputs.shape[1])[0], 0.0, examples.scores
+    else:
+        tried = {penalty: held_out(penalty) for penalty in PENALTIES}
+        best = max(tried, key=lambda penalty: np.log(np.where(truth, tried[penalty], 1 - tried[penalty]) + 1e-9).sum())
+        fitted = _weights(design, truth, best)
+        weights, bias, after = fitted[:-1], fitted[-1], tried[best]
     return SpineModel(
         network=network.digest(),
         weights=tuple(weights / spread),
@@ -65,7 +69,7 @@ def fit(examples: Examples, threshold: float) -> SpineModel:
         examples=len(truth),
         spines=int(truth.sum()),
         f1_before=f1(examples.scores),
-        f1_after=f1(tried[best]),
+        f1_after=f1(after),
     )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import binary_opening
+from scipy.ndimage import binary_dilation, binary_opening
 
 from spinetrack.model.branch import STEP_UM, Branch, runs
 from spinetrack.model.detection import NO_BRANCH, Detection, bases_of, heads_of
@@ -19,9 +19,11 @@ from spinetrack.model.reading import Reading
 ON_BRANCH_UM = 1.0
 """A base is on a followed branch if it is this close to the surface of its shaft."""
 POOR, HOPELESS = 0.7, 0.2
-"""Clarity below the first makes an absence weak evidence, and below the second none."""
+"""A stretch with less clarity than the first is veiled on the sheet. Below the second, it is unobservable."""
 BLURRED_UM = 3.0
 """What seems hopelessly blurred along less than this is a fork, a crossing or a large spine."""
+FRINGE_UM = 2.0
+"""Clarity is an average along the branch, so the blur begins up to this much earlier than it says."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,8 @@ class Sight:
 
     def hopeless(self, t: int) -> np.ndarray:
         """Which points of a time point's backbone are too blurred to show a spine."""
-        return binary_opening(self.clarity[t] < HOPELESS, np.ones(round(BLURRED_UM / STEP_UM), bool))
+        core = binary_opening(self.clarity[t] < HOPELESS, np.ones(round(BLURRED_UM / STEP_UM), bool))
+        return binary_dilation(core, iterations=round(FRINGE_UM / STEP_UM), mask=self.clarity[t] < POOR)
 
     @cached_property
     def analysed(self) -> list[np.ndarray]:

@@ -29,7 +29,7 @@ def estimates(pages: pd.DataFrame) -> pd.DataFrame:
 
     `pages` is pages.csv, or several with a column `series`. Each series that has sampled pages is a stratum, and the
     others are taken to be like those on average. Without two sampled pages there is no estimate, unless all are
-    checked. The clear events have none either, since a check does not change what the light shows.
+    checked. `now_clear` is the turnover of the clear events alone.
     """
     pages = pages if "series" in pages else pages.assign(series="")
     now, sampled = pages[list(TALLY)].to_numpy(float).sum(axis=0), pages[pages.checked == "random"]
@@ -53,8 +53,8 @@ def estimates(pages: pd.DataFrame) -> pd.DataFrame:
         rows.append(
             (name, _linearised(now, np.array(above), below)[0], value, np.maximum(value - half, 0), value + half)
         )
-    rows.append(("clear_turnover_ratio", clear_turnover(pages), np.nan, np.nan, np.nan))
-    return pd.DataFrame(rows, columns=["measure", "now", "estimate", "low", "high"])
+    table = pd.DataFrame(rows, columns=["measure", "now", "estimate", "low", "high"])
+    return table.assign(now_clear=np.where(table.measure == "turnover_ratio", clear_turnover(pages), np.nan))
 
 
 def _linearised(total: np.ndarray, above: np.ndarray, below: tuple[int, ...] | None) -> tuple[float, np.ndarray]:

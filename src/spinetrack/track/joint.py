@@ -80,17 +80,17 @@ class JointTracker:
         )
         links, link_cost = [np.empty((0, 2), int)], [np.empty(0)]
         for k, a in enumerate(frames[t] for t in used):
-            passing = np.zeros(len(a))
             for skipped, b in enumerate(frames[t] for t in used[k + 1 :][:reach]):
                 i, j, cost = self._once(_links, a, b, settings.max_distance, skipped + 1)
                 links.append(np.column_stack([first[a.t] + i, first[b.t] + j]))
                 left_behind = later[a.t][skipped].still_there[i], earlier[b.t][skipped].still_there[j]
                 cost = cost + costs.jump(b.heads[j] - a.heads[i], *left_behind)
                 if skipped:
+                    between = zip(later[a.t][:skipped], earlier[b.t][:skipped][::-1], strict=True)
+                    passing = np.sum([np.minimum(ahead.passing[i], back.passing[j]) for ahead, back in between], axis=0)
                     events = end[first[a.t] + i] + start[first[b.t] + j]
-                    cost = costs.across_gap(cost, passing[i], events, costs.certainty(a.scores[i]))
+                    cost = costs.across_gap(cost, passing, events, costs.certainty(a.scores[i]))
                 link_cost.append(cost)
-                passing = passing + later[a.t][skipped].passing
         programme = Programme(
             node_cost=costs.evidence(scores, settings),
             start_cost=start,
