@@ -1,4 +1,4 @@
-"""What became of a spine's light at another time point: it is still there, it is gone, or it could not have shown."""
+"""What became of a spine's light at another time point. `sight.py` says where it could not have shown."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,17 +15,13 @@ EVEN_SHARE = 0.35
 """A spine that stays nearly always keeps more than this share of its light, and a bare place nearly always has less."""
 STEEPNESS = 3.0
 """The log odds that a spine is still there, for each factor of e by which its light is above that share."""
-SHOWS = 5.0
-"""A spine shows for certain if its light is this many standard deviations above the noise."""
-WORSE = 0.7
-"""A time point hides a fainter one if it would have left it at most this share of its contrast."""
-UNDECIDED = 1.5
-SHARP_POWER = 1.0
 CLEAR = 2.0
 """A change is clear from these log odds on."""
 
 WITNESSES, WITNESS_UM = 8, 8.0
 """So many peaks, from about this far around, say how much brighter or dimmer a place shows at the other time point."""
+SHAFT_POWER = 0.7
+"""Without them, a head's light is taken to go with the steepness of its shaft's edge, to this power."""
 WITNESS_SHARE = 0.25
 """A peak that keeps less of its light may have been lost, and says nothing. So losses cannot pass for blur."""
 
@@ -35,14 +31,13 @@ class Reading:
     """The light of N heads at their own time point, and at their places in another. NaN noise means not measured.
 
     Attributes:
-        own, own_noise: at their own time point.
+        own: at their own time point.
         gain: how much more light the same spine would have at the other.
         found, noise: at the other.
         places: (N, 3), where that light is.
     """
 
     own: np.ndarray
-    own_noise: np.ndarray
     gain: np.ndarray
     found: np.ndarray
     noise: np.ndarray
@@ -57,18 +52,11 @@ class Reading:
 
     @property
     def measured(self) -> np.ndarray:
-        return np.isfinite(self.own_noise + self.noise)
+        return np.isfinite(self.noise)
 
     @property
     def remains(self) -> np.ndarray:
         return (self.log_odds > 0) & (self.found > 0)
-
-    @cached_property
-    def hidden(self) -> np.ndarray:
-        """Where blur, noise or focus would have hidden a spine like it."""
-        contrast = self.own * self.gain / self.noise
-        undecided = (contrast < SHOWS) | (np.abs(self.log_odds) < UNDECIDED)
-        return undecided & (contrast < WORSE * self.own / self.own_noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +78,8 @@ class Comparison:
         nearness = np.exp(-((_apart(places[row], self.there.crests[crest, :3]) / OWN_UM) ** 2) / 2)
         _, at = _brightest(self.there, places, row, crest, weight * nearness)
         gain = self._gain(heads, places)
-        return Reading(own, self.here.noise_at(heads), gain, found, self.there.noise_at(places), at)
+        noise = np.where(np.isnan(self.here.noise_at(heads)), np.nan, self.there.noise_at(places))
+        return Reading(own, gain, found, noise, at)
 
     @cached_property
     def _landed(self) -> np.ndarray:
@@ -105,7 +94,7 @@ class Comparison:
         return (_apart(self._landed[peak], places) > PEAK_UM) & (to_peak < _apart(crests, places))
 
     def _shaft_gain(self, heads: np.ndarray, places: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(self.there.edge_at(places) / self.here.edge_at(heads), nan=1) ** SHARP_POWER
+        return np.nan_to_num(self.there.edge_at(places) / self.here.edge_at(heads), nan=1) ** SHAFT_POWER
 
     @cached_property
     def _witnesses(self) -> tuple[KDTree, np.ndarray]:

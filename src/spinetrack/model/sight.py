@@ -14,12 +14,12 @@ from scipy.ndimage import binary_dilation, binary_opening
 from spinetrack.model.branch import STEP_UM, Branch, runs
 from spinetrack.model.detection import NO_BRANCH, Detection, bases_of, heads_of
 from spinetrack.model.layout import Layout, Stretch
-from spinetrack.model.reading import Reading
+from spinetrack.model.reading import CLEAR, Reading
 
 ON_BRANCH_UM = 1.0
 """A base is on a followed branch if it is this close to the surface of its shaft."""
-POOR, HOPELESS = 0.7, 0.2
-"""A stretch with less clarity than the first is veiled on the sheet. Below the second, it is unobservable."""
+POOR, HOPELESS = 0.75, 0.2
+"""A stretch with less clarity than the first may hide faint spines, and below the second any."""
 BLURRED_UM = 3.0
 """What seems hopelessly blurred along less than this is a fork, a crossing or a large spine."""
 FRINGE_UM = 2.0
@@ -122,5 +122,10 @@ class Sight:
         """What became of the light of some detections of time point t at another."""
         return self.layout.comparison(t, other).read(heads_of(detections))
 
-    def hides(self, reading: Reading) -> np.ndarray:
-        return reading.hidden & self.heeds_blur
+    def hides(self, reading: Reading, t: int) -> np.ndarray:
+        """Which of the spines that were read at time point t its blur, noise or focus could have hidden.
+
+        Those are the ones whose light says nothing clear, on a stretch that shows worse than it usually does.
+        """
+        clarity = np.r_[self.clarity[t], 1][self.layout.backbone(t).nearest(reading.places)[1]]
+        return (clarity < POOR) & (np.abs(reading.log_odds) < CLEAR)

@@ -72,7 +72,7 @@ def _unanswered(state: State, times: list[int]) -> dict[int, np.ndarray]:
         own = np.r_[comparison.read(likely).own, own[carried]]
         reading = comparison.read(np.vstack([likely, heads[carried]]), own)
         remains = reading.remains & layout.inside(following, reading.places, 0)
-        goes_on = remains | reading.hidden
+        goes_on = remains | state.sight.hides(reading, following)
         offered = _is_near(reading.places, heads_of(state.candidates[following].values()))
         unanswered[following] = reading.places[remains & ~offered]
         heads, own = reading.places[goes_on], (own * reading.gain)[goes_on]

@@ -63,7 +63,7 @@ def _excused(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarr
                 detections = [chains[row][source] for row in rows]
                 reading = state.sight.read(detections, source, t)
                 doubted = ~_removed(state, t, reading.places) & [d.score < 1 for d in detections]
-                hidden = doubted & (state.sight.hides(reading) | (reading.remains & returns[rows]))
+                hidden = doubted & (state.sight.hides(reading, t) | (reading.remains & returns[rows]))
                 excuse = hidden | (reading.remains & interrupted[rows])
                 excused[rows[excuse], t] = True
                 last_seen[rows[~excuse]] = -1

@@ -27,6 +27,8 @@ LINK_REWARD = 0.5
 
 HEAD_SPREAD, BASE_SPREAD = 1.5, 4.0
 """How far a spine's registered head and base usually move, as multiples of the scatter of that pair of images."""
+GROWTH = 0.4
+"""This share of a head's move along its own spine is free."""
 SCATTER_UM = (0.12, 0.36)
 """The scatter is kept between a pixel and the most that correct links show. Beyond that it measures false pairs."""
 TAIL = 2.0
@@ -51,16 +53,15 @@ SKIP_COST = 0.05
 """Of passing over an unobservable time point. It only makes the solver prefer a candidate there."""
 CERTAIN_SPINES = 2.2
 """Masks that are given are all spines, so a gain or loss is this much less likely to explain a mismatch."""
-LIGHT_WEIGHT = 1.0
-"""Of the log odds that a spine's light is still there, in the cost of a gain or loss."""
-JUMP_UM = (1.2, 1.8)
-JUMP_WEIGHT = 1.0
-STAY = 2.0
-STAY_FROM = 1.0
-CLEAREST = 0.5
-"""A gain or loss costs at least this much, or a spine that swings aside would be lost and gained."""
+CLEAREST, DEAREST = 0.25, 10.0
+"""The range of the cost of a gain or loss. Three sure detections pay for any, so a spine that fades slowly is kept."""
+STAYING_WEIGHT, STILLNESS_WEIGHT = 0.4, 10.0
+"""Of the log odds that a spine's light is still there. Over days such light is often a neighbour's, or a new spine's.
+The less heads scatter between two images, the less likely that is, which the second weight counts."""
+JUMP_UM, JUMP_WEIGHT = (1.2, 1.8), 2.0
+"""Over this range of moves, a link comes to leave its place, and pays for the light that it leaves behind."""
 OVERLOOKED = 10.0
-"""Passing over a time point in view that cannot be shown to lack the spine costs this much more than any candidate."""
+"""Of passing over a time point that is in view, but cannot be shown to lack the spine. Any candidate there is cheaper."""
 
 
 def evidence(scores: np.ndarray, settings: Tracking) -> np.ndarray:
@@ -69,22 +70,21 @@ def evidence(scores: np.ndarray, settings: Tracking) -> np.ndarray:
     return -EVIDENCE_WEIGHT * np.log(scores / (1 - scores) * (1 - even) / even)
 
 
-def event(still_there: np.ndarray, settings: Tracking) -> np.ndarray:
+def event(still_there: np.ndarray, scatter: float, settings: Tracking) -> np.ndarray:
     """The cost of a gain or loss, from the log odds that the spine's light is there on the other side of it."""
-    return CLEAREST + np.logaddexp(
-        0, settings.event_cost - CLEAREST + LIGHT_WEIGHT * still_there + STAY * np.maximum(still_there - STAY_FROM, 0)
-    )
+    stillness = np.log(SCATTER_UM[1] / np.clip(scatter, *SCATTER_UM)) ** 2
+    weight = np.where(still_there > 0, STAYING_WEIGHT + STILLNESS_WEIGHT * stillness, 1)
+    cost = CLEAREST + np.logaddexp(0, settings.event_cost - CLEAREST + weight * still_there)
+    return np.minimum(cost, max(DEAREST, settings.event_cost))
 
 
 def jump(offsets: np.ndarray, after: np.ndarray, before: np.ndarray) -> np.ndarray:
     """What a link costs for leaving its places, from the log odds of light `after` its first end and `before` its last.
 
-    Light that stays at a place is explained only by a link that stays there too. And where the light has gone, a spine
-    further off is more likely a neighbour. So the surer the light is either way, the dearer is the jump.
+    Light that stays at a place is explained only by a link that stays there too. So a neighbour cannot be borrowed.
     """
-    distance = np.linalg.norm(offsets * DEPTH_WEIGHT, axis=1)
-    away = np.interp(distance, JUMP_UM, [0, 1])
-    return away * (JUMP_WEIGHT * (np.maximum(after, 0) + np.maximum(before, 0)))
+    away = np.interp(np.linalg.norm(offsets * DEPTH_WEIGHT, axis=1), JUMP_UM, [0, 1])
+    return JUMP_WEIGHT * away * (np.maximum(after, 0) + np.maximum(before, 0))
 
 
 def certainty(scores: np.ndarray) -> np.ndarray:
@@ -94,7 +94,8 @@ def certainty(scores: np.ndarray) -> np.ndarray:
 def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray, intervals: int) -> np.ndarray:
     """The cost of each link from row `i` of one time point to row `j` of one that is some `intervals` later."""
     drift, scatter = neighbours_drift(a, b, i, j), np.clip(b.scatter, *SCATTER_UM) * intervals**0.5
-    head = _moved(b.heads[j] - a.heads[i] - drift, HEAD_SPREAD * scatter)
+    outward = a.heads[i] - a.bases[i] + b.heads[j] - b.bases[j]
+    head = _moved(_without_growth(b.heads[j] - a.heads[i] - drift, outward), HEAD_SPREAD * scatter)
     base = _moved(b.bases[j] - a.bases[i] - drift, BASE_SPREAD * scatter)
     side = _changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])
     brightness = _changed_brightness(a.brightness[i], b.brightness[j])
@@ -115,6 +116,13 @@ def across_gap(link: np.ndarray, passing: np.ndarray, events: np.ndarray, certai
 def _moved(offsets: np.ndarray, usual: float) -> np.ndarray:
     """A heavy-tailed penalty, since now and then a spine swings far."""
     return TAIL * np.log1p(((offsets * DEPTH_WEIGHT) ** 2).sum(axis=1) / (2 * usual**2))
+
+
+def _without_growth(offsets: np.ndarray, outward: np.ndarray) -> np.ndarray:
+    """Spines grow and retract more than they sway, and a neighbour lies to the side. So a move outwards counts less."""
+    outward = outward * [0, 1, 1]
+    outward /= np.linalg.norm(outward, axis=1, keepdims=True).clip(SIDEWAYS_UM)
+    return offsets - GROWTH * (offsets * outward).sum(axis=1, keepdims=True) * outward
 
 
 def _changed_side(before: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -29,6 +29,7 @@ class _Outlook:
     still_there: np.ndarray  # log odds
     remains: np.ndarray
     hidden: np.ndarray
+    scatter: float
 
     @property
     def passing(self) -> np.ndarray:
@@ -69,7 +70,7 @@ class JointTracker:
             in_view = in_view | remains
             if hidden:
                 in_view = in_view & ~np.isin(frame.ids, [id for id, when in hidden if when == t])
-            return _Outlook(in_view, still_there, remains, unclear)
+            return _Outlook(in_view, still_there, remains, unclear, frames[max(t, frame.t)].scatter)
 
         reach = settings.max_gap + 1
         later = {t: [outlook(frames[t], u) for u in used[k + 1 :][:reach]] for k, t in enumerate(used)}
@@ -117,14 +118,16 @@ def _observable(frame: Frame, sight: Sight, t: int) -> np.ndarray:
 def _light(frame: Frame, sight: Sight, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What is given is certain, so its light is not asked."""
     reading, asked = sight.read(frame.detections, frame.t, t), frame.scores < 1
-    return reading.log_odds * asked, reading.remains & asked, sight.hides(reading) & asked
+    return reading.log_odds * asked, reading.remains & asked, sight.hides(reading, t) & asked
 
 
 def _event_costs(frame: Frame, outlooks: list[_Outlook], settings: Tracking) -> np.ndarray:
     """The nearest time point at which a spine could be seen decides. If there is none, it may start or end for free."""
     cost = np.zeros(len(frame))
     for outlook in outlooks[::-1]:
-        cost = np.where(outlook.in_view & ~outlook.hidden, costs.event(outlook.still_there, settings), cost)
+        cost = np.where(
+            outlook.in_view & ~outlook.hidden, costs.event(outlook.still_there, outlook.scatter, settings), cost
+        )
     return cost * costs.certainty(frame.scores)
 
 
