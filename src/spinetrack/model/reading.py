@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 from spinetrack.model.light import DEPTH_WEIGHT, PEAK_UM, Light
 
-OWN_UM, MOVED_UM = 0.3, 0.45
-"""A head's own light is the brightest this close to it. At another time point, it may have moved this far."""
+REACH_UM = 0.4
+"""A head's light is the brightest this close to it, or to its place at another time point."""
 EVEN_SHARE = 0.35
 """A spine that stays nearly always keeps more than this share of its light, and a bare place nearly always has less."""
 STEEPNESS = 3.0
@@ -70,12 +70,12 @@ class Comparison:
     def read(self, heads: np.ndarray, own: np.ndarray | None = None) -> Reading:
         """For (N, 3) heads in the image `here`. Their `own` light is measured, unless it is given."""
         if own is None:
-            own, _ = _brightest(self.here, heads, *self.here.near(heads, OWN_UM))
+            own, _ = _brightest(self.here, heads, *self.here.near(heads, REACH_UM))
         places = self.move(heads)
-        row, crest, weight = self.there.near(places, MOVED_UM)
+        row, crest, weight = self.there.near(places, REACH_UM)
         weight = weight * ~self._of_a_neighbour(places[row], self.there.crests[crest, :3])
         found, _ = _brightest(self.there, places, row, crest, weight)
-        nearness = np.exp(-((_apart(places[row], self.there.crests[crest, :3]) / OWN_UM) ** 2) / 2)
+        nearness = np.exp(-((_apart(places[row], self.there.crests[crest, :3]) / REACH_UM) ** 2))
         _, at = _brightest(self.there, places, row, crest, weight * nearness)
         gain = self._gain(heads, places)
         noise = np.where(np.isnan(self.here.noise_at(heads)), np.nan, self.there.noise_at(places))
@@ -100,7 +100,7 @@ class Comparison:
     def _witnesses(self) -> tuple[KDTree, np.ndarray]:
         """The peaks that stay, and the log of how much brighter each is `there` than its shaft explains."""
         peaks = self.here.peaks
-        found, _ = _brightest(self.there, self._landed, *self.there.near(self._landed, MOVED_UM))
+        found, _ = _brightest(self.there, self._landed, *self.there.near(self._landed, REACH_UM))
         kept = found / peaks[:, 3] / self._shaft_gain(peaks[:, :3], self._landed)
         stays = kept >= WITNESS_SHARE
         return KDTree(peaks[stays, :3] * DEPTH_WEIGHT), np.log(kept[stays])
