@@ -1,6 +1,7 @@
 """Accuracy on the reference data."""
 
 from functools import cache
+from importlib import import_module
 from itertools import product
 from unittest.mock import patch
 
@@ -13,6 +14,7 @@ import spinetrack
 from benchmarks.common import DATA, ROOT, ZYX, Rows, invivo, run_each, scorer, scratch, state_of, table, track_scores
 from spinetrack.detect import network
 from spinetrack.io.swc import format_swc
+from spinetrack.measure.dynamics import clear_turnover, turnover
 from spinetrack.measure.shape import classify, outline
 from spinetrack.model.branch import Branch
 from spinetrack.model.settings import Measuring
@@ -66,6 +68,41 @@ def tracking() -> Rows:
             steps = spines.groupby("spine_id")[["t", "ref_y_um", "ref_x_um"]].diff().query("t == 1")
             distance = np.median(np.hypot(steps.ref_y_um, steps.ref_x_um))
             yield {"spines from": name, "tracker": tracker, **track_scores(spines), "median link (µm)": distance}
+
+
+@table
+def transplants() -> Rows:
+    scorer()  # puts the tools of the reference data on the path
+    transplant = import_module("transplant")
+    for light, seeds in ((1.0, range(4)), (0.5, range(4)), (1.0, range(20, 24))):
+        total = np.zeros((2, 3))
+        for seed in seeds:
+            folder = scratch()
+            sites = transplant.transplant(DATA / "invivo", folder, seed, light)
+            spinetrack.analyze(spinetrack.read(folder / "series")).export(folder / "results", ["tables"])
+            total += transplant.counts(sites, folder / "results")
+        (hits, found, wanted), name = total.T, f"{seeds[0]} to {seeds[-1]}"
+        spine_f1, event_f1 = 2 * hits / (found + wanted)
+        yield {
+            "light": f"{light:.0%}",
+            "seeds": name,
+            "events": int(wanted[1]),
+            "spine F1": spine_f1,
+            "event F1": event_f1,
+        }
+
+
+@table
+def sensitivity() -> Rows:
+    project = spinetrack.load(invivo().save(scratch() / "copy"))
+    for threshold, event_cost in product((0.35, 0.5, 0.65), (1.5, 1.0)):
+        project.run(project.settings.updated(tracking={"threshold": threshold, "event_cost": event_cost}))
+        yield {
+            "threshold": f"{threshold:g}",
+            "event cost": f"{event_cost:g}",
+            "turnover": turnover(project.dynamics),
+            "clear events alone": clear_turnover(project.dynamics),
+        }
 
 
 @table

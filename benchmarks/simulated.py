@@ -9,7 +9,7 @@ import pandas as pd
 
 import spinetrack
 from benchmarks.common import ZYX, Rows, match, state_of, table
-from spinetrack.measure.dynamics import turnover
+from spinetrack.measure.dynamics import clear_turnover, turnover
 from spinetrack.model.branch import Backbone
 from spinetrack.model.detection import Detection
 from spinetrack.model.mask import Mask
@@ -109,7 +109,27 @@ def turnovers() -> Rows:
                 for here, there, k in ((*sides, t + 1), (*sides[::-1], t)):
                     seen, stays = _in_view(truth, here, k), here.spine_id.isin(there.spine_id)
                     changed, counted = changed + (seen & ~stays).sum(), counted + (seen | stays).sum()
-        yield {"simulated rate": rate, "true turnover": changed / counted, "measured": turnover(pd.concat(measured))}
+        dynamics = pd.concat(measured)
+        yield {
+            "simulated rate": rate,
+            "true turnover": changed / counted,
+            "measured": turnover(dynamics),
+            "clear events alone": clear_turnover(dynamics),
+        }
+
+
+@table
+def image_quality() -> Rows:
+    axial, lateral = SAMPLE_3D.psf
+    microscopes = {
+        "as above": SAMPLE_3D,
+        "a third of the photons": replace(SAMPLE_3D, photons=SAMPLE_3D.photons / 3),
+        "1.4 times the blur": replace(SAMPLE_3D, psf=(1.4 * axial, 1.4 * lateral)),
+    }
+    for name, microscope in microscopes.items():
+        truths = (simulate(6, seed=seed, tissue=Tissue(turnover=0.15), microscope=microscope) for seed in SEEDS)
+        dynamics = pd.concat(spinetrack.analyze(truth.series).dynamics for truth in truths)
+        yield {"microscope": name, "measured": turnover(dynamics), "clear events alone": clear_turnover(dynamics)}
 
 
 @table

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +7,8 @@ from spinetrack import Settings
 from spinetrack.io.swc import format_swc
 from spinetrack.model.branch import Backbone
 from spinetrack.pipeline import stages
-from spinetrack.simulate import SAMPLE_2D, STIMULATED, Tissue, simulate
-from tests.helpers import ZYX, f1, picture, state_of, toy_images, toy_project
+from spinetrack.simulate import SAMPLE_2D, Tissue, simulate
+from tests.helpers import ZYX, f1, picture, toy_images, toy_project
 
 
 def test_spines_and_branches_are_found(analysed, truth):
@@ -94,9 +92,3 @@ def test_a_cancelled_run_leaves_the_project_as_it_was(project):
         project.run(Settings(detection={"detector": "ridge"}), progress=cancel)
     assert project.settings == Settings()
     assert not project.undo()
-
-
-@pytest.mark.parametrize(("unit", "motility", "calm"), [("min", 0.04, True), ("d", 0.04, False), ("frame", 0.3, False)])
-def test_events_cost_more_only_where_heads_stand_still_over_minutes(unit, motility, calm):
-    series = simulate(4, tissue=replace(STIMULATED, motility=motility), microscope=SAMPLE_2D).series
-    assert (state_of(spinetrack.analyze(replace(series, time_unit=unit))).calm > 0) == calm

@@ -6,6 +6,8 @@ from dataclasses import dataclass, fields, replace
 
 from spinetrack.model.errors import ConflictError
 
+REMOVED_UM = 1.0
+"""Within this distance of a rejected candidate, no light speaks for a spine."""
 Link = tuple[int, int]
 """Two detection ids, the earlier first."""
 

@@ -6,11 +6,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spinetrack.measure.dynamics import Census
+from spinetrack.model.constraints import REMOVED_UM
 from spinetrack.model.detection import NO_BRANCH, bases_of, heads_of
 from spinetrack.model.light import DEPTH_WEIGHT
 from spinetrack.state.state import Stage, State
-
-REMOVED_UM = 1.0
 
 
 @lru_cache(maxsize=2)

@@ -61,7 +61,7 @@ The less heads scatter between two images, the less likely that is, which the se
 JUMP_UM, JUMP_WEIGHT = (1.2, 1.8), 2.0
 """Over this range of moves, a link comes to leave its place, and pays for the light that it leaves behind."""
 OVERLOOKED = 10.0
-"""Of passing over a time point that is in view, but cannot be shown to lack the spine. Any candidate there is cheaper."""
+"""Of passing over a time point in view that cannot be shown to lack the spine. Any candidate there is cheaper."""
 
 
 def evidence(scores: np.ndarray, settings: Tracking) -> np.ndarray:

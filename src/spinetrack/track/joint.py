@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from spinetrack.model.association import Association
-from spinetrack.model.constraints import Constraints
+from spinetrack.model.constraints import REMOVED_UM, Constraints
 from spinetrack.model.detection import SPINE_SCORE
 from spinetrack.model.settings import Tracking
 from spinetrack.model.sight import Sight
@@ -64,9 +64,16 @@ class JointTracker:
         first, used = np.cumsum([0, *map(len, frames)]), sight.layout.used
         ids, scores = (np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "scores"))
 
+        rejected = np.split(np.isin(ids, list(constraints.reject)), first[1:-1])
+
         def outlook(frame: Frame, t: int) -> _Outlook:
             in_view = self._once(_observable, frame, sight, t) | self._once(_occupied, frame, frames[t])
             still_there, remains, unclear = self._once(_light, frame, sight, t)
+            if rejected[t].any():  # a person has said that the light there is no spine
+                i, j = self._once(close_pairs, frame, frames[t], REMOVED_UM)
+                open_to_doubt = np.bincount(i, rejected[t][j], len(frame)) == 0
+                still_there = np.where(open_to_doubt, still_there, np.minimum(still_there, 0))
+                remains, unclear = remains & open_to_doubt, unclear & open_to_doubt
             in_view = in_view | remains
             if hidden:
                 in_view = in_view & ~np.isin(frame.ids, [id for id, when in hidden if when == t])
