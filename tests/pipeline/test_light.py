@@ -153,17 +153,16 @@ def test_events_sum_to_the_dynamics_and_the_pages(project, tmp_path):
     pd.testing.assert_frame_equal(spinetrack.load(tmp_path / "project.spinetrack").events, project.events)
 
 
-def test_an_edit_reads_no_image(project):
+def test_an_edit_reads_no_image():
     def refuse(t, channel):
         raise AssertionError("an image was read")
 
+    project = analyze(toy_images(*[ROW] * 4)[0])
     history = project._history
     history.state = replace(history.state, series=replace(project.series, reader=refuse))
-    before = len(project.events)
-    lasting = next(id for id, chain in history.state.spines.items() if len(chain) == len(project.series))
-    project.remove((1, lasting))
+    project.remove((1, id_at(project, 1, 3)))
     project.associate()
-    assert len(project.events) == before + 2
+    assert project.events.event.tolist() == ["loss", "gain"]
 
 
 def test_a_project_without_light_says_so_until_it_is_run():

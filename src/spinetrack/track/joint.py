@@ -1,41 +1,22 @@
 """One programme over all time points, which both chooses the spines and links them."""
 
 from collections.abc import Callable, Collection, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from spinetrack.model.association import Association
 from spinetrack.model.constraints import REMOVED_UM, Constraints
-from spinetrack.model.detection import SPINE_SCORE
 from spinetrack.model.settings import Tracking
 from spinetrack.model.sight import Sight
 from spinetrack.track import costs
 from spinetrack.track.candidates import Frame, close_pairs
 from spinetrack.track.constrained import solve_under
+from spinetrack.track.outlook import Outlook, event_costs
 from spinetrack.track.programme import Answer, Programme
 
 T = TypeVar("T")
-SAME_PLACE_UM = 1.5
-"""A likely spine this close shows that a place was in view."""
-
-
-@dataclass(frozen=True)
-class _Outlook:
-    """What another time point says of the places of a frame's candidates. See `model/reading.py`."""
-
-    in_view: np.ndarray
-    still_there: np.ndarray  # log odds
-    remains: np.ndarray
-    hidden: np.ndarray
-    scatter: float
-
-    @property
-    def passing(self) -> np.ndarray:
-        """The cost of a link that skips it without a loss and a gain."""
-        excused = self.remains | self.hidden
-        return np.select([~self.in_view, excused], [costs.SKIP_COST, costs.OVERLOOKED], np.inf)
 
 
 class JointTracker:
@@ -63,27 +44,22 @@ class JointTracker:
         self._known, self._used = self._used, {}
         first, used = np.cumsum([0, *map(len, frames)]), sight.layout.used
         ids, scores = (np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "scores"))
-
         rejected = np.split(np.isin(ids, list(constraints.reject)), first[1:-1])
 
-        def outlook(frame: Frame, t: int) -> _Outlook:
-            in_view = self._once(_observable, frame, sight, t) | self._once(_occupied, frame, frames[t])
-            still_there, remains, unclear = self._once(_light, frame, sight, t)
-            if rejected[t].any():  # a person has said that the light there is no spine
+        def outlook(frame: Frame, t: int) -> Outlook:
+            """With what a person has said."""
+            seen = self._once(Outlook.of, frame, frames[t], sight)
+            if rejected[t].any():
                 i, j = self._once(close_pairs, frame, frames[t], REMOVED_UM)
-                open_to_doubt = np.bincount(i, rejected[t][j], len(frame)) == 0
-                still_there = np.where(open_to_doubt, still_there, np.minimum(still_there, 0))
-                remains, unclear = remains & open_to_doubt, unclear & open_to_doubt
-            in_view = in_view | remains
-            if hidden:
-                in_view = in_view & ~np.isin(frame.ids, [id for id, when in hidden if when == t])
-            return _Outlook(in_view, still_there, remains, unclear, frames[max(t, frame.t)].scatter)
+                seen = seen.overruled(np.bincount(i, rejected[t][j], len(frame)) > 0)
+            unseen = [id for id, when in hidden if when == t]
+            return replace(seen, in_view=seen.in_view & ~np.isin(frame.ids, unseen)) if unseen else seen
 
         reach = settings.max_gap + 1
         later = {t: [outlook(frames[t], u) for u in used[k + 1 :][:reach]] for k, t in enumerate(used)}
         earlier = {t: [outlook(frames[t], u) for u in used[:k][::-1][:reach]] for k, t in enumerate(used)}
         start, end = (
-            np.concatenate([_event_costs(frame, outlooks.get(frame.t, []), settings) for frame in frames])
+            np.concatenate([event_costs(frame, outlooks.get(frame.t, []), settings) for frame in frames])
             for outlooks in (earlier, later)
         )
         links, link_cost = [np.empty((0, 2), int)], [np.empty(0)]
@@ -116,32 +92,6 @@ class JointTracker:
         if key not in self._used:
             self._used[key] = self._known[key] if key in self._known else function(*arguments)
         return self._used[key]
-
-
-def _observable(frame: Frame, sight: Sight, t: int) -> np.ndarray:
-    return sight.observable(t, frame.heads, frame.bases, frame.attached)
-
-
-def _light(frame: Frame, sight: Sight, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What is given is certain, so its light is not asked."""
-    reading, asked = sight.read(frame.detections, frame.t, t), frame.scores < 1
-    return reading.log_odds * asked, reading.remains & asked, sight.hides(reading, t) & asked
-
-
-def _event_costs(frame: Frame, outlooks: list[_Outlook], settings: Tracking) -> np.ndarray:
-    """The nearest time point at which a spine could be seen decides. If there is none, it may start or end for free."""
-    cost = np.zeros(len(frame))
-    for outlook in outlooks[::-1]:
-        cost = np.where(
-            outlook.in_view & ~outlook.hidden, costs.event(outlook.still_there, outlook.scatter, settings), cost
-        )
-    return cost * costs.certainty(frame.scores)
-
-
-def _occupied(frame: Frame, other: Frame) -> np.ndarray:
-    """A place where a likely spine was found can be seen, even at the border or beside an untraced branch."""
-    i, j = close_pairs(frame, other, SAME_PLACE_UM)
-    return np.bincount(i, other.scores[j] >= SPINE_SCORE, len(frame)) > 0
 
 
 def _links(a: Frame, b: Frame, reach: float, intervals: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,0 +1,69 @@
+"""What another time point says of the places of a frame's candidates, and what that makes a gain or loss cost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spinetrack.model.detection import SPINE_SCORE
+from spinetrack.model.settings import Tracking
+from spinetrack.model.sight import Sight
+from spinetrack.track import costs
+from spinetrack.track.candidates import Frame, close_pairs
+
+SAME_PLACE_UM = 1.5
+"""A likely spine this close shows that a place was in view."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Each array has an entry for each candidate.
+
+    Attributes:
+        in_view: its place is in the image, on a stretch that is analysed.
+        still_there: the log odds that its light is there.
+        remains: its light is there.
+        hidden: blur, noise or focus could have hidden it.
+        scatter: that of the registration between the two time points.
+    """
+
+    in_view: np.ndarray
+    still_there: np.ndarray
+    remains: np.ndarray
+    hidden: np.ndarray
+    scatter: float
+
+    @classmethod
+    def of(cls, frame: Frame, other: Frame, sight: Sight) -> "Outlook":
+        reading = sight.read(frame.detections, frame.t, other.t)
+        asked = frame.scores < 1  # what is given is certain, whatever its light
+        remains = reading.remains & asked
+        # A place that shows a spine can be seen, even at the border or beside an untraced branch.
+        i, j = close_pairs(frame, other, SAME_PLACE_UM)
+        occupied = remains | (np.bincount(i, other.scores[j] >= SPINE_SCORE, len(frame)) > 0)
+        in_view = occupied | sight.observable(other.t, frame.heads, frame.bases, frame.attached)
+        scatter = max(frame, other, key=lambda one: one.t).scatter
+        return cls(in_view, reading.log_odds * asked, remains, sight.hides(reading, other.t) & asked, scatter)
+
+    def overruled(self, removed: np.ndarray) -> "Outlook":
+        """Where a person has removed a candidate, its light is no spine's, and nothing is hidden."""
+        still_there = np.where(removed, np.minimum(self.still_there, 0), self.still_there)
+        return replace(self, still_there=still_there, remains=self.remains & ~removed, hidden=self.hidden & ~removed)
+
+    @property
+    def passing(self) -> np.ndarray:
+        """The cost of a link that skips this time point without a loss and a gain."""
+        excused = self.remains | self.hidden
+        return np.select([~self.in_view, excused], [costs.SKIP_COST, costs.OVERLOOKED], np.inf)
+
+
+def event_costs(frame: Frame, outlooks: Sequence[Outlook], settings: Tracking) -> np.ndarray:
+    """Of starting, or ending, at each candidate. `outlooks` lead away from it in time.
+
+    The nearest time point at which a spine could be seen decides. If there is none, it costs nothing.
+    """
+    cost = np.zeros(len(frame))
+    for outlook in outlooks[::-1]:
+        observable = outlook.in_view & ~outlook.hidden
+        cost = np.where(observable, costs.event(outlook.still_there, outlook.scatter, settings), cost)
+    return cost * costs.certainty(frame.scores)
