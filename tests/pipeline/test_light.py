@@ -120,6 +120,13 @@ def test_a_blurred_stretch_has_no_length_and_is_spanned():
     assert project.dynamics.length_to_um[1] == pytest.approx(column_of(6) * 0.12, abs=3)
 
 
+def test_a_spine_that_a_person_sees_on_a_blurred_stretch_counts():
+    project = analyze(blurred(toy_images(*["o o . o o . o o o o . o"] * 4)[0], 2, 9, start=column_of(6) - 12))
+    id = id_at(project, 1, 8)
+    project.add(2, head_at(8), spine_id=id)
+    assert project.spines.query(f"spine_id == {id}").t.tolist() == [0, 1, 2, 3]
+
+
 def test_the_loss_of_most_spines_is_not_taken_for_blur():
     project = analyze(toy_images(*["o o o . o o o o"] * 2, *["o . . . . . . o"] * 2)[0])
     assert listed(project) == [["loss", 1, 2, True]] * 5

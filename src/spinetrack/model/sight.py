@@ -33,12 +33,14 @@ class Sight:
         unseen: stretches that a person has called unobservable, each at its own time point.
         bounds: by branch id, the only stretch that is analysed, at all time points.
         heeds_blur: whether a stretch counts for less where it is more blurred or noisy than usual.
+        shown: pairs of a time point and a point of its backbone where a person sees a spine, however blurred it is.
     """
 
     layout: Layout
     unseen: tuple[Stretch, ...] = ()
     bounds: Mapping[int, Stretch] = field(default_factory=dict)
     heeds_blur: bool = True
+    shown: frozenset[tuple[int, int]] = frozenset()
 
     @property
     def unmarked(self) -> list[Stretch]:
@@ -53,7 +55,15 @@ class Sight:
     def hopeless(self, t: int) -> np.ndarray:
         """Which points of a time point's backbone are too blurred to show a spine."""
         core = binary_opening(self.clarity[t] < HOPELESS, np.ones(round(BLURRED_UM / STEP_UM), bool))
-        return binary_dilation(core, iterations=round(FRINGE_UM / STEP_UM), mask=self.clarity[t] < POOR)
+        blurred = binary_dilation(core, iterations=round(FRINGE_UM / STEP_UM), mask=self.clarity[t] < POOR)
+        for run in runs(blurred):
+            blurred[run] = not any(when == t and run.start <= point < run.stop for when, point in self.shown)
+        return blurred
+
+    def blurred_at(self, t: int, detections: Sequence[Detection]) -> list[int]:
+        """The points of a time point's backbone that carry one of the detections, and are too blurred."""
+        points = self.layout.backbone(t).nearest(bases_of(detections))[1]
+        return points[self.hopeless(t)[points]].tolist()
 
     @cached_property
     def analysed(self) -> list[np.ndarray]:

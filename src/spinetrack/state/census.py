@@ -61,9 +61,10 @@ def _excused(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarr
                 rows = np.flatnonzero(asked & (last_seen == source))
                 detections = [chains[row][source] for row in rows]
                 reading = state.sight.read(detections, source, t)
-                doubted = ~_removed(state, t, reading.places) & [d.score < 1 for d in detections]
-                hidden = doubted & (state.sight.hides(reading, t) | (reading.remains & returns[rows]))
-                excuse = hidden | (reading.remains & interrupted[rows])
+                detected = np.array([d.score < 1 for d in detections])
+                overlooked = detected & (state.sight.hides(reading, t) | (reading.remains & returns[rows]))
+                goes_on = reading.remains & interrupted[rows]
+                excuse = (overlooked | goes_on) & ~_removed(state, t, reading.places)
                 excused[rows[excuse], t] = True
                 last_seen[rows[~excuse]] = -1
             interrupted = ~present[:, t] & (interrupted | ~in_view[:, t])
@@ -74,4 +75,5 @@ def _excused(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarr
 def _removed(state: State, t: int, places: np.ndarray) -> np.ndarray:
     """Where a person has said that there is no spine."""
     removed = heads_of(d for id in state.constraints.reject if (d := state.candidates[t].get(id)))
-    return KDTree(removed * DEPTH_WEIGHT).query(places * DEPTH_WEIGHT)[0] <= REMOVED_UM
+    distances = KDTree(removed * DEPTH_WEIGHT).query(places * DEPTH_WEIGHT)[0]
+    return np.asarray(distances <= REMOVED_UM)

@@ -115,8 +115,14 @@ class State:
 
     @cached_property
     def sight(self) -> Sight:
-        bounds = tuple(self.review.bounds.values())
-        return _sight(self.layout, self.review.unseen, bounds, self.settings.tracing.mend_faults)
+        said = self.layout, self.review.unseen, tuple(self.review.bounds.values()), self.settings.tracing.mend_faults
+        unaided, required, rejected = _sight(*said), self.constraints.required, self.constraints.reject
+        shown: set[tuple[int, int]] = set()
+        for t, here in enumerate(self.candidates):
+            if (unaided.wanted[t] != unaided.analysed[t]).any():
+                vouched = [d for d in here.values() if d.id in required or (d.score >= 1 and d.id not in rejected)]
+                shown |= {(t, point) for point in unaided.blurred_at(t, vouched)}
+        return _sight(*said, frozenset(shown)) if shown else unaided
 
     @cached_property
     def out_of_sight(self) -> set[int]:
@@ -250,6 +256,12 @@ class State:
 
 
 @lru_cache(maxsize=4)
-def _sight(layout: Layout, unseen: tuple[Stretch, ...], bounds: tuple[Stretch, ...], heeds_blur: bool) -> Sight:
+def _sight(
+    layout: Layout,
+    unseen: tuple[Stretch, ...],
+    bounds: tuple[Stretch, ...],
+    heeds_blur: bool,
+    shown: frozenset[tuple[int, int]] = frozenset(),
+) -> Sight:
     """Most edits leave it as it is, and the tracker's memory is keyed by it."""
-    return Sight(layout, unseen, {stretch.branch_id: stretch for stretch in bounds}, heeds_blur)
+    return Sight(layout, unseen, {stretch.branch_id: stretch for stretch in bounds}, heeds_blur, shown)
