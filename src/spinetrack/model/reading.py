@@ -15,8 +15,8 @@ EVEN_SHARE = 0.35
 """A spine that stays nearly always keeps more than this share of its light, and a bare place nearly always has less."""
 STEEPNESS = 3.0
 """The log odds that a spine is still there, for each factor of e by which its light is above that share."""
-CLEAR = 2.0
-"""A change is clear from these log odds on."""
+UNDECIDED, CLEAR = 1.0, 2.0
+"""Below the first log odds, the light shows no change. From the second on, a change is clear."""
 
 WITNESSES, WITNESS_UM = 8, 8.0
 """So many peaks, from about this far around, say how much brighter or dimmer a place shows at the other time point."""
@@ -53,6 +53,10 @@ class Reading:
     @property
     def measured(self) -> np.ndarray:
         return np.isfinite(self.noise)
+
+    @property
+    def may_remain(self) -> np.ndarray:
+        return self.measured & (self.log_odds > -UNDECIDED)
 
     @property
     def remains(self) -> np.ndarray:

@@ -46,8 +46,8 @@ def census(state: State) -> Census:
 def _excused(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarray:
     """The absences that say nothing, by spine and time point.
 
-    Those are the ones at which the spine would have been hidden. And those at which its light remains, if it returns
-    or was out of sight just before: it has then merged with a neighbour, or goes on as another spine.
+    Those are the ones at which the spine would have been hidden. And those at which its light is not gone, if it
+    returns or was out of sight just before: it has then merged with a neighbour, or goes on as another spine.
     Each spine is asked outwards from where it is present, until it is plainly absent.
     """
     excused, chains = np.zeros_like(present), list(state.spines.values())
@@ -62,7 +62,7 @@ def _excused(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarr
                 detections = [chains[row][source] for row in rows]
                 reading = state.sight.read(detections, source, t)
                 detected = np.array([d.score < 1 for d in detections])
-                overlooked = detected & (state.sight.hides(reading, t) | (reading.remains & returns[rows]))
+                overlooked = detected & (state.sight.hides(reading, t) | (reading.may_remain & returns[rows]))
                 goes_on = reading.remains & interrupted[rows]
                 excuse = (overlooked | goes_on) & ~_removed(state, t, reading.places)
                 excused[rows[excuse], t] = True
