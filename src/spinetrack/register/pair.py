@@ -120,6 +120,8 @@ class _Pair:
         apart = np.linalg.norm(head_offsets(fixed, moving, transform) * SQUASH, axis=1)
         heads = np.exp(-((apart / HEAD_UM) ** 2) / 2).sum()
         shaft_um = (fixed.backbone.nearest(landed)[0] <= ON_DENDRITE_UM).sum() * STEP_UM
+        if not (fixed.branches and moving.branches):  # then the other's shaft may be anywhere in view
+            shaft_um = match.length_um
         return _Fit(transform, match, shaft_um, match.log_odds + HEAD_REWARD * heads + SHAFT_REWARD * shaft_um)
 
     def _pose_cost(self, transform: Transform) -> float:
