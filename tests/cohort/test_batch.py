@@ -114,5 +114,6 @@ def test_the_least_change_of_a_label_file_counts_and_warnings_stay(tmp_path):
             tmp_path / "labels.tif", np.where((labels == erased) & [[[False]], [[True]]], 0, labels).astype("f4"), "TYX"
         )
         assert batch(cohort, tmp_path / "out") == (0, [expected])
-        assert "identical to t = 0" in pd.read_csv(tmp_path / "out/status.csv").message[0]
-        assert pd.read_csv(tmp_path / "out/animals.csv")[["warnings", "lost"]].to_numpy().tolist() == [[1, erased // 2]]
+        message = pd.read_csv(tmp_path / "out/status.csv").message[0]
+        assert "identical to t = 0" in message and "no spine is marked there" in message
+        assert pd.read_csv(tmp_path / "out/animals.csv")[["warnings", "lost"]].to_numpy().tolist() == [[2, erased // 2]]

@@ -72,6 +72,7 @@ def cohort_of_pages(rng, count=60):
 
 def spot_checked(automatic, true, sampled, chosen=()):
     table = pd.DataFrame(automatic, columns=TALLY).assign(page=1, checked="no", series=np.arange(len(true)) % 3)
+    table["clear"] = 0
     table[[f"{name}_before" for name in TALLY]] = automatic
     for rows, how in ((sampled, "random"), (list(chosen), "chosen")):
         table.loc[rows, list(TALLY)], table.loc[rows, "checked"] = true[rows], how

@@ -56,7 +56,7 @@ def _excused(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarr
         interrupted = np.zeros(len(chains), bool)
         for k, t in enumerate(used):
             asked = (last_seen >= 0) & in_view[:, t] & ~present[:, t]
-            returns = present[:, used[k:]].any(axis=1)
+            returns = present[:, used[k:]].sum(axis=1) > 0
             for source in np.unique(last_seen[asked]).tolist():
                 rows = np.flatnonzero(asked & (last_seen == source))
                 detections = [chains[row][source] for row in rows]
