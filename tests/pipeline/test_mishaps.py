@@ -195,7 +195,7 @@ def test_padding_is_outside_the_image(field):
 INTRUDERS = {
     "axon": 150 * np.exp(-((X - 130 - 0.3 * (Y - 100)) ** 2) / 8 - (Z - 4) ** 2 / 3),
     "soma": ndimage.gaussian_filter(250.0 * (np.hypot(Y - 100, X - 10) < 55), (0, 2, 2)),
-    "scale bar": 400.0 * ((abs(Y - 185) <= 2) & (abs(X - 220) < 42) & (abs(Z - 4) <= 1)),
+    "scale bar": 400.0 * ((abs(Y - 185) <= 2) & (abs(X - 170) < 84) & (abs(Z - 4) <= 1)),
 }
 
 
