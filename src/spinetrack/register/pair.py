@@ -26,8 +26,9 @@ HEAD_REWARD, HEAD_UM = 0.7, 0.4
 """The log odds for each head that lands this close to another."""
 SHAFT_REWARD = 0.15
 """The log odds for each µm of shaft that lands on a shaft."""
-RIVALS, RIVAL_MARGIN = 3, 6.0
-"""At most this many starts are deformed: those whose scores are within these log odds of the best."""
+RIVALS, RIVAL_MARGIN, RIVAL_SHARE = 3, 6.0, 1 / 3
+"""At most this many starts are deformed: those within these log odds of the best score, or with this share of it.
+Under a strong warp the right start fits only a part of the dendrite, and a wrong one may fit a larger part."""
 MOSTLY_SHARED = 0.75
 """If less of the dendrite lands on a dendrite, a better placement may exist even for a confirmed pair."""
 UNFLIPPED = np.ones(3)
@@ -103,7 +104,8 @@ class _Pair:
             return []
         results = [ranked[0].transform]
         if self.settings.deformable and self.fixed.branches and self.moving.branches:
-            close = (fit.transform for fit in ranked if fit.score >= ranked[0].score - RIVAL_MARGIN)
+            least = min(ranked[0].score - RIVAL_MARGIN, RIVAL_SHARE * ranked[0].score)
+            close = (fit.transform for fit in ranked if fit.score >= least)
             rivals = list(islice(starts.distinct(close, self.moving), RIVALS))
             deformer = Deformer(self.fixed, self._with_matched_ids(rivals[0]), self.settings)
             coarse = [deformer.coarse(start) for start in rivals]
