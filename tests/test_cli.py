@@ -11,6 +11,7 @@ from tests.helpers import toy_images, write_imagej
 
 RESULTS = {"spines.csv", "tracks.csv", "dynamics.csv", "backbones.csv", "branches.csv", "labels.ome.tif"}
 RESULTS |= {"report.html", "settings.toml", "project.spinetrack", "pages.csv", "estimates.csv", "sizes.csv"}
+RESULTS |= {"events.csv"}
 
 
 @pytest.fixture

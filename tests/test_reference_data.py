@@ -15,7 +15,8 @@ def test_the_reference_identities_give_the_reference_turnover(data):
     census = Census(
         np.arange(len(present)), np.ones(len(present), int), present, present | True, np.arange(6.0), np.arange(6)
     )
-    assert turnover(dynamics_table(census, {}, present & False)) == pytest.approx(0.143, abs=5e-4)
+    nowhere = present & False
+    assert turnover(dynamics_table(census, {}, nowhere, nowhere[:, 1:])) == pytest.approx(0.143, abs=5e-4)
 
 
 def test_two_days_in_vivo(data):

@@ -234,7 +234,7 @@ def test_the_next_series_saves_one_of_the_cohort_with_its_typed_times(editor, co
     assert editor.viewer.title.startswith("b / project.spinetrack")
 
 
-def test_what_is_typed_is_saved_without_a_run(proofreader, tmp_path):
+def test_what_is_typed_is_saved_without_a_run(proofreader, toy, tmp_path):
     user, panel = proofreader, proofreader.widget.panel
     panel.proofread.tabs.setCurrentWidget(panel.proofread.edit)
     user.drag(0, head_at(0))
@@ -244,7 +244,7 @@ def test_what_is_typed_is_saved_without_a_run(proofreader, tmp_path):
     user.key("S", CONTROL)
     saved = spinetrack.load(tmp_path / "toy.spinetrack")
     assert (saved.series.times, saved.series.time_unit, saved.tracks.note[0]) == ((0, 2, 4, 8), "d", "large")
-    assert saved.warnings == []
+    assert saved.warnings == toy.warnings
 
 
 def test_saving_says_what_it_could_not_take(proofreader, tmp_path):

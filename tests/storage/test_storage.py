@@ -63,7 +63,7 @@ def edited(**changes):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("project.json", edited(version=3), "newer spinetrack"),
+        ("project.json", edited(version=4), "newer spinetrack"),
         ("project.json", edited(transforms=[]), "damaged"),
         ("project.json", edited(constraints={"keep": [999]}), "damaged"),
         ("project.json", lambda content: content[:50], "damaged"),
