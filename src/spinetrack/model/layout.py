@@ -82,6 +82,17 @@ class Layout:
             points = self.transforms[t].invert(points)
         return points
 
+    def turned(self, offsets: np.ndarray, t: int) -> np.ndarray:
+        """(N, 3) offsets between reference positions, turned and mirrored as time point t is."""
+        return offsets @ self._turns[t].T
+
+    @cached_property
+    def _turns(self) -> list[np.ndarray]:
+        turns = [np.eye(3)]
+        for transform in self.transforms[1:]:
+            turns.append(np.linalg.inv(transform.rotation) @ turns[-1])
+        return turns
+
     def to_reference(self, points: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Positions from any time points, registered to the first."""
         points = points.astype(float)

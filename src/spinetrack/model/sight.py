@@ -122,8 +122,9 @@ class Sight:
             distance, nearest = reference.nearest(bases)
             followed = attached & (distance <= reference.radii[nearest] + ON_BRANCH_UM)
             followed &= self.analysed[t][nearest]
-            # Near a branch, the branch's own displacement stands in for the whole chain of transforms.
-            places[followed] = (heads + layout.backbone(t).points[nearest] - reference.points[nearest])[followed]
+            # Near a branch, the branch's own place and the turn of the image stand in for the chain of transforms.
+            offsets = layout.turned(heads - reference.points[nearest], t)
+            places[followed] = (layout.backbone(t).points[nearest] + offsets)[followed]
         if not attached.all():
             places[~attached] = layout.move(heads[~attached], 0, t)
         return layout.inside(t, places)
