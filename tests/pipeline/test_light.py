@@ -13,10 +13,23 @@ import spinetrack
 from spinetrack.imaging.crests import light_along
 from spinetrack.measure.dynamics import clear_turnover, turnover
 from spinetrack.model.branch import Branch
+from spinetrack.pipeline.association import Associator
 from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.results.sheet.marks import Sheet
 from spinetrack.state.pages import pages
-from tests.helpers import HEAD_ROW, SHAFT_ROW, VOXEL, column_of, head_at, id_at, picture, state_of, toy_images
+from spinetrack.track.outlook import Outlook
+from tests.helpers import (
+    HEAD_ROW,
+    SHAFT_ROW,
+    VOXEL,
+    column_of,
+    head_at,
+    id_at,
+    picture,
+    state_of,
+    toy_images,
+    toy_project,
+)
 
 ROW = "o o . o o o . o"
 
@@ -99,6 +112,13 @@ def test_a_loss_is_not_hidden_by_a_jump_to_a_neighbour_that_the_detector_had_mis
     project = analyze(drawn(both, both, one, one))
     assert listed(project) == [["loss", 1, 2, True]]
     assert project.spines.groupby("spine_id").x_um.agg(np.ptp).max() < 0.5
+
+
+def test_light_speaks_for_the_loss_of_a_given_spine_but_never_against_it():
+    state = state_of(toy_project("o o o . o", "o . o . o"))
+    first, second = Associator().frames(state)
+    still_there = Outlook.of(first, second, state.sight).still_there[np.argsort(first.heads[:, 2])]
+    assert np.sign(still_there).tolist() == [0, -1, 0, 0]
 
 
 def blurred(images, t, sigma, start=0):

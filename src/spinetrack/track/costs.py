@@ -28,7 +28,7 @@ LINK_REWARD = 0.5
 HEAD_SPREAD, BASE_SPREAD = 1.5, 4.0
 """How far a spine's registered head and base usually move, as multiples of the scatter of that pair of images."""
 GROWTH = 0.4
-"""This share of a head's move along its own spine is free."""
+"""This share of a detected head's move along its own spine is free."""
 SCATTER_UM = (0.12, 0.36)
 """The scatter is kept between a pixel and the most that correct links show. Beyond that it measures false pairs."""
 TAIL = 2.0
@@ -53,6 +53,8 @@ SKIP_COST = 0.05
 """Of passing over an unobservable time point. It only makes the solver prefer a candidate there."""
 CERTAIN_SPINES = 2.2
 """Masks that are given are all spines, so a gain or loss is this much less likely to explain a mismatch."""
+GIVEN_LIGHT_WEIGHT = 0.3
+"""Of the log odds that a given spine's light is gone. They count less, since a mark may lie off its head."""
 CLEAREST, DEAREST = 0.25, 10.0
 """The range of the cost of a gain or loss. Three sure detections pay for any, so a spine that fades slowly is kept."""
 STAYING_WEIGHT, STILLNESS_WEIGHT = 0.4, 10.0
@@ -94,7 +96,8 @@ def certainty(scores: np.ndarray) -> np.ndarray:
 def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray, intervals: int) -> np.ndarray:
     """The cost of each link from row `i` of one time point to row `j` of one that is some `intervals` later."""
     drift, scatter = neighbours_drift(a, b, i, j), np.clip(b.scatter, *SCATTER_UM) * intervals**0.5
-    outward = a.heads[i] - a.bases[i] + b.heads[j] - b.bases[j]
+    detected = np.minimum(a.scores[i], b.scores[j]) < 1
+    outward = (a.heads[i] - a.bases[i] + b.heads[j] - b.bases[j]) * detected[:, None]
     head = _moved(_without_growth(b.heads[j] - a.heads[i] - drift, outward), HEAD_SPREAD * scatter)
     base = _moved(b.bases[j] - a.bases[i] - drift, BASE_SPREAD * scatter)
     side = _changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])

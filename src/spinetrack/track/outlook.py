@@ -43,7 +43,8 @@ class Outlook:
         occupied = remains | (np.bincount(i, other.scores[j] >= SPINE_SCORE, len(frame)) > 0)
         in_view = occupied | sight.observable(other.t, frame.heads, frame.bases, frame.attached)
         scatter = max(frame, other, key=lambda one: one.t).scatter
-        return cls(in_view, reading.log_odds * asked, remains, sight.hides(reading, other.t) & asked, scatter)
+        still_there = np.where(asked, reading.log_odds, costs.GIVEN_LIGHT_WEIGHT * np.minimum(reading.log_odds, 0))
+        return cls(in_view, still_there, remains, sight.hides(reading, other.t) & asked, scatter)
 
     def overruled(self, removed: np.ndarray) -> "Outlook":
         """Where a person has removed a candidate, its light is no spine's, and nothing is hidden."""
