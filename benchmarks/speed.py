@@ -186,11 +186,7 @@ def _motile(state: State) -> tuple[float, int]:
         motile.TrackGraph(frame_attribute="t"),
     )
     for frame in frames:
-        for id, cost in zip(
-            frame.ids.tolist(),
-            costs.evidence(frame.scores, np.zeros(len(frame.ids), bool), settings).tolist(),
-            strict=True,
-        ):
+        for id, cost in zip(frame.ids.tolist(), costs.evidence(frame.scores, settings).tolist(), strict=True):
             graph.add_node(id, {"t": frame.t, "cost": cost, "first": frame.t == 0, "last": frame is frames[-1]})
     for a, b in pairwise(frames):
         i, j = close_pairs(a, b, settings.max_distance)
