@@ -16,7 +16,7 @@ from spinetrack.model.transform import Lattice, Transform
 from spinetrack.register.ffd import ShapeEnergy
 from spinetrack.register.rigid import icrp
 from spinetrack.register.scene import Scene
-from spinetrack.simulate import Microscope, Tissue, simulate
+from spinetrack.simulate import SAMPLE_2D, Microscope, Tissue, simulate
 from tests.helpers import VOXEL, ZYX, numerical_gradient, state_of, toy_images
 
 
@@ -86,6 +86,15 @@ def test_a_known_warp_is_recovered(projected):
     assert state_of(project).layout.transforms[1].quality > 0.9
     project.run(project.settings.updated(registration={"deformable": False}))
     assert deformable < min(0.2, 0.5 * error())
+
+
+def test_spines_that_start_nearer_to_their_neighbours_are_lined_up():
+    tissue = Tissue(side_branches=0, neck_brightness=0.3, clutter=0)
+    truth = simulate(3, seed=102, tissue=tissue, microscope=SAMPLE_2D)
+    before, after = (truth.spines[truth.spines.t == t].set_index("spine_id")[ZYX] for t in (1, 2))
+    both = before.index.intersection(after.index)
+    moved = state_of(spinetrack.analyze(truth.series)).layout.move(after.loc[both].to_numpy(), 2, 1)
+    assert np.linalg.norm((moved - before.loc[both].to_numpy())[:, 1:], axis=1).mean() < 0.5
 
 
 def test_a_failed_registration_is_reported():

@@ -50,12 +50,17 @@ class Deformer:
         self._energy = ShapeEnergy(fixed, moving, settings)
 
     def coarse(self, start: Transform) -> Transform:
-        """Lay shaft on shaft, and then spine on spine."""
-        bent = self._with_lattice(self._with_lattice(start, *LEVELS[0]), *LEVELS[1])
-        return line_up(self._fixed, self._moving, bent)
+        """Lay shaft on shaft, and then spine on spine.
+
+        The spines are lined up after each level, or the next would pull them firmly onto their neighbours.
+        """
+        transform = start
+        for level in LEVELS[:-1]:
+            transform = line_up(self._fixed, self._moving, self._with_lattice(transform, *level))
+        return transform
 
     def fine(self, transform: Transform) -> Transform:
-        return self._with_lattice(transform, *LEVELS[2])
+        return self._with_lattice(transform, *LEVELS[-1])
 
     def _with_lattice(self, transform: Transform, factor: int, samples: int, iterations: int) -> Transform:
         energy, settings = self._energy, self._settings
