@@ -13,10 +13,12 @@ import spinetrack
 from spinetrack.imaging.crests import light_along
 from spinetrack.measure.dynamics import clear_turnover, turnover
 from spinetrack.model.branch import Branch
+from spinetrack.model.settings import Tracking
 from spinetrack.pipeline.association import Associator
 from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.results.sheet.marks import Sheet
 from spinetrack.state.pages import pages
+from spinetrack.track import costs
 from spinetrack.track.outlook import Outlook
 from tests.helpers import (
     HEAD_ROW,
@@ -88,6 +90,31 @@ def test_a_spine_whose_light_remains_is_present_whatever_the_detector_said(misse
     project = analyze(toy_images(*[ROW] * 5)[0])
     assert picture(project) == ["a b . c d e . f"] * 5
     assert project.events.empty
+
+
+def test_a_long_run_of_misses_in_a_still_series_is_no_loss(monkeypatch):
+    silence(monkeypatch, range(6, 14), head_at(3)[1])
+    assert picture(analyze(toy_images(*[ROW] * 14)[0])) == ["a b . c d e . f"] * 14
+
+
+def test_a_run_of_low_scores_never_pays_for_itself():
+    best_link = -costs.LINK_REWARD - costs.OVERLAP_WEIGHT
+    assert costs.evidence(np.array([0.1]), Tracking(), still=1) + best_link > 0
+
+
+@pytest.mark.parametrize("still", [0, 0.5, 1])
+@pytest.mark.parametrize("setting", [0.1, 1.5, 20])
+def test_an_event_costs_the_setting_where_the_light_says_nothing_and_more_the_more_light_stays(still, setting):
+    log_odds = np.arange(-80, 81) / 10
+    cost = costs.event(log_odds, still, Tracking(event_cost=setting))
+    assert cost[log_odds == 0] == pytest.approx(setting)
+    assert (np.diff(cost) >= -1e-9).all()
+    assert cost[0] < 0.3
+
+
+def test_a_few_spines_are_enough_to_show_that_a_series_is_still():
+    transforms = state_of(analyze(toy_images(*["o . o . . o"] * 2)[0])).layout.transforms
+    assert costs.stillness(transforms[1].scatter) == 1
 
 
 @pytest.mark.parametrize(("times", "unit"), [(None, None), (range(5), "min"), (range(5), "d")])
@@ -165,7 +192,8 @@ def test_a_spine_that_a_person_removes_is_lost_but_faintly_and_the_sheet_doubts_
 
 
 def test_events_sum_to_the_dynamics_and_the_pages(project, tmp_path):
-    project.set_observable(1, int(project.events.query("event == 'loss' and t_to == 1").spine_id.iloc[0]), False)
+    lost = project.events.query("event == 'loss' and t_to == 1 and clear")
+    project.set_observable(1, int(lost.spine_id.iloc[0]), False)
     project.export(tmp_path, ["tables", "project"])
     events, dynamics = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("events", "dynamics"))
     assert (events.t_to - events.t_from).max() == 2

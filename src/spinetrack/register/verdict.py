@@ -24,6 +24,8 @@ SHAFTS_FIT = 0.5
 """The quality from which the shafts fit."""
 SAME_SHARE, SAME_SHAPE_UM = 0.8, 0.6
 """Two shafts have one shape if a rigid motion lays this share of them on each other, to within this distance."""
+LEAST_SCATTER_UM = 0.03
+"""No head is placed better than this."""
 
 
 def confirms(match: Match) -> bool:
@@ -44,8 +46,16 @@ def judged(fixed: Scene, moving: Scene, transform: Transform, match: Match) -> T
         verdict = "unproven"
     else:
         verdict = "failed"
-    scatter = float(np.median(np.r_[np.full(3, Transform().scatter), distances]))  # a few heads say little
-    return replace(transform, quality=share, scatter=scatter, evidence=match.evidence, verdict=verdict)
+    return replace(transform, quality=share, scatter=_scatter(distances), evidence=match.evidence, verdict=verdict)
+
+
+def _scatter(distances: np.ndarray) -> float:
+    """Their median. A few heads say little, so it is drawn towards the usual scatter as if that were one more."""
+    usual = Transform().scatter
+    if not len(distances):
+        return usual
+    median = max(float(np.median(distances)), LEAST_SCATTER_UM)
+    return float(median * (usual / median) ** (1 / (len(distances) + 1)))
 
 
 def quality(fixed: Scene, moving: Scene, transform: Transform) -> float:

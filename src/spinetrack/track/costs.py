@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 
 from spinetrack.imaging.filters import COARSE_Z_UM
 from spinetrack.model.light import DEPTH_WEIGHT
+from spinetrack.model.reading import UNDECIDED
 from spinetrack.model.settings import Tracking
 from spinetrack.track.candidates import Frame, overlap
 
@@ -12,6 +13,11 @@ EVIDENCE_WEIGHT = 1.3
 """Of a candidate's own log odds, against the costs of links and events."""
 SCORE_RANGE = (0.01, 0.99)
 """No detector is surer than this, so the neighbours in time can always outvote it."""
+STILL_UM = (0.12, 0.2)
+"""Two images whose heads scatter less than the first are minutes apart, or as good as. From the second on, days."""
+REPEATED_MISS = 1.2
+"""The most that a low score costs in such still images, where the detector repeats its mistakes from frame to frame.
+It is more than any link earns, so a run of low scores needs real detections to pay for it."""
 
 # A link costs the sum of these pieces, each times its weight.
 HEAD_WEIGHT = 1.0
@@ -25,12 +31,14 @@ OVERLAP_WEIGHT = 0.5
 LINK_REWARD = 0.5
 """Most spines persist, so a link without any mismatch is better than free."""
 
-HEAD_SPREAD, BASE_SPREAD = 1.5, 4.0
+HEAD_SPREAD, BASE_SPREAD = 1.25, 4.0
 """How far a spine's registered head and base usually move, as multiples of the scatter of that pair of images."""
+MARK_SPREAD = 1.5
+"""The same for the head of a given spine, since a mark may lie anywhere on it."""
 GROWTH = 0.4
 """This share of a detected head's move along its own spine is free."""
-SCATTER_UM = (0.12, 0.36)
-"""The scatter is kept between a pixel and the most that correct links show. Beyond that it measures false pairs."""
+SCATTER_UM = (0.2, 0.36)
+"""The scatter is kept between a head's own sway and the most that correct links show. More comes from false pairs."""
 TAIL = 2.0
 """The cost of a move is −log of a two-dimensional Student density with this exponent."""
 SIDEWAYS_UM = 0.3
@@ -51,33 +59,46 @@ RETURN_WEIGHT, RETURN_BELOW = 0.4, 1.0
 """A spine counts as returning if its link would cost less than the second number."""
 SKIP_COST = 0.05
 """Of passing over an unobservable time point. It only makes the solver prefer a candidate there."""
-CERTAIN_SPINES = 2.2
+CERTAIN_SPINES = 2.4
 """Masks that are given are all spines, so a gain or loss is this much less likely to explain a mismatch."""
 GIVEN_LIGHT_WEIGHT = 0.3
 """Of the log odds that a given spine's light is gone. They count less, since a mark may lie off its head."""
 CLEAREST, DEAREST = 0.25, 10.0
 """The range of the cost of a gain or loss. Three sure detections pay for any, so a spine that fades slowly is kept."""
-STAYING_WEIGHT, STILLNESS_WEIGHT = 0.4, 10.0
+RARITY = 1.4
+"""The log odds against a gain or loss, before its light is looked at."""
+STAYING_WEIGHT, STILLNESS_WEIGHT = 0.4, 12.0
 """Of the log odds that a spine's light is still there. Over days such light is often a neighbour's, or a new spine's.
-The less heads scatter between two images, the less likely that is, which the second weight counts."""
+Between still images that is unlikely, which the second weight counts."""
 JUMP_UM, JUMP_WEIGHT = (1.2, 1.8), 2.0
 """Over this range of moves, a link comes to leave its place, and pays for the light that it leaves behind."""
 OVERLOOKED = 10.0
 """Of passing over a time point in view that cannot be shown to lack the spine. Any candidate there is cheaper."""
 
 
-def evidence(scores: np.ndarray, settings: Tracking) -> np.ndarray:
-    """The cost of taking each candidate for a spine."""
+def stillness(scatter: float) -> float:
+    """1 for two images between which spines have hardly moved, and 0 for those that are days apart."""
+    return float(np.interp(scatter, STILL_UM, [1, 0]))
+
+
+def evidence(scores: np.ndarray, settings: Tracking, still: float = 0.0) -> np.ndarray:
+    """The cost of taking each candidate of a time point for a spine. `still` is its `stillness`."""
     scores, even = scores.clip(*SCORE_RANGE), settings.threshold
-    return -EVIDENCE_WEIGHT * np.log(scores / (1 - scores) * (1 - even) / even)
+    cost = -EVIDENCE_WEIGHT * np.log(scores / (1 - scores) * (1 - even) / even)
+    return cost - still * np.maximum(cost - REPEATED_MISS, 0)
 
 
-def event(still_there: np.ndarray, scatter: float, settings: Tracking) -> np.ndarray:
-    """The cost of a gain or loss, from the log odds that the spine's light is there on the other side of it."""
-    stillness = np.log(SCATTER_UM[1] / np.clip(scatter, *SCATTER_UM)) ** 2
-    weight = np.where(still_there > 0, STAYING_WEIGHT + STILLNESS_WEIGHT * stillness, 1)
-    cost = CLEAREST + np.logaddexp(0, settings.event_cost - CLEAREST + weight * still_there)
-    return np.minimum(cost, max(DEAREST, settings.event_cost))
+def event(still_there: np.ndarray, still: float, settings: Tracking) -> np.ndarray:
+    """The cost of a gain or loss, from the log odds that the spine's light is there on the other side of it.
+
+    Where the light says nothing, that is the setting. Light that stays only raises it, and light that goes lowers it.
+    """
+    stays, usual = still_there > 0, settings.event_cost
+    weight = np.where(stays, STAYING_WEIGHT + STILLNESS_WEIGHT * still**2, 1)
+    by_light = np.minimum(CLEAREST + np.logaddexp(0, RARITY + weight * still_there), DEAREST)
+    by_light = np.where(stays, np.maximum(by_light, usual), np.minimum(by_light, usual))
+    decided = np.minimum(np.abs(still_there) * np.maximum(weight, 1) / UNDECIDED, 1)
+    return usual + decided * (by_light - usual)
 
 
 def jump(offsets: np.ndarray, after: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -98,7 +119,8 @@ def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray, intervals: int)
     drift, scatter = neighbours_drift(a, b, i, j), np.clip(b.scatter, *SCATTER_UM) * intervals**0.5
     detected = np.minimum(a.scores[i], b.scores[j]) < 1
     outward = (a.heads[i] - a.bases[i] + b.heads[j] - b.bases[j]) * detected[:, None]
-    head = _moved(_without_growth(b.heads[j] - a.heads[i] - drift, outward), HEAD_SPREAD * scatter)
+    spread = np.where(detected, HEAD_SPREAD, MARK_SPREAD)
+    head = _moved(_without_growth(b.heads[j] - a.heads[i] - drift, outward), spread * scatter)
     base = _moved(b.bases[j] - a.bases[i] - drift, BASE_SPREAD * scatter)
     side = _changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])
     brightness = _changed_brightness(a.brightness[i], b.brightness[j])
@@ -116,7 +138,7 @@ def across_gap(link: np.ndarray, passing: np.ndarray, events: np.ndarray, certai
     return np.minimum(link + passing, returning)
 
 
-def _moved(offsets: np.ndarray, usual: float) -> np.ndarray:
+def _moved(offsets: np.ndarray, usual: float | np.ndarray) -> np.ndarray:
     """A heavy-tailed penalty, since now and then a spine swings far."""
     return TAIL * np.log1p(((offsets * DEPTH_WEIGHT) ** 2).sum(axis=1) / (2 * usual**2))
 

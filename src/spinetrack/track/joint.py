@@ -13,7 +13,7 @@ from spinetrack.model.sight import Sight
 from spinetrack.track import costs
 from spinetrack.track.candidates import Frame, close_pairs
 from spinetrack.track.constrained import solve_under
-from spinetrack.track.outlook import Outlook, event_costs
+from spinetrack.track.outlook import Outlook, event_costs, node_costs
 from spinetrack.track.programme import Answer, Programme
 
 T = TypeVar("T")
@@ -43,7 +43,7 @@ class JointTracker:
         """
         self._known, self._used = self._used, {}
         first, used = np.cumsum([0, *map(len, frames)]), sight.layout.used
-        ids, scores = (np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "scores"))
+        ids = np.concatenate([frame.ids for frame in frames])
         rejected = np.split(np.isin(ids, list(constraints.reject)), first[1:-1])
 
         def outlook(frame: Frame, t: int) -> Outlook:
@@ -62,6 +62,7 @@ class JointTracker:
             np.concatenate([event_costs(frame, outlooks.get(frame.t, []), settings) for frame in frames])
             for outlooks in (earlier, later)
         )
+        neighbours = {t: earlier[t][:1] + later[t][:1] for t in used}
         links, link_cost = [np.empty((0, 2), int)], [np.empty(0)]
         for k, a in enumerate(frames[t] for t in used):
             for skipped, b in enumerate(frames[t] for t in used[k + 1 :][:reach]):
@@ -76,7 +77,7 @@ class JointTracker:
                     cost = costs.across_gap(cost, passing, events, costs.certainty(a.scores[i]))
                 link_cost.append(cost)
         programme = Programme(
-            node_cost=costs.evidence(scores, settings),
+            node_cost=np.concatenate([node_costs(f, neighbours.get(f.t, []), settings) for f in frames]),
             start_cost=start,
             end_cost=end,
             links=np.vstack(links),

@@ -24,14 +24,14 @@ class Outlook:
         still_there: the log odds that its light is there.
         remains: its light is there.
         hidden: blur, noise or focus could have hidden it.
-        scatter: that of the registration between the two time points.
+        stillness: of the two images, from 0 to 1.
     """
 
     in_view: np.ndarray
     still_there: np.ndarray
     remains: np.ndarray
     hidden: np.ndarray
-    scatter: float
+    stillness: float
 
     @classmethod
     def of(cls, frame: Frame, other: Frame, sight: Sight) -> "Outlook":
@@ -42,9 +42,9 @@ class Outlook:
         i, j = close_pairs(frame, other, SAME_PLACE_UM)
         occupied = remains | (np.bincount(i, other.scores[j] >= SPINE_SCORE, len(frame)) > 0)
         in_view = occupied | sight.observable(other.t, frame.heads, frame.bases, frame.attached)
-        scatter = max(frame, other, key=lambda one: one.t).scatter
+        stillness = costs.stillness(max(frame, other, key=lambda one: one.t).scatter)
         still_there = np.where(asked, reading.log_odds, costs.GIVEN_LIGHT_WEIGHT * np.minimum(reading.log_odds, 0))
-        return cls(in_view, still_there, remains, sight.hides(reading, other.t) & asked, scatter)
+        return cls(in_view, still_there, remains, sight.hides(reading, other.t) & asked, stillness)
 
     def overruled(self, removed: np.ndarray) -> "Outlook":
         """Where a person has removed a candidate, its light is no spine's, and nothing is hidden."""
@@ -58,6 +58,12 @@ class Outlook:
         return np.select([~self.in_view, excused], [costs.SKIP_COST, costs.OVERLOOKED], np.inf)
 
 
+def node_costs(frame: Frame, neighbours: Sequence[Outlook], settings: Tracking) -> np.ndarray:
+    """Of taking each candidate for a spine. `neighbours` look at the time points just before and after."""
+    still = max((outlook.stillness for outlook in neighbours), default=0)
+    return costs.evidence(frame.scores, settings, still)
+
+
 def event_costs(frame: Frame, outlooks: Sequence[Outlook], settings: Tracking) -> np.ndarray:
     """Of starting, or ending, at each candidate. `outlooks` lead away from it in time.
 
@@ -66,5 +72,5 @@ def event_costs(frame: Frame, outlooks: Sequence[Outlook], settings: Tracking) -
     cost = np.zeros(len(frame))
     for outlook in outlooks[::-1]:
         observable = outlook.in_view & ~outlook.hidden
-        cost = np.where(observable, costs.event(outlook.still_there, outlook.scatter, settings), cost)
+        cost = np.where(observable, costs.event(outlook.still_there, outlook.stillness, settings), cost)
     return cost * costs.certainty(frame.scores)
