@@ -141,6 +141,16 @@ def test_a_loss_is_not_hidden_by_a_jump_to_a_neighbour_that_the_detector_had_mis
     assert project.spines.groupby("spine_id").x_um.agg(np.ptp).max() < 0.5
 
 
+def test_a_spine_may_move_further_across_a_time_point_that_is_left_out():
+    def confidence(**settings):
+        before, after = [*STEADY, (13, 1)], [*STEADY, (14.2, 1)]
+        spines = analyze(drawn(before, before, before, after, after), **settings).spines
+        return spines.query("t == 3 and 12 < x_um < 16").confidence_before.item()
+
+    doubt, across_the_gap = 1 - confidence(), 1 - confidence(registration={"leave_out": [2]})
+    assert across_the_gap < doubt / 3
+
+
 def test_light_speaks_for_the_loss_of_a_given_spine_but_never_against_it():
     state = state_of(toy_project("o o o . o", "o . o . o"))
     first, second = Associator().frames(state)

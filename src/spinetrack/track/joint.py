@@ -66,7 +66,7 @@ class JointTracker:
         links, link_cost = [np.empty((0, 2), int)], [np.empty(0)]
         for k, a in enumerate(frames[t] for t in used):
             for skipped, b in enumerate(frames[t] for t in used[k + 1 :][:reach]):
-                i, j, cost = self._once(_links, a, b, settings.max_distance, skipped + 1)
+                i, j, cost = self._once(_links, a, b, settings.max_distance)
                 links.append(np.column_stack([first[a.t] + i, first[b.t] + j]))
                 left_behind = later[a.t][skipped].still_there[i], earlier[b.t][skipped].still_there[j]
                 cost = cost + costs.jump(b.heads[j] - a.heads[i], *left_behind)
@@ -95,6 +95,6 @@ class JointTracker:
         return self._used[key]
 
 
-def _links(a: Frame, b: Frame, reach: float, intervals: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _links(a: Frame, b: Frame, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     i, j = close_pairs(a, b, reach)
-    return i, j, costs.link_costs(a, b, i, j, intervals)
+    return i, j, costs.link_costs(a, b, i, j, b.t - a.t)
