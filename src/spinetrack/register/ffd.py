@@ -26,13 +26,9 @@ class ShapeEnergy:
 
     def __init__(self, fixed: Scene, moving: Scene, settings: Registering) -> None:
         self.fixed, self.settings = fixed, settings
+        self.points, ids, self.targets = _band_samples(moving)  # first, so that only one scene's maps are in memory
+        self.ids = np.where(np.isin(ids, [b.id for b in fixed.branches]), ids, -1)
         self.fields = (*fixed.signed_distances(), fixed.image)
-        distance, ids, _ = moving.signed_distances()
-        band = np.flatnonzero(distance > -0.75 * BAND_UM)
-        band = np.random.default_rng(0).permutation(band)[: 2 * LEVELS[-1][1]]
-        self.points = np.column_stack(np.unravel_index(band, ids.shape)) * moving.step + moving.origin
-        self.ids = np.where(np.isin(ids.ravel()[band], [b.id for b in fixed.branches]), ids.ravel()[band], -1)
-        self.targets = np.column_stack([distance.ravel()[band], moving.image.ravel()[band]])
 
     def __call__(self, moved: np.ndarray, rows: np.ndarray) -> tuple[float, np.ndarray]:
         weights = IMAGE_SCALE * self.settings.image_weight, self.settings.repulsion
@@ -40,6 +36,15 @@ class ShapeEnergy:
             (moved - self.fixed.origin) / self.fixed.step, self.targets[rows], self.ids[rows], *self.fields, *weights
         )
         return total / len(rows), gradient / (len(rows) * self.fixed.step)
+
+
+def _band_samples(scene: Scene) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Random points around the shape, the id of each one's branch, and its distance and brightness."""
+    distance, ids, _ = scene.signed_distances()
+    band = np.flatnonzero(distance > -0.75 * BAND_UM)
+    band = np.random.default_rng(0).permutation(band)[: 2 * LEVELS[-1][1]]
+    points = np.column_stack(np.unravel_index(band, ids.shape)) * scene.step + scene.origin
+    return points, ids.ravel()[band], np.column_stack([distance.ravel()[band], scene.image.ravel()[band]])
 
 
 class Deformer:

@@ -34,13 +34,16 @@ def compress(image: np.ndarray) -> np.ndarray:
     sparse = image.ravel()[:: image.size // 200_000 | 1]
     low, top = np.percentile(sparse, 30), float(image.max())
     floor = max(4 * spread(sparse), 0.01 * (top - low), 1e-30)
-    return np.sqrt(np.maximum((image - low) / floor + 1, 0), dtype=np.float32)
+    light = (image - low) / floor + 1
+    np.maximum(light, 0, out=light)
+    return np.sqrt(light, out=light).astype(np.float32, copy=False)
 
 
 def find_ridges(image: np.ndarray, voxel_size: np.ndarray, min_contrast: float) -> Ridges:
     """Voxels where the line strength peaks, both across the line and in depth."""
     small, step, origin = binned(image, voxel_size, GRID_UM)
-    small = smooth(compress(small), [Z_SIGMA_UM, 0, 0], step)
+    small = compress(small)
+    small = smooth(small, [Z_SIGMA_UM, 0, 0], step)
     strength, angle = line_strength(small, step)
     estimate, top = _noise(small, step), float(strength.max())
     plausible = float(np.clip(estimate, *np.multiply(NOISE_SHARE, top)))
