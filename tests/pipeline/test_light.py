@@ -151,6 +151,16 @@ def test_a_spine_may_move_further_across_a_time_point_that_is_left_out():
     assert across_the_gap < doubt / 3
 
 
+@pytest.mark.parametrize(("middle", "found"), [("whole", False), ("padded", True), ("left out", True)])
+def test_light_is_sought_further_away_only_across_a_time_point_that_does_not_show_its_place(middle, found):
+    images = drawn(*[[*STEADY, (24, 1)]] * 2, [*STEADY, (24.9, 1)])
+    if middle == "padded":
+        images[1, :, 192:] = 0
+    registration = {"deformable": False, "leave_out": [1] if middle == "left out" else []}
+    layout = state_of(analyze(images, registration=registration)).layout
+    assert layout.comparison(0, 2).read(np.array([[0, HEAD_ROW * 0.12, 24]])).remains.item() == found
+
+
 def test_light_speaks_for_the_loss_of_a_given_spine_but_never_against_it():
     state = state_of(toy_project("o o o . o", "o . o . o"))
     first, second = Associator().frames(state)

@@ -150,8 +150,16 @@ class Layout:
         if (t, other) not in self._comparisons:
             here, there = (self.conditions[k].light or Light() for k in (t, other))
             move = partial(self.move, source=t, target=other)
-            self._comparisons[t, other] = Comparison(here, there, move)
+            blind = partial(self._leaves_view, source=t, target=other)
+            self._comparisons[t, other] = Comparison(here, there, move, blind)
         return self._comparisons[t, other]
+
+    def _leaves_view(self, points: np.ndarray, source: int, target: int) -> np.ndarray:
+        """Which positions of a time point are not shown by the first one between it and the target."""
+        if abs(target - source) < 2:
+            return np.zeros(len(points), bool)
+        between = source + (1 if target > source else -1)
+        return ~self.inside(between, self.move(points, source, between), 0) | (between in self.left_out)
 
     def stretch(self, branch_id: int, start: float, end: float, t: int | None = None) -> Stretch:
         """The part of a branch between two distances along its axis, anchored in a time point's own image."""

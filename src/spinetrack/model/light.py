@@ -40,14 +40,16 @@ class Light:
     def _shaft_tree(self) -> KDTree:
         return KDTree(self.shafts[:, :3] * SQUASH)
 
-    def near(self, places: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def near(self, places: np.ndarray, reach: float | np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each pair of one of (N, 3) places and a crest nearby: the row of either, and a weight.
 
-        The weight is 1 within reach, and fades beyond it.
+        The weight is 1 within reach, and fades beyond it. Each place may have its own reach.
         """
-        row, crest, distance = self._pairs(places, (1 + 2 * FADING) * reach)
-        beyond = np.maximum(distance / reach - 1, 0)
-        return row, crest, np.exp(-((beyond / FADING) ** 2))
+        reaches = np.broadcast_to(reach, len(places))
+        row, crest, distance = self._pairs(places, (1 + 2 * FADING) * reaches.max(initial=0))
+        beyond = np.maximum(distance / reaches[row] - 1, 0) / FADING
+        close = beyond <= 2
+        return row[close], crest[close], np.exp(-(beyond[close] ** 2))
 
     def _pairs(self, places: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         pairs = KDTree(places * DEPTH_WEIGHT).sparse_distance_matrix(self._crest_tree, reach, output_type="ndarray")

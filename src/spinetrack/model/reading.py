@@ -11,6 +11,8 @@ from spinetrack.model.light import DEPTH_WEIGHT, PEAK_UM, Light
 
 REACH_UM = 0.4
 """A head's light is the brightest this close to it, or to its place at another time point."""
+BLIND_REACH_UM = REACH_UM * 2**0.5
+"""The same across a time point that does not show the place: the map is a guess there, and spines have moved on."""
 EVEN_SHARE = 0.35
 """A spine that stays nearly always keeps more than this share of its light, and a bare place nearly always has less."""
 STEEPNESS = 3.0
@@ -65,18 +67,24 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The light of two time points. `move` takes (N, 3) positions from `here` to `there`."""
+    """The light of two time points.
+
+    Attributes:
+        move: takes (N, 3) positions from `here` to `there`.
+        blind: which of them pass out of view on the way.
+    """
 
     here: Light
     there: Light
     move: Callable[[np.ndarray], np.ndarray]
+    blind: Callable[[np.ndarray], np.ndarray]
 
     def read(self, heads: np.ndarray, own: np.ndarray | None = None) -> Reading:
         """For (N, 3) heads in the image `here`. Their `own` light is measured, unless it is given."""
         if own is None:
             own, _ = _brightest(self.here, heads, *self.here.near(heads, REACH_UM))
         places = self.move(heads)
-        row, crest, weight = self.there.near(places, REACH_UM)
+        row, crest, weight = self.there.near(places, np.where(self.blind(heads), BLIND_REACH_UM, REACH_UM))
         weight = weight * ~self._of_a_neighbour(places[row], self.there.crests[crest, :3])
         found, _ = _brightest(self.there, places, row, crest, weight)
         nearness = np.exp(-((_apart(places[row], self.there.crests[crest, :3]) / REACH_UM) ** 2))
