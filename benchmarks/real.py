@@ -74,7 +74,7 @@ def tracking() -> Rows:
 def transplants() -> Rows:
     scorer()  # puts the tools of the reference data on the path
     transplant = import_module("transplant")
-    for light, seeds in ((1.0, range(4)), (0.5, range(4)), (1.0, range(20, 24))):
+    for light, seeds in ((1.0, range(4)), (0.5, range(4)), (1.0, range(30, 34))):
         total = np.zeros((2, 3))
         for seed in seeds:
             folder = scratch()
