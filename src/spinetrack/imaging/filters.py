@@ -72,9 +72,36 @@ def binned(image: np.ndarray, voxel_size: np.ndarray, target: ArrayLike) -> tupl
 
 
 def sample(image: np.ndarray, points: np.ndarray, voxel_size: ArrayLike) -> np.ndarray:
-    """Linear interpolation at (..., 3) positions."""
-    index = np.moveaxis(points / voxel_size, -1, 0)
-    return ndimage.map_coordinates(image, index, order=1, mode="nearest", output=np.float32)
+    """Linear interpolation at (..., 3) positions. Borders repeat their last voxel."""
+    index = points / voxel_size
+    if image.dtype == np.float32 and image.flags.carray:  # nearly all the work; other kinds would each be compiled
+        return _interpolated(image, np.ascontiguousarray(index, float).reshape(-1, 3)).reshape(index.shape[:-1])
+    return ndimage.map_coordinates(image, np.moveaxis(index, -1, 0), order=1, mode="nearest", output=np.float32)
+
+
+@kernel
+def _interpolated(image: np.ndarray, index: np.ndarray) -> np.ndarray:
+    out = np.empty(len(index), np.float32)
+    for n in range(len(index)):
+        slices, z_shares = _between(index[n, 0], image.shape[0])
+        rows, y_shares = _between(index[n, 1], image.shape[1])
+        columns, x_shares = _between(index[n, 2], image.shape[2])
+        total = 0.0
+        for i in range(2):
+            for j in range(2):
+                for k in range(2):
+                    total += image[slices[i], rows[j], columns[k]] * z_shares[i] * y_shares[j] * x_shares[k]
+        out[n] = total
+    return out
+
+
+@kernel
+def _between(at: float, size: int) -> tuple[tuple[int, int], tuple[float, float]]:
+    """The two voxels around a fractional index, and the share of each."""
+    at = 0.0 if at < 0 else size - 1.0 if at > size - 1 else at
+    low = int(at) if at > 0 else 0  # NaN gives a voxel that exists, and a share that is NaN
+    share = 1 - (at - low)
+    return (low, min(low + 1, size - 1)), (share, 1 - share)
 
 
 def spread(values: np.ndarray) -> float:

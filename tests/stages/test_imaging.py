@@ -1,0 +1,25 @@
+"""Array routines that the stages share."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from spinetrack.imaging.filters import sample
+
+VOXEL = np.array([0.5, 0.1, 0.12])
+
+
+@pytest.mark.parametrize("shape", [(1, 9, 12), (5, 9, 12), (1, 1, 1)])
+def test_sampling_against_scipy_inside_and_beyond_the_image(shape):
+    rng = np.random.default_rng(0)
+    image = rng.normal(size=shape).astype("f4")
+    index = rng.uniform(-3, np.add(shape, 2), (40, 25, 3))
+    index[0] = np.rint(index[0])
+    expected = ndimage.map_coordinates(image, np.moveaxis(index, -1, 0), order=1, mode="nearest")
+    np.testing.assert_allclose(sample(image, index * VOXEL, VOXEL), expected, atol=1e-6)
+
+
+def test_sampling_at_positions_that_are_not_finite_stays_in_the_image():
+    image = np.arange(8, dtype="f4").reshape(2, 2, 2)
+    points = np.array([[np.nan, 0, 0], [np.inf, np.inf, np.inf], [-np.inf, 0, 1]])
+    np.testing.assert_array_equal(sample(image, points, 1.0), [np.nan, 7, 1])
