@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from threadpoolctl import threadpool_info, threadpool_limits
 
+from spinetrack.imaging.blas import one_blas_thread
 from spinetrack.imaging.filters import sample
 
 VOXEL = np.array([0.5, 0.1, 0.12])
@@ -23,3 +25,29 @@ def test_sampling_at_positions_that_are_not_finite_stays_in_the_image():
     image = np.arange(8, dtype="f4").reshape(2, 2, 2)
     points = np.array([[np.nan, 0, 0], [np.inf, np.inf, np.inf], [-np.inf, 0, 1]])
     np.testing.assert_array_equal(sample(image, points, 1.0), [np.nan, 7, 1])
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_the_last_of_overlapping_runs_gives_the_blas_threads_back():
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        if not before:
+            pytest.skip("the threads of this BLAS cannot be set")
+        first, second = one_blas_thread(), one_blas_thread()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert blas_threads() == {1}
+        second.__exit__(None, None, None)
+        assert blas_threads() == before
+
+
+def test_a_failed_run_gives_the_blas_threads_back():
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        with pytest.raises(ZeroDivisionError), one_blas_thread():
+            raise ZeroDivisionError
+        assert blas_threads() == before

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spinetrack.imaging.blas import one_blas_thread
 from spinetrack.imaging.jit import is_cached
 from spinetrack.io.read import read_as, sizes_to_read
 from spinetrack.model.branch import Branch
@@ -82,6 +83,7 @@ def _next_times(series: Series, more: Series) -> tuple[float, ...]:
     raise SpinetrackError(f"{series.name}: its times are in {series.time_unit}. Give the time of each new time point.")
 
 
+@one_blas_thread()
 def run(
     state: State,
     associate: Associator,
