@@ -6,6 +6,7 @@ from itertools import count, islice
 
 import numpy as np
 
+from spinetrack.imaging.jit import threaded
 from spinetrack.model.branch import SQUASH, STEP_UM, Backbone
 from spinetrack.model.detection import bases_of
 from spinetrack.model.settings import Registering
@@ -108,7 +109,7 @@ class _Pair:
             close = (fit.transform for fit in ranked if fit.score >= least)
             rivals = list(islice(starts.distinct(close, self.moving), RIVALS))
             deformer = Deformer(self.fixed, self._with_matched_ids(rivals[0]), self.settings)
-            coarse = [deformer.coarse(start) for start in rivals]
+            coarse = threaded(deformer.coarse, rivals)
             results.insert(0, deformer.fine(self._ranked(coarse)[0].transform if len(coarse) > 1 else coarse[0]))
         return self._ranked([self.landmarks.met(transform) for transform in results])
 
