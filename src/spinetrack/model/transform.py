@@ -12,18 +12,21 @@ TURNED_DEGREES = 18.0
 @numba.njit(cache=True, nogil=True)
 def _spline(index: np.ndarray, controls: np.ndarray) -> np.ndarray:
     """The cubic B-spline at (N, 3) fractional indices. Beyond the lattice, its outermost controls repeat."""
-    out, weights, taps = np.zeros((len(index), 3)), np.empty((3, 4)), np.empty((3, 4), np.int64)
+    out, weights, taps = np.zeros((len(index), 3)), np.empty((3, 4)), np.empty((3, 4), np.uint64)
     for n in range(len(index)):
         for a in range(3):
-            cell, u = divmod(index[n, a], 1.0)
-            weights[a] = (1 - u) ** 3, 3 * u**3 - 6 * u**2 + 4, -3 * u**3 + 3 * u**2 + 3 * u + 1, u**3
-            for k in range(4):
+            cell = np.floor(index[n, a])
+            u = index[n, a] - cell
+            for k, weight in enumerate(((1 - u) ** 3, 3 * u**3 - 6 * u**2 + 4, -3 * u**3 + 3 * u**2 + 3 * u + 1, u**3)):
+                weights[a, k] = weight
                 taps[a, k] = min(max(int(cell) + k - 1, 0), controls.shape[a + 1] - 1)
         z = y = x = 0.0
-        for i, j, k in np.ndindex(4, 4, 4):
-            w, p, q, r = weights[0, i] * weights[1, j] * weights[2, k], taps[0, i], taps[1, j], taps[2, k]
-            z, y, x = z + w * controls[0, p, q, r], y + w * controls[1, p, q, r], x + w * controls[2, p, q, r]
-        out[n] = z / 6**3, y / 6**3, x / 6**3
+        for i in range(4):
+            for j in range(4):
+                for k in range(4):
+                    w, p, q, r = weights[0, i] * weights[1, j] * weights[2, k], taps[0, i], taps[1, j], taps[2, k]
+                    z, y, x = z + w * controls[0, p, q, r], y + w * controls[1, p, q, r], x + w * controls[2, p, q, r]
+        out[n, 0], out[n, 1], out[n, 2] = z / 6**3, y / 6**3, x / 6**3
     return out
 
 
