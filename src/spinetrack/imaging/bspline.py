@@ -10,6 +10,8 @@ from spinetrack.model.transform import Lattice
 
 MAX_SHIFT = 0.4
 """A control point moves at most this share of the spacing, below which no lattice can fold (Choi and Lee 2000)."""
+NEIGHBOURS = ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:, :, :-1], np.s_[:, :, 1:]))
+"""For each axis, the control points that have a next one, and those next ones."""
 
 PointEnergy = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """From (N, 3) displaced points to their mean energy and its (N, 3) gradient."""
@@ -29,19 +31,18 @@ class Deformation:
         # Each control point's share of the points weights the smoothness, so the balance holds at any spacing.
         self.share = _spread(self.first, self.basis, np.full((len(points), 3), 1 / len(points)), np.zeros(self.shape))
         self.share += 0.05 * self.share.max()
-        self.stiffness = smoothness / spacing**2
+        self.springs = [smoothness / spacing**2 * (self.share[to] + self.share[at]) / 2 for at, to in NEIGHBOURS]
 
     def __call__(self, flat: np.ndarray) -> tuple[float, np.ndarray]:
         controls = flat.reshape(self.shape)
         total, pull = self.energy(self.points + _evaluate(self.first, self.basis, controls))
         gradient = _spread(self.first, self.basis, pull, np.zeros(self.shape))
-        for axis in range(3):
-            c, g, share = (np.moveaxis(a, axis, 0) for a in (controls, gradient, self.share))
-            strain = c[1:] - c[:-1]
-            stress = self.stiffness * (share[1:] + share[:-1]) / 2 * strain
+        for (at, to), spring in zip(NEIGHBOURS, self.springs, strict=True):
+            strain = controls[to] - controls[at]
+            stress = spring * strain
             total += float((stress * strain).sum())
-            g[1:] += 2 * stress
-            g[:-1] -= 2 * stress
+            gradient[to] += 2 * stress
+            gradient[at] -= 2 * stress
         return total, gradient.ravel()
 
     def minimise(self, iterations: int) -> Lattice:

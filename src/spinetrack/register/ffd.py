@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ IMAGE_SCALE = 4.0
 SHAPE_UM = 0.5
 """Distance errors above this count less than squared: a spine that is new has no partner to move to."""
 CONTACT_UM = 0.5
+
+Ends = tuple[int, int]
 
 
 class ShapeEnergy:
@@ -92,46 +95,60 @@ def _energy(
     repulsion: float,
 ) -> tuple[float, np.ndarray]:
     """The summed energy at fractional voxel indices, and its gradient by index."""
-    total, gradient = 0.0, np.zeros((len(index), 3))
-    corners, values = np.empty((3, 2, 2, 2)), np.empty((3, 4))
-    low, high, u = np.empty(3, np.int64), np.empty(3, np.int64), np.empty(3)
+    total, gradient, to_others = 0.0, np.zeros((len(index), 3)), np.empty(8)
     for n in range(len(index)):
-        for a in range(3):
-            at = min(max(index[n, a], 0.0), ids.shape[a] - 1.0)
-            low[a], u[a] = int(at), at % 1
-            high[a] = min(low[a] + (at == index[n, a]), ids.shape[a] - 1)
-        for i, j, k in np.ndindex(2, 2, 2):
-            voxel = (high[0] if i else low[0], high[1] if j else low[1], high[2] if k else low[2])
-            corners[0, i, j, k], corners[1, i, j, k] = distance[voxel], image[voxel]
-            corners[2, i, j, k] = other[voxel] if ids[voxel] == branches[n] else distance[voxel]
-        for f in range(3):
-            values[f, 0], values[f, 1], values[f, 2], values[f, 3] = _trilinear(corners, f, u[0], u[1], u[2])
-        apart, brighter = values[0, 0] - targets[n, 0], values[1, 0] - targets[n, 1]
+        z, w = _cell(index[n, 0], ids.shape[0])
+        y, v = _cell(index[n, 1], ids.shape[1])
+        x, u = _cell(index[n, 2], ids.shape[2])
+        shape, shape_slope = _trilinear(_corners(distance, z, y, x), w, v, u)
+        light, light_slope = _trilinear(_corners(image, z, y, x), w, v, u)
+        apart, brighter = shape - targets[n, 0], light - targets[n, 1]
         # Eq. 5 counts shared pixels. Its smooth stand-in grows as a point inside one branch enters another.
-        inside = branches[n] > 0 and targets[n, 0] > 0
-        depth = max(values[2, 0] + CONTACT_UM, 0.0) if inside else 0.0
+        depth, depth_slope = 0.0, (0.0, 0.0, 0.0)
+        if branches[n] > 0 and targets[n, 0] > 0:
+            for k in range(8):
+                voxel = z[k // 4], y[k // 2 % 2], x[k % 2]
+                to_others[k] = other[voxel] if ids[voxel] == branches[n] else distance[voxel]
+            depth, depth_slope = _trilinear(to_others, w, v, u)
+            depth = max(depth + CONTACT_UM, 0.0)
         total += SHAPE_UM**2 * np.log1p((apart / SHAPE_UM) ** 2) + image_weight * brighter**2
         total += repulsion * depth**2 / (1 + depth**2)
         for a in range(3):
             gradient[n, a] = 2 * (
-                apart / (1 + (apart / SHAPE_UM) ** 2) * values[0, a + 1]
-                + image_weight * brighter * values[1, a + 1]
-                + repulsion * depth / (1 + depth**2) ** 2 * values[2, a + 1]
+                apart / (1 + (apart / SHAPE_UM) ** 2) * shape_slope[a]
+                + image_weight * brighter * light_slope[a]
+                + repulsion * depth / (1 + depth**2) ** 2 * depth_slope[a]
             )
     return total, gradient
 
 
 @kernel
-def _trilinear(c: np.ndarray, f: int, w: float, v: float, u: float) -> tuple[float, float, float, float]:
-    """The value of field f between its eight corners, and its derivatives along z, y and x."""
-    d00, d01 = c[f, 0, 0, 1] - c[f, 0, 0, 0], c[f, 0, 1, 1] - c[f, 0, 1, 0]
-    d10, d11 = c[f, 1, 0, 1] - c[f, 1, 0, 0], c[f, 1, 1, 1] - c[f, 1, 1, 0]
-    e00, e01, e10, e11 = (
-        c[f, 0, 0, 0] + u * d00,
-        c[f, 0, 1, 0] + u * d01,
-        c[f, 1, 0, 0] + u * d10,
-        c[f, 1, 1, 0] + u * d11,
+def _cell(index: float, size: int) -> tuple[Ends, float]:
+    """The two voxels around an index, and how far it is from the first. Beyond the image they are one: no slope."""
+    at = min(max(index, 0.0), size - 1.0)
+    low = int(at)
+    return (low, min(low + (at == index), size - 1)), at - low
+
+
+@kernel
+def _corners(field: np.ndarray, z: Ends, y: Ends, x: Ends) -> tuple[np.float64, ...]:
+    return (
+        np.float64(field[z[0], y[0], x[0]]),
+        np.float64(field[z[0], y[0], x[1]]),
+        np.float64(field[z[0], y[1], x[0]]),
+        np.float64(field[z[0], y[1], x[1]]),
+        np.float64(field[z[1], y[0], x[0]]),
+        np.float64(field[z[1], y[0], x[1]]),
+        np.float64(field[z[1], y[1], x[0]]),
+        np.float64(field[z[1], y[1], x[1]]),
     )
+
+
+@kernel
+def _trilinear(c: Any, w: float, v: float, u: float) -> tuple[float, tuple[float, float, float]]:
+    """The value between eight corners, and its derivatives along z, y and x."""
+    d00, d01, d10, d11 = c[1] - c[0], c[3] - c[2], c[5] - c[4], c[7] - c[6]
+    e00, e01, e10, e11 = c[0] + u * d00, c[2] + u * d01, c[4] + u * d10, c[6] + u * d11
     top, bottom = e00 + v * (e01 - e00), e10 + v * (e11 - e10)
     along_x = (1 - w) * (d00 + v * (d01 - d00)) + w * (d10 + v * (d11 - d10))
-    return top + w * (bottom - top), bottom - top, (1 - w) * (e01 - e00) + w * (e11 - e10), along_x
+    return top + w * (bottom - top), (bottom - top, (1 - w) * (e01 - e00) + w * (e11 - e10), along_x)
