@@ -55,10 +55,10 @@ def trace_branches(
     extent = (np.array(image.shape) - 1) * voxel_size
     shortest = min(settings.min_branch_length, 0.45 * extent[1:].max())
     branches: list[Branch] = []
-    contrasts = np.empty(0)  # at the points of the branches so far
+    earlier, contrasts = Backbone(branches), np.empty(0)  # the branches so far, and the contrast at their points
     paths = _paths(ridges, _forest(ridges, settings.link_distance), shortest)
     for path in (_trimmed(piece, ridges) for whole in paths for piece in _split_at_corners(whole, ridges)):
-        points, contrast, earlier = (ridges.points[path], float(np.median(ridges.contrast[path])), Backbone(branches))
+        points, contrast = ridges.points[path], float(np.median(ridges.contrast[path]))
         if (
             contrast >= BODY_CONTRAST * settings.min_contrast
             and _is_line(points, earlier, extent, shortest, clearance(points[[0, -1]]).min() < BORDER_UM)
@@ -67,6 +67,7 @@ def trace_branches(
             line = Branch.through(len(branches) + 1, points, 0.0)
             line = Branch.through(line.id, smooth_line(line.points, 0.4 / STEP_UM), 0.0)
             branches.append(centred(line, image, voxel_size))
+            earlier = Backbone(branches)
             contrasts = np.r_[contrasts, np.full(len(branches[-1].points), contrast)]
     return branches
 
