@@ -6,11 +6,16 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from spinetrack.imaging.jit import kernel
+from spinetrack.model.mask import Box
 from spinetrack.model.transform import Lattice
 
 MAX_SHIFT = 0.4
 """A control point moves at most this share of the spacing, below which no lattice can fold (Choi and Lee 2000)."""
-NEIGHBOURS = ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:, :, :-1], np.s_[:, :, 1:]))
+NEIGHBOURS: tuple[tuple[Box, Box], ...] = (
+    (np.s_[:-1, :, :], np.s_[1:, :, :]),
+    (np.s_[:, :-1, :], np.s_[:, 1:, :]),
+    (np.s_[:, :, :-1], np.s_[:, :, 1:]),
+)
 """For each axis, the control points that have a next one, and those next ones."""
 
 PointEnergy = Callable[[np.ndarray], tuple[float, np.ndarray]]
