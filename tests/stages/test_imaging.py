@@ -1,10 +1,13 @@
 """Array routines that the stages share."""
 
+import time
+
 import numpy as np
 import pytest
 from scipy import ndimage
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from spinetrack.imaging import jit
 from spinetrack.imaging.blas import one_blas_thread
 from spinetrack.imaging.filters import sample
 
@@ -51,3 +54,23 @@ def test_a_failed_run_gives_the_blas_threads_back():
         with pytest.raises(ZeroDivisionError), one_blas_thread():
             raise ZeroDivisionError
         assert blas_threads() == before
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_threads_do_each_item_once_and_keep_the_order(monkeypatch, threads):
+    monkeypatch.setattr(jit, "THREADS", threads)
+    done = []
+
+    def square(n):
+        time.sleep(0.001 * (n % 3))
+        done.append(n)
+        return n * n
+
+    assert jit.threaded(square, range(30)) == [n * n for n in range(30)]
+    assert sorted(done) == list(range(30))
+
+
+@pytest.mark.parametrize("divisors", [(0, 1, 2), (2, 1, 0)])
+def test_an_error_in_any_thread_reaches_the_caller(divisors):
+    with pytest.raises(ZeroDivisionError):
+        jit.threaded(lambda n: 1 / n, divisors)

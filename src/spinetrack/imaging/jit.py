@@ -27,9 +27,17 @@ def is_cached(compiled: Callable) -> bool:
 
 
 def threaded(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """Map over plain threads. Unlike numba's own pool, these are safe to start from any thread."""
+    """Map over plain threads. Unlike numba's own pool, these are safe to start from any thread.
+
+    The caller is one of them, and works from the last item back: each further thread holds on to memory that it freed.
+    """
     items = list(items)
-    if len(items) < 2:
+    if min(len(items), THREADS) < 2:
         return list(map(function, items))
-    with ThreadPoolExecutor(THREADS) as pool:
-        return list(pool.map(function, items))
+    pool = ThreadPoolExecutor(THREADS - 1)
+    try:
+        futures = [pool.submit(function, item) for item in items]
+        own = {k: function(items[k]) for k in reversed(range(len(items))) if futures[k].cancel()}
+        return [own[k] if k in own else future.result() for k, future in enumerate(futures)]
+    finally:
+        pool.shutdown(cancel_futures=True)
