@@ -14,6 +14,7 @@ from spinetrack.trace.follow import Follower
 from spinetrack.trace.linking import trace_branches
 from spinetrack.trace.matching import Matcher
 from spinetrack.trace.path import brightest_path
+from spinetrack.trace.profile import is_edge
 from spinetrack.trace.superpixels import Graph
 from tests.helpers import VOXEL
 
@@ -107,3 +108,22 @@ def test_a_hooked_end_does_not_fold_the_axis_back_on_itself():
     hooked = Branch.through(1, np.array([[0, 0, 0], [0, 0, 30], [0, 0.6, 30.5], [0, 1.2, 30], [0, 1.2, 27.0]]), 0.4)
     plain = Branch.through(1, np.array([[0, 0.2, 0], [0, 0.2, 29.0]]), 0.4)
     assert axis_of([hooked, plain]).length < 36
+
+
+def test_a_field_that_darkens_towards_its_border_has_no_dendrite_there():
+    dendrite = line(6, 12 + np.sin(X / 4))
+    rows = np.arange(200)[:, None]
+    haze = np.random.default_rng(1).poisson(60 * np.minimum(rows / 10, 1), (1, 200, 256))
+    (branch,) = trace_branches(imaged((dendrite, 1), ndim=2) + haze, VOXEL, Tracing())
+    assert covered(dendrite, [branch], 2) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("y", "radius", "neighbour"),
+    [(0.5, 0.45, 0), (12, 2.0, 0), (12, 0.45, 3)],
+    ids=["along the border", "a thick trunk", "beside a brighter one"],
+)
+def test_a_dendrite_is_no_edge(y, radius, neighbour):
+    dendrite = line(6, y)
+    image = imaged((dendrite, 1), (line(6, y + 2.5), neighbour), ndim=2, radius=radius)
+    assert not is_edge(Branch.through(1, dendrite * [0, 1, 1], radius), image, VOXEL)

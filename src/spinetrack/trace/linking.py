@@ -11,7 +11,7 @@ from spinetrack.imaging.graphs import graph_of
 from spinetrack.model.branch import SQUASH, STEP_UM, Backbone, Branch, arc_length, smooth_line
 from spinetrack.model.condition import Condition
 from spinetrack.model.settings import Tracing
-from spinetrack.trace.profile import centred
+from spinetrack.trace.profile import centred, is_edge
 from spinetrack.trace.ridges import Ridges, find_ridges
 
 GAP_UM = 0.55
@@ -66,6 +66,8 @@ def trace_branches(
         ):
             line = Branch.through(len(branches) + 1, points, 0.0)
             line = Branch.through(line.id, smooth_line(line.points, 0.4 / STEP_UM), 0.0)
+            if is_edge(line, image, voxel_size):
+                continue
             branches.append(centred(line, image, voxel_size))
             earlier = Backbone(branches)
             contrasts = np.r_[contrasts, np.full(len(branches[-1].points), contrast)]

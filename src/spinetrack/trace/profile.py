@@ -12,6 +12,10 @@ ACROSS_UM = np.arange(-2.4, 2.41, 0.06)
 MIDDLE = len(ACROSS_UM) // 2
 PROBE_UM = 5.0
 """Sharpness and noise are averaged over this length, which evens out spines."""
+FLANKS_UM = np.arange(-6, 6.01, 0.2)
+"""Wide enough that even the thickest trunk ends within it, seen from its edge."""
+EDGE_FALL = 0.2
+"""Beside an edge, the light falls on one side by less than this share of what it does on the other."""
 
 
 def profiles(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
@@ -36,6 +40,18 @@ def centred(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> Branch
     offset, radii = smooth_line(np.column_stack([edges[0] - edges[1], edges[0] + edges[1]]) / 2, 2.0).T
     points = branch.points + offset.clip(-0.4, 0.4)[:, None] * branch.normals
     return Branch.through(branch.id, points, radii.clip(0.12, 2))
+
+
+def is_edge(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> bool:
+    """Whether a line is only the bright side of a step, as where a field darkens towards its border."""
+    places = branch.points[:, None] + FLANKS_UM[:, None] * branch.normals[:, None]
+    sections = sample(image, places, voxel_size)
+    beyond = ((places < 0) | (places > np.array(image.shape) * voxel_size))[..., 1:].any(axis=2)
+    sections = np.where(beyond, sections.min(axis=1, keepdims=True), sections)  # a dendrite may run along the border
+    profile = np.median(sections, axis=0)
+    crest = profile[np.abs(FLANKS_UM) < 0.5].max()
+    falls = crest - profile[FLANKS_UM < 0].min(), crest - profile[FLANKS_UM > 0].min()
+    return bool(min(falls) < EDGE_FALL * max(falls))
 
 
 def probes(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
