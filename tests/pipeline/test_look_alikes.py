@@ -70,10 +70,10 @@ def analyze(images, **given):
 
 
 def below_a_spiny_dendrite(*rows):
-    return np.concatenate([slanted(toy_images(*["o o o o o o o o o o"] * len(rows))[0]), toy_images(*rows)[0]], axis=1)
+    return np.concatenate([slanted(toy_images(*[ALL] * len(rows))[0]), toy_images(*rows)[0]], axis=1)
 
 
-SOME, NONE = "o . . o . . o . . o", ". . . . . . . . . ."
+ALL, SOME, NONE = "o o o o o o o o o o", "o . . o . . o . . o", ". . . . . . . . . ."
 
 
 @pytest.mark.parametrize(
@@ -85,6 +85,21 @@ def test_a_dendrite_is_no_axon(rows, gained, lost):
     project = analyze(below_a_spiny_dendrite(*rows))
     assert project.warnings == [] and project.dynamics.branch_id.nunique() == 2
     assert project.dynamics[["gained", "lost"]].sum().tolist() == [gained, lost]
+
+
+def test_a_stout_dendrite_whose_spines_hardly_show_is_no_axon():
+    spiny, bare = toy_images(ALL)[0], toy_images(NONE)[0]
+    faint = np.random.default_rng(0).poisson(0.06 * spiny + 0.94 * bare)
+    project = analyze(np.concatenate([slanted(spiny), faint], axis=1))
+    assert len(project.spines) == 10
+    assert project.warnings == [] and not state_of(project).excluded
+
+
+def test_a_stub_with_two_spines_does_not_make_an_axon_of_a_long_bare_dendrite():
+    stub = toy_images("o o . . . . . . . .")[0]
+    stub[..., 80:] = np.random.default_rng(0).poisson(5, stub[..., 80:].shape)
+    project = analyze(np.concatenate([stub, slanted(toy_images(NONE)[0])], axis=1))
+    assert project.warnings == [] and project.backbones.branch_id.nunique() == 2
 
 
 def test_a_line_that_is_always_bare_is_named_once():

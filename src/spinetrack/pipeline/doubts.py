@@ -1,5 +1,6 @@
 """Lines and stretches that start out of the analysis. Each is named in a warning, and one step brings it back."""
 
+from collections import Counter, defaultdict
 from dataclasses import replace
 from itertools import pairwise
 
@@ -17,7 +18,11 @@ BARE_SHARE, BARE_PER_UM, STRAY_SPINES = 0.25, 0.06, 1
 """A bare line never reaches this share of the density of the spiniest dendrite. Nor does it reach this many spines
 per µm, beyond a stray one."""
 TELLING_SPINES = 4
-"""A dendrite that would carry fewer spines than this may have none by chance."""
+"""A dendrite that would carry fewer spines than this may have none by chance. Nor is it a measure for others."""
+SLIGHT = 0.6
+"""An axon has less than this share of a dendrite's stoutness."""
+HINT_SCORE = 0.1
+"""On a blurred or noisy dendrite, most spines still score this much."""
 BORROWED_UM = 2.5
 """A head this close to a line with more spines may be that line's."""
 UNMARKED_SPACINGS, UNMARKED_UM = 8, 10.0
@@ -31,11 +36,13 @@ def with_doubts(state: State) -> State:
     doubted: dict[int, str] = {}
     unmarked: tuple[Stretch, ...] = ()
     if layout.registered and layout.axes and "dendrites" not in state.given:
-        spines = [d for t in layout.used for d in state.candidates[t].values() if _is_spine(state, d)]
+        candidates = [d for t in layout.used for d in state.candidates[t].values()]
+        spines = [d for d in candidates if _is_spine(state, d)]
         vouched = {d.branch_id for d in spines if d.score >= 1 or d.id in state.constraints.required}
         vouched |= {stretch.branch_id for stretch in state.review.stretches}
         if state.detects:
-            doubted = dict.fromkeys(sorted(_bare_lines(layout, spines) - vouched), BARE)
+            hints = [d for d in candidates if d.score >= HINT_SCORE]
+            doubted = dict.fromkeys(sorted(_bare_lines(layout, spines, hints) - vouched), BARE)
         elif vouched & layout.axes.keys():
             doubted = dict.fromkeys(sorted(layout.axes.keys() - vouched), UNMARKED)
             unmarked = _unmarked_stretches(layout, spines)
@@ -46,28 +53,49 @@ def _is_spine(state: State, detection: Detection) -> bool:
     return detection.score >= SPINE_SCORE or detection.id in state.constraints.required
 
 
-def _bare_lines(layout: Layout, spines: list[Detection]) -> set[int]:
-    """Each line is judged at its spiniest time point, so that neither losing spines nor gaining them counts."""
-    by_line: dict[int, dict[int, list[Detection]]] = {id: {t: [] for t in layout.used} for id in layout.axes}
-    for spine in spines:
-        if spine.branch_id in by_line:
-            by_line[spine.branch_id][spine.t].append(spine)
-    ranked = sorted(by_line, key=lambda id: max(map(len, by_line[id].values())), reverse=True)
-
-    def own_spines(id: int, t: int) -> int:
-        spinier = Backbone([line for line in layout.branches[t] if ranked.index(line.id) < ranked.index(id)])
-        return int((spinier.nearest(heads_of(by_line[id][t]))[0] > BORROWED_UM).sum())
-
-    most = {id: max(own_spines(id, t) for t in layout.used if id in layout.backbone(t).ids) for id in ranked}
-    length = {id: axis.length for id, axis in layout.axes.items()}
-    usual = most[ranked[0]] / length[ranked[0]]
+def _bare_lines(layout: Layout, spines: list[Detection], hints: list[Detection]) -> set[int]:
+    """On a line as stout as the spiniest one, the `hints` count as spines: it may be a dendrite that shows badly."""
+    at_once = Counter((spine.branch_id, spine.t) for spine in spines)
+    ranked = sorted(layout.axes, key=lambda id: max(at_once[id, t] for t in layout.used), reverse=True)
+    spiniest = ranked[0]
+    best_count = _most_at_once(layout, spines, spiniest, [])
+    if best_count < TELLING_SPINES:
+        return set()
+    density = best_count / layout.axes[spiniest].length
+    slight = SLIGHT * _stoutness(layout, spiniest)
 
     def is_bare(id: int) -> bool:
-        expected = usual * length[id]
-        few = most[id] < BARE_SHARE * expected and most[id] - STRAY_SPINES < BARE_PER_UM * length[id]
+        signs = spines if _stoutness(layout, id) < slight else hints
+        count = _most_at_once(layout, signs, id, ranked[: ranked.index(id)])
+        length = layout.axes[id].length
+        expected = density * length
+        few = count < BARE_SHARE * expected and count - STRAY_SPINES < BARE_PER_UM * length
         return few and expected >= TELLING_SPINES
 
     return set(filter(is_bare, ranked))
+
+
+def _most_at_once(layout: Layout, spines: list[Detection], id: int, spinier: list[int]) -> int:
+    """A line's own spines at its spiniest time point, so that neither losing spines nor gaining them counts."""
+    by_time = defaultdict(list)
+    for spine in spines:
+        if spine.branch_id == id:
+            by_time[spine.t].append(spine)
+    counts = [0]
+    for t, attached in by_time.items():
+        others = Backbone([line for line in layout.branches[t] if line.id in spinier])
+        counts.append(int((others.nearest(heads_of(attached))[0] > BORROWED_UM).sum()))
+    return max(counts)
+
+
+def _stoutness(layout: Layout, id: int) -> float:
+    """A line's radius times the steepness of its edge, which grows with its brightness. NaN if it was not measured."""
+    values = [np.empty(0)]
+    for t in layout.used:
+        if light := layout.conditions[t].light:
+            values += [line.radii * light.edge_at(line.points) for line in layout.branches[t] if line.id == id]
+    measured = np.ma.masked_invalid(np.concatenate(values)).compressed()
+    return float(np.median(measured)) if len(measured) else np.nan
 
 
 def _unmarked_stretches(layout: Layout, marks: list[Detection]) -> tuple[Stretch, ...]:
