@@ -1,4 +1,4 @@
-from itertools import product
+from itertools import count, product
 
 import numpy as np
 import pytest
@@ -18,7 +18,7 @@ from spinetrack.model.transform import Transform
 from spinetrack.track.candidates import Frame
 from spinetrack.track.constrained import solve_under
 from spinetrack.track.joint import JointTracker
-from spinetrack.track.pairwise import check_trajectory, matching, sim2
+from spinetrack.track.pairwise import check_trajectory, matching, sim2, track_pairwise
 from spinetrack.track.programme import CERTAIN, Programme, solve
 
 TIMES = np.array([0, 0, 1, 1, 2, 2, 3])
@@ -153,6 +153,32 @@ def test_a_trajectory_is_cut_at_a_jump_unless_a_person_linked_it():
     heads = np.array([[0, 0, x] for x in (0, 0.1, -0.1, 2, 2.1)])
     assert [list(part) for part in check_trajectory(np.arange(5), heads, set())] == [[0, 1, 2], [3, 4]]
     assert len(check_trajectory(np.arange(5), heads, {3})) == 1
+
+
+def pairwise_chains(*rows, scatter=0.2):
+    """Each row is a time point's heads as y and x, beside a shaft at y = 5. Ids count on from 1."""
+    ids, frames, pixel = count(1), [], np.array([1, 0.1, 0.1])
+    for t, row in enumerate(rows):
+        heads = np.insert(np.array(row, float), 0, 0, axis=1)
+        bases = heads * [1, 0, 1] + [0, 5, 0]
+        masks = [Mask.of(np.rint([head / pixel]).astype(int)) for head in heads]
+        detections = tuple(Detection(next(ids), t, *parts, 1, 1.0) for parts in zip(masks, heads, bases, strict=True))
+        frames.append(Frame(t, detections, heads, bases, pixel, scatter))
+    return sorted(track_pairwise(frames, range(len(rows)), Constraints(), Tracking()).chains())
+
+
+def test_one_good_link_beats_two_poor_ones():
+    assert pairwise_chains([(6, 1), (6, 2)], [(6, 2.1), (6, 3)]) == [[1], [2, 3], [4]]
+
+
+def test_no_link_crosses_the_shaft():
+    assert pairwise_chains([(5.5, 1)], [(4.5, 1)], scatter=0.5) == [[1], [2]]
+
+
+def test_a_trajectory_may_move_further_where_all_heads_scatter():
+    rows = [(6, 1)], [(6, 1)], [(6, 2.7)]
+    assert pairwise_chains(*rows, scatter=0.2) == [[1, 2], [3]]
+    assert pairwise_chains(*rows, scatter=0.45) == [[1, 2, 3]]
 
 
 def test_sim2_compares_the_distances_to_neighbours():

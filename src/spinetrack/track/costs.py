@@ -122,7 +122,7 @@ def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray, intervals: int)
     spread = np.where(detected, HEAD_SPREAD, MARK_SPREAD)
     head = _moved(_without_growth(b.heads[j] - a.heads[i] - drift, outward), spread * scatter)
     base = _moved(b.bases[j] - a.bases[i] - drift, BASE_SPREAD * scatter)
-    side = _changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])
+    side = changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])
     brightness = _changed_brightness(a.brightness[i], b.brightness[j])
     mismatch = HEAD_WEIGHT * head + BASE_WEIGHT * base + SIDE_WEIGHT * side + BRIGHTNESS_WEIGHT * brightness
     return mismatch - OVERLAP_WEIGHT * overlap(a, b, i, j) - LINK_REWARD
@@ -150,7 +150,7 @@ def _without_growth(offsets: np.ndarray, outward: np.ndarray) -> np.ndarray:
     return offsets - GROWTH * (offsets * outward).sum(axis=1, keepdims=True) * outward
 
 
-def _changed_side(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def changed_side(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """1 if two spines clearly point to opposite sides of the shaft, 0 if to the same."""
     before, after = (
         v[:, 1:] / np.linalg.norm(v[:, 1:], axis=1, keepdims=True).clip(SIDEWAYS_UM) for v in (before, after)

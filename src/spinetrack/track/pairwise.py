@@ -13,13 +13,17 @@ from spinetrack.model.detection import SPINE_SCORE
 from spinetrack.model.settings import Tracking
 from spinetrack.track.candidates import DEPTH_WEIGHT, Frame, close_pairs, overlap
 from spinetrack.track.constrained import solve_under
-from spinetrack.track.costs import rivals
+from spinetrack.track.costs import SCATTER_UM, changed_side, rivals
 from spinetrack.track.programme import FORCED, Programme
 
 MARGIN_SCALE = 4.0
 """Similarities are multiplied by this, which brings their margins to about the size of log odds."""
-MIN_SIGMA_UM = 0.35
-"""A short track's own spread is too small to trust, so it counts as at least the error of registration."""
+HALVING_SCATTERS = 3.0
+"""Nearness halves at this many times the scatter of the two images, so that two poor links do not beat a good one."""
+SIDE_WEIGHT = 1.5
+"""Above 1, so that a spine is never linked to one straight across the shaft."""
+MIN_SIGMA_UM, SIGMA_SCATTERS = 0.35, 1.4
+"""A short track's own spread is too small to trust. It counts as at least the first, and so many times the scatter."""
 TAIL_PROBABILITY = 0.002
 RETURN_UM = 0.8
 """Two tracks whose mean places are further apart are never one spine."""
@@ -50,7 +54,9 @@ def track_pairwise(
     row = {id: k for k, id in enumerate(ids.tolist())}
     fixed = {row[b] for _, b in constraints.must_link if b in row}
     chains = [np.array([row[id] for id in chain]) for chain in matched.chains()]
-    tracks = [piece for chain in chains for piece in check_trajectory(chain, heads, fixed)]
+    scatter = float(np.median([frames[t].scatter for t in used[1:]] or [0]))
+    least_sigma = max(MIN_SIGMA_UM, SIGMA_SCATTERS * scatter)
+    tracks = [piece for chain in chains for piece in check_trajectory(chain, heads, fixed, least_sigma)]
     returns, similarity_2 = _reappearances(tracks, heads, steps, branches, settings)
     within = [(int(ids[a]), int(ids[b])) for track in tracks for a, b in pairwise(track)]
     final = solve_under(matching(len(ids), returns, similarity_2), ids, times, constraints.plus(must_link=within))
@@ -85,19 +91,24 @@ def sim1(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray, reach: float) -> np.n
     """Eq. 8. Having no partner counts as one more candidate at `reach`, so a lone one scores by its nearness."""
     distance = np.linalg.norm((a.heads[i] - b.heads[j]) * DEPTH_WEIGHT, axis=1)
     share = distance / (np.bincount(i, distance, len(a))[i] + reach)
-    return (1 - share) * (1 - (distance / reach) ** 2) + overlap(a, b, i, j)
+    halving = HALVING_SCATTERS * max(b.scatter, SCATTER_UM[0])
+    nearness = (1 - (distance / reach) ** 2) / (1 + (distance / halving) ** 2)
+    same_side = 1 - SIDE_WEIGHT * changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])
+    return same_side * ((1 - share) * nearness + overlap(a, b, i, j))
 
 
-def check_trajectory(chain: np.ndarray, heads: np.ndarray, fixed: set[int]) -> list[np.ndarray]:
+def check_trajectory(
+    chain: np.ndarray, heads: np.ndarray, fixed: set[int], least_sigma: float = MIN_SIGMA_UM
+) -> list[np.ndarray]:
     """Cut a chain before each head that is too unlikely under a Gaussian around the heads before it."""
     for k in range(1, len(chain)):
         earlier, here = heads[chain[:k], 1:], heads[chain[k], 1:]
-        variance = max(earlier.var(axis=0).mean(), MIN_SIGMA_UM**2) * (1 + 1 / k)
+        variance = max(earlier.var(axis=0).mean(), least_sigma**2) * (1 + 1 / k)
         if (
             np.exp(-((here - earlier.mean(axis=0)) ** 2).sum() / (2 * variance)) < TAIL_PROBABILITY
             and chain[k] not in fixed
         ):
-            return [chain[:k], *check_trajectory(chain[k:], heads, fixed)]
+            return [chain[:k], *check_trajectory(chain[k:], heads, fixed, least_sigma)]
     return [chain]
 
 
