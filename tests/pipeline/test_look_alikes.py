@@ -102,6 +102,13 @@ def test_a_stub_with_two_spines_does_not_make_an_axon_of_a_long_bare_dendrite():
     assert project.warnings == [] and project.backbones.branch_id.nunique() == 2
 
 
+def test_where_few_spines_show_at_all_no_line_is_called_an_axon():
+    few = toy_images(" ".join([". o . . ."] * 5))[0]
+    none = toy_images(" ".join(["."] * 25))[0]
+    project = analyze(np.concatenate([few, none], axis=1))
+    assert len(project.spines) == 5 and project.warnings == []
+
+
 def test_a_line_that_is_always_bare_is_named_once():
     (message,) = analyze(below_a_spiny_dendrite(NONE, NONE, NONE)).warnings
     assert "is left out, since it has hardly a spine" in message

@@ -19,7 +19,9 @@ BARE_SHARE, BARE_PER_UM, STRAY_SPINES = 0.25, 0.06, 1
 per µm, beyond a stray one."""
 TELLING_SPINES = 4
 """A dendrite that would carry fewer spines than this may have none by chance. Nor is it a measure for others."""
-SLIGHT = 0.6
+TELLING_PER_UM = 0.15
+"""If even the spiniest line has fewer spines, the detector may be blind in this image, and its silence says nothing."""
+SLIGHT = 0.7
 """An axon has less than this share of a dendrite's stoutness."""
 HINT_SCORE = 0.1
 """On a blurred or noisy dendrite, most spines still score this much."""
@@ -59,9 +61,9 @@ def _bare_lines(layout: Layout, spines: list[Detection], hints: list[Detection])
     ranked = sorted(layout.axes, key=lambda id: max(at_once[id, t] for t in layout.used), reverse=True)
     spiniest = ranked[0]
     best_count = _most_at_once(layout, spines, spiniest, [])
-    if best_count < TELLING_SPINES:
-        return set()
     density = best_count / layout.axes[spiniest].length
+    if best_count < TELLING_SPINES or density < TELLING_PER_UM:
+        return set()
     slight = SLIGHT * _stoutness(layout, spiniest)
 
     def is_bare(id: int) -> bool:
