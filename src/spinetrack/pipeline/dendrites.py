@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from spinetrack.model.axis import ON_AXIS_UM
-from spinetrack.model.branch import Branch, runs
+from spinetrack.model.branch import Backbone, Branch, runs
 from spinetrack.model.layout import Layout, Stretch
 from spinetrack.model.progress import Progress, counted
 from spinetrack.model.transform import Transform
@@ -35,7 +35,20 @@ def settled(old: State, state: State, fresh: list[int], progress: Progress) -> S
     present = set().union(*candidates)
     spine_of = {id: spine for id, spine in state.spine_of.items() if id in present}
     state = replace(state, layout=layout, candidates=tuple(candidates), spine_of=spine_of)
-    return with_doubts(state)
+    return _off_doubted_lines(with_doubts(state), fresh)
+
+
+def _off_doubted_lines(state: State, times: list[int]) -> State:
+    """A mask may touch an axon in passing. If a dendrite is nearer to its head, it is that dendrite's."""
+    layout, candidates = state.layout, list(state.candidates)
+    for t in times:
+        everything = layout.backbone(t)
+        dendrites = Backbone([line for line in layout.branches[t] if line.id not in layout.doubted])
+        candidates[t] = dict(candidates[t])
+        for id, found in state.candidates[t].items():
+            if found.branch_id in layout.doubted and everything.ids[everything.nearest(found.head)[1]] in dendrites.ids:
+                candidates[t][id] = reattached(found, state.voxel_size, dendrites)
+    return replace(state, candidates=tuple(candidates))
 
 
 def _reanchored(old: Layout, state: State) -> State:

@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 from spinetrack.imaging.crests import light_along
 from spinetrack.model.branch import SQUASH, Branch
 from spinetrack.model.condition import Condition
-from spinetrack.model.detection import Seed, heads_of
+from spinetrack.model.detection import Detection, Seed, heads_of
 from spinetrack.model.progress import Progress, counted
-from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder
+from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder, reattached
 from spinetrack.state.state import State
 from spinetrack.trace.profile import probes
 
@@ -53,9 +53,16 @@ def looked_again(state: State, progress: Progress) -> State:
     for t in counted(used, "Looking again", progress):
         places = _distinct(np.vstack([forwards[t], backwards[t]]))
         if len(places):
-            finder = CandidateFinder.of(state, t, state.image(t))
-            state = state.with_detections(finder.offer([Seed(place, score) for place in places]))
+            state = state.with_detections(_offered(state, t, [Seed(place, score) for place in places]))
     return state
+
+
+def _offered(state: State, t: int, seeds: list[Seed]) -> list[Detection]:
+    """Lines that are doubted count as no shaft here, since the trace of a crossing axon may run through a head."""
+    layout = state.layout
+    shafts = [line for line in layout.branches[t] if line.id not in layout.doubted]
+    finder = replace(CandidateFinder.of(state, t, state.image(t)), branches=shafts)
+    return [reattached(found, state.voxel_size, layout.backbone(t)) for found in finder.offer(seeds)]
 
 
 def _unanswered(state: State, times: list[int]) -> dict[int, np.ndarray]:

@@ -42,6 +42,12 @@ def positions(state: State) -> pd.DataFrame:
     return table
 
 
+def _shafts(state: State, t: int) -> tuple[Branch, ...]:
+    """Without the lines that stay doubted, or a spine would be measured against an axon that passes its head."""
+    lines, ignored = state.layout.branches[t], state.excluded & state.layout.doubted.keys()
+    return tuple(line for line in lines if line.id not in ignored) or lines
+
+
 def _measured(state: State, known: Measurements, progress: Progress) -> dict[int, dict[str, float]]:
     """By detection id. Only the time points with something that is not `known` yet are read."""
     series, layout = state.series, state.layout
@@ -51,11 +57,12 @@ def _measured(state: State, known: Measurements, progress: Progress) -> dict[int
         here, everyone = list(state.at(t).values()), [chain[t] for chain in state.chains.values() if t in chain]
         near = KDTree(heads_of(everyone)[:, 1:]).query_ball_point(heads_of(here)[:, 1:], NEIGHBOURS_UM)
         neighbours = {d: [everyone[k] for k in ks if everyone[k] is not d] for d, ks in zip(here, near, strict=True)}
-        keys = {d: (d, frozenset(neighbours[d]), layout.branches[t]) for d in here}
+        shafts = _shafts(state, t)
+        keys = {d: (d, frozenset(neighbours[d]), shafts) for d in here}
         if new := [d for d in here if keys[d] not in known]:
             images = (state.image(t, channel) for channel in channels)
             wanted = [(d, heads_of(sorted(neighbours[d], key=lambda other: other.id))) for d in new]
-            found = spine.measure(images, series.channel, state.voxel_size, wanted, layout.backbone(t))
+            found = spine.measure(images, series.channel, state.voxel_size, wanted, Backbone(shafts))
             known.update(zip((keys[d] for d in new), found, strict=True))
         rows |= {d.id: known[keys[d]] for d in here}
     return rows
