@@ -247,3 +247,17 @@ def test_a_project_without_light_says_so_until_it_is_run():
     project.run(project.settings)
     assert not any("light" in warning for warning in project.warnings)
     assert project.dynamics.clear.notna().all()
+
+
+def test_an_axon_that_passes_a_head_takes_neither_the_spine_nor_its_size():
+    images = np.pad(toy_images(*["o o o o o o o o o o"] * 5)[0], [(0, 0), (170, 0), (0, 0)], constant_values=5)
+    y, x = np.indices(images.shape[1:])
+    crossings = column_of(4) + np.array([12, 12, 0, 12, 12])[:, None, None]
+    axon = 60 * np.exp(-((x - crossings) ** 2) / 6) * (y < 170 + SHAFT_ROW)
+    images = np.random.default_rng(0).poisson(images + axon).astype("u2")
+    with warnings.catch_warnings(action="ignore"):
+        project = spinetrack.analyze(spinetrack.read(images, (0.12, 0.12), "TYX"))
+    assert any("like an axon" in message for message in project.warnings)
+    passed = project.spines[(project.spines.x_um - 0.12 * column_of(4)).abs() < 0.5]
+    assert passed.t.tolist() == [0, 1, 2, 3, 4] and passed.spine_id.nunique() == 1
+    assert passed.size_change.abs().max() < 0.5
