@@ -8,6 +8,7 @@ from scipy import ndimage
 
 import spinetrack
 from spinetrack import Settings
+from spinetrack.detect import network
 from spinetrack.detect.network import WEIGHTS
 from spinetrack.imaging.deconvolve import gaussian_psf
 from spinetrack.model.detection import Seed
@@ -15,7 +16,7 @@ from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.segment.grow import grow_masks
 from spinetrack.simulate import CONFOCAL, Microscope, Tissue, simulate
 from spinetrack.trace.linking import trace_branches
-from tests.helpers import VOXEL, ZYX, f1
+from tests.helpers import VOXEL, ZYX, f1, toy_images
 
 
 def detect(image, voxel_size, detector, **settings):
@@ -113,3 +114,15 @@ def test_touching_heads_are_kept_apart(depth):
     assert left.voxels[:, 2].max() <= 25 <= right.voxels[:, 2].min()
     assert left.size == pytest.approx(right.size, rel=0.25)
     assert left.size > 25
+
+
+def test_a_slanting_dendrite_scores_as_if_whole_slices_were_searched(monkeypatch):
+    level = toy_images("o o o o o o o o o o o o")[0][0]
+    depth = np.linspace(2, 21, level.shape[1])
+    image = 5 + (level - 5.0) * np.exp(-((np.arange(24)[:, None, None] - depth) ** 2) / 2)
+    cropped = detect(image, VOXEL, "network")
+    monkeypatch.setattr(network, "_window", lambda *_: np.s_[:, :])
+    whole = detect(image, VOXEL, "network")
+    assert len(cropped) == len(whole) == 12
+    np.testing.assert_allclose(heads(cropped), heads(whole), atol=0.02)
+    np.testing.assert_allclose([d.score for d in cropped], [d.score for d in whole], atol=0.01)

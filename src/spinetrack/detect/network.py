@@ -9,10 +9,10 @@ import numpy as np
 
 from spinetrack.detect.encoding import CONTEXT, PIXEL_UM, SLICE_UM, levels, normalise, with_context
 from spinetrack.detect.runtime import runner
-from spinetrack.detect.scored import ScoreMap
+from spinetrack.detect.scored import ScoreMap, Search
 from spinetrack.imaging.filters import smooth
 from spinetrack.model.branch import Branch
-from spinetrack.model.mask import Box, corner, nearest_voxels
+from spinetrack.model.mask import box_around, corner, nearest_voxels
 
 WEIGHTS = Path(__file__).with_name("spinenet.onnx")
 STRIDE = 8
@@ -35,8 +35,9 @@ def digest() -> str:
     return _digest(WEIGHTS)
 
 
-def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], box: Box) -> ScoreMap:
-    """The probability of a head in a box of a (Z, Y, X) image, at the network's own voxel size."""
+def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], search: Search) -> ScoreMap:
+    """The probability of a head in a part of a (Z, Y, X) image, at the network's own voxel size."""
+    box = search.box(voxel_size, image.shape)
     step = np.array([voxel_size[0] * max(1, round(SLICE_UM / voxel_size[0])), PIXEL_UM, PIXEL_UM])
     margin = round(CONTEXT * step[0] / voxel_size[0])
     padded = (slice(max(box[0].start - margin, 0), box[0].stop + margin), *box[1:])
@@ -46,9 +47,12 @@ def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Br
     _, height, width = block.shape
     origin = origin + [slices[0] * step[0], 0, 0]
     block = np.pad(normalise(block, *levels(block)), [(0, 0), (0, -height % STRIDE), (0, -width % STRIDE)], "edge")
-    inputs, run = with_context(block, slices), runner(WEIGHTS)
-    head, shaft = np.concatenate([run(x[None], ["scores"])[0] for x in inputs]).swapaxes(0, 1)
-    heads = (head * (1 - shaft**2))[:, :height, :width]
+    run, heads = runner(WEIGHTS), np.zeros((len(slices), *block.shape[1:]), np.float32)
+    for k in range(len(slices)):
+        if window := _window(search, origin + [k * step[0], 0, 0], step, block.shape):
+            ((head, shaft),) = run(with_context(block[:, *window], slices[k : k + 1]), ["scores"])[0]
+            heads[k][window] = head * (1 - shaft**2)
+    heads = heads[:, :height, :width]
     odds = _odds(heads) if len(image) > 1 else _odds_2d(heads, np.sinh(3 * block[:, :height, :width]) / 10)
 
     def features(positions: np.ndarray) -> np.ndarray:
@@ -56,8 +60,9 @@ def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Br
         z, y, x = nearest_voxels(positions - origin, step, heads.shape).T
         rows = np.zeros((len(z), FEATURES))
         for k in np.unique(z):
-            (fine,), (coarse,) = run(inputs[k : k + 1], ["fine", "coarse"])
-            light = [smooth(inputs[k, CONTEXT][None], [0, sigma, sigma])[0] for sigma in LIGHT_SIGMAS]
+            inputs = with_context(block, slices[k : k + 1])
+            (fine,), (coarse,) = run(inputs, ["fine", "coarse"])
+            light = [smooth(inputs[:, CONTEXT], [0, sigma, sigma])[0] for sigma in LIGHT_SIGMAS]
             ys, xs = y[z == k], x[z == k]
             rows[z == k] = np.vstack(
                 [fine[:, ys // 2, xs // 2], coarse[:, ys // 4, xs // 4], np.array(light)[:, ys, xs]]
@@ -65,6 +70,19 @@ def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Br
         return rows
 
     return ScoreMap(odds / (1 + odds), origin, step, features)
+
+
+def _window(search: Search, origin: np.ndarray, step: np.ndarray, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """The rows and columns that are searched in the slice at `origin`, in whole strides. Empty if there are none.
+
+    A dendrite that slants leaves most of each slice of its box far from any spine.
+    """
+    points = search.points - origin
+    level = np.abs(points[:, 0]) <= search.reach[0] + step[0]  # a peak's mass lies in the next slice too
+    if not level.any():
+        return ()
+    sides = box_around(points[level], search.reach, step, shape)[1:]
+    return tuple(slice(side.start - side.start % STRIDE, side.stop + -side.stop % STRIDE) for side in sides)
 
 
 def _odds(heads: np.ndarray) -> np.ndarray:

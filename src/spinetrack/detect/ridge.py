@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import expit
 
 from spinetrack.detect.peaks import sideways_distance
-from spinetrack.detect.scored import ScoreMap
+from spinetrack.detect.scored import ScoreMap, Search
 from spinetrack.imaging.filters import binned, in_plane_hessian, sample, smooth
 from spinetrack.imaging.shaft import relief
 from spinetrack.model.branch import Backbone, Branch
-from spinetrack.model.mask import Box, corner
+from spinetrack.model.mask import corner
 
 GRID_UM = (0.8, 0.12, 0.12)
 SIGMA_UM = (0.6, 0.24, 0.24)
@@ -26,8 +26,9 @@ FAR_UM, FAR_WIDTH_UM = 2.4, 0.3
 """Beyond the length of most spines, a bright spot is more likely clutter."""
 
 
-def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], box: Box) -> ScoreMap:
-    """The probability of a head in a box of a (Z, Y, X) image, from the in-plane Hessian (Li et al. 2011, IV)."""
+def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], search: Search) -> ScoreMap:
+    """The probability of a head in a part of a (Z, Y, X) image, from the in-plane Hessian (Li et al. 2011, IV)."""
+    box = search.box(voxel_size, image.shape)
     block, step, origin = binned(image[box], voxel_size, GRID_UM)
     origin = origin + corner(box) * voxel_size
     backbone = Backbone([branch.shifted(-origin) for branch in branches])

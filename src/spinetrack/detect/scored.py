@@ -51,8 +51,19 @@ class ScoreMap:
         return np.column_stack([standing_out, np.minimum(standing_out, 0.7), depth, self.features(heads)])
 
 
-Scorer = Callable[[np.ndarray, np.ndarray, Sequence[Branch], Box], ScoreMap]
-"""Scores a box of an image, given its voxel size and its branches."""
+@dataclass(frozen=True)
+class Search:
+    """The places that need a score: those within a (z, y, x) `reach` of (N, 3) `points` on the branches, in µm."""
+
+    points: np.ndarray
+    reach: np.ndarray
+
+    def box(self, voxel_size: np.ndarray, shape: tuple[int, ...]) -> Box:
+        return box_around(self.points, self.reach, voxel_size, shape)
+
+
+Scorer = Callable[[np.ndarray, np.ndarray, Sequence[Branch], Search], ScoreMap]
+"""Scores a part of an image, given its voxel size and its branches."""
 
 
 def find_seeds(
@@ -95,9 +106,7 @@ def scan(
     def in_cell(members: np.ndarray) -> np.ndarray:
         lateral = settings.max_spine_length + searched.radii[members].max()
         reach = np.array([DEPTH_UM, lateral, lateral]) + CONTEXT_UM
-        found = scorer(
-            image, voxel_size, branches, box_around(searched.points[members], reach, voxel_size, image.shape)
-        )
+        found = scorer(image, voxel_size, branches, Search(searched.points[members], reach))
         centres, scores = local_peaks(found.scores, settings.min_score, max(1, round(PEAK_UM / found.step[1])))
         heads = found.origin + centres * found.step
         own = np.isin(searched.nearest(heads)[1], members)
