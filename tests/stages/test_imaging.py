@@ -5,11 +5,12 @@ import time
 import numpy as np
 import pytest
 from scipy import ndimage
+from skimage.transform import downscale_local_mean
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from spinetrack.imaging import jit
 from spinetrack.imaging.blas import one_blas_thread
-from spinetrack.imaging.filters import sample
+from spinetrack.imaging.filters import arcsinh, binned, percentile, sample
 
 VOXEL = np.array([0.5, 0.1, 0.12])
 
@@ -74,3 +75,25 @@ def test_threads_do_each_item_once_and_keep_the_order(monkeypatch, threads):
 def test_an_error_in_any_thread_reaches_the_caller(divisors):
     with pytest.raises(ZeroDivisionError):
         jit.threaded(lambda n: 1 / n, divisors)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", "f4"])
+@pytest.mark.parametrize("shape", [(1,), (2,), (3, 7, 10)])
+def test_percentiles_against_numpy(shape, dtype):
+    values = np.random.default_rng(0).uniform(0, 255, shape).astype(dtype)
+    for percent in (0, 20, 50, 98.5, 100):
+        assert percentile(values, percent) == pytest.approx(np.percentile(values, percent), rel=1e-6)
+
+
+def test_arcsinh_against_numpy():
+    values = np.outer([-1, 0, 1], np.geomspace(1e-9, 1e15, 200)).astype("f4")
+    np.testing.assert_allclose(arcsinh(values), np.arcsinh(values), rtol=1e-6, atol=2e-7)
+
+
+@pytest.mark.parametrize("factors", [(1, 1, 1), (2, 3, 4), (5, 1, 2)])
+def test_binning_against_scikit_image(factors):
+    image = np.random.default_rng(0).integers(0, 255, (5, 13, 18), "u1")
+    small, step, origin = binned(image, VOXEL, VOXEL * factors)
+    whole_blocks = tuple(map(slice, np.array(image.shape) // factors))
+    np.testing.assert_allclose(small, downscale_local_mean(image, factors)[whole_blocks], rtol=1e-6)
+    np.testing.assert_allclose(origin, (step - VOXEL) / 2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spinetrack.imaging.filters import smooth
+from spinetrack.imaging.filters import arcsinh, percentile, smooth
 
 PIXEL_UM = 0.12
 SLICE_UM = 1.0
@@ -13,13 +13,13 @@ CONTEXT = 2
 def levels(block: np.ndarray) -> tuple[float, float]:
     """The background of a (Z, Y, X) block, and how far its brightest structures rise above it."""
     soft = smooth(block, [0, 1.5, 1.5])[:, ::2, ::2]
-    low = float(np.percentile(soft, 25))
-    return low, max(float(np.percentile(soft.max(axis=0), 98.5)) - low, float(np.finfo("f4").tiny) ** 0.5)
+    low = percentile(soft, 25)
+    return low, max(percentile(soft.max(axis=0), 98.5) - low, float(np.finfo("f4").tiny) ** 0.5)
 
 
 def normalise(block: np.ndarray, low: float, span: float) -> np.ndarray:
     """Remove offset and gain, and compress the range so that dim spines show beside a bright shaft."""
-    return (np.arcsinh((block - low) * (10 / span)) / 3).astype(np.float32)
+    return arcsinh((block - low) * (10 / span)) / 3
 
 
 def with_context(block: np.ndarray, slices: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.spatial import ConvexHull, QhullError
 from skimage.draw import polygon2mask
 
-from spinetrack.imaging.filters import binned, smooth
+from spinetrack.imaging.filters import binned, percentile, smooth
 from spinetrack.model.branch import runs
 from spinetrack.model.condition import Cover
 
@@ -129,7 +129,7 @@ def somata(image: np.ndarray, voxel_size: np.ndarray) -> Iterator[Cover]:
     """The bright bodies in a (Z, Y, X) image that are far thicker than any dendrite, and have an edge."""
     small, step, origin = binned(image, voxel_size, SOMA_GRID_UM)
     small = smooth(small, [0, 0.4, 0.4], step)
-    small -= np.percentile(small[:, ::2, ::2], 20)
+    small -= percentile(small[:, ::2, ::2], 20)
     bright = small > SOMA_LIGHT * small.max()
     centres = np.zeros_like(bright)
     disc_pixels = np.pi * SOMA_RADIUS_UM**2 / step[1:].prod()

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtri
 
-from spinetrack.imaging.filters import binned, is_coarse, sample, smooth
+from spinetrack.imaging.filters import binned, is_coarse, percentile, sample, smooth
 from spinetrack.imaging.jit import threaded
 from spinetrack.model.branch import STEP_UM, Backbone, Branch, smooth_line
 from spinetrack.model.light import Light
@@ -47,7 +47,7 @@ def light_along(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.nd
     """The crests beside the branches of a (Z, Y, X) image, and how well the shafts show."""
     backbone = Backbone(branches)
     level = float(np.median(sample(image, backbone.points, voxel_size))) if branches else 0.0
-    level -= float(np.percentile(image[:, ::4, ::4], GROUND_PERCENTILE))
+    level -= percentile(image[:, ::4, ::4], GROUND_PERCENTILE)
     pieces = [piece for branch in branches for piece in _pieces(branch)] if level > 0 else []
     found = threaded(lambda piece: _light_of(piece, image, voxel_size, level, backbone), pieces)
     crests = np.vstack([Light().crests, *(light.crests for light in found)])
@@ -70,27 +70,36 @@ def _light_of(piece: Branch, image: np.ndarray, voxel_size: np.ndarray, level: f
     """`level` is the usual brightness of a shaft above the background."""
     places, brightness = _straightened(piece, image, voxel_size)
     extent = (np.array(image.shape) - 1) * voxel_size
-    in_view = (np.abs(places - extent / 2) <= extent / 2 + voxel_size / 2).all(axis=-1)
+    middle, reach = extent / 2, extent / 2 + voxel_size / 2
+    in_plane = (np.abs(places[0, ..., 1:] - middle[1:]) <= reach[1:]).all(axis=-1)
+    in_view = in_plane & (np.abs(places[:, :1, :, 0] - middle[0]) <= reach[0])
     margin = round(MARGIN_UM / GRID_UM)
     in_view[..., :margin] = in_view[..., -margin:] = False
     if not in_view.any():
         return Light()
 
-    brightness -= np.percentile(brightness[in_view], GROUND_PERCENTILE)
+    brightness -= percentile(brightness[in_view], GROUND_PERCENTILE)
     sigma = HEAD_SIGMA_UM / GRID_UM
     root = smooth(np.sqrt((brightness / level + PEDESTAL).clip(0)), [0, sigma, sigma])
     curvature = -ndimage.correlate1d(root, [1, -2, 1], axis=2, mode="nearest") * sigma**2
-    noise = max(float(np.quantile(np.abs(curvature[in_view]), QUIET)) / ndtri((1 + QUIET) / 2), LEAST_NOISE)
+    noise = max(percentile(np.abs(curvature[in_view]), 100 * QUIET) / ndtri((1 + QUIET) / 2), LEAST_NOISE)
 
-    is_crest = (curvature == ndimage.maximum_filter(curvature, (3, 1, 3), mode="nearest")) & in_view
-    is_crest &= curvature > FAINTEST * noise
-    is_crest[:, 1::2] = False
-    crests = np.column_stack([places[is_crest], curvature[is_crest]])
+    kept = np.s_[:, ::2]  # a head is several rows wide
+    light = curvature[kept]
+    is_crest = (light == _highest_around(light)) & (light > FAINTEST * noise) & in_view[kept]
+    crests = np.column_stack([places[kept][is_crest], light[is_crest]])
     to_own, to_any = (lines.nearest(crests[:, :3])[0] for lines in (Backbone([piece]), backbone))
 
     every_um = slice(margin, -margin, round(1 / GRID_UM))
     line, edge = piece.points[every_um], _edge(root[len(root) // 2])[every_um] * sigma
     return Light(crests[to_own <= to_any + SHARED_UM], np.column_stack([line, edge, np.full(len(line), noise)]))
+
+
+def _highest_around(light: np.ndarray) -> np.ndarray:
+    """Among each place and its neighbours in depth and along the branch."""
+    padded = np.pad(light, [(1, 1), (0, 0), (1, 1)], "edge")
+    in_depth = np.maximum(np.maximum(padded[:-2], padded[1:-1]), padded[2:])
+    return np.maximum(np.maximum(in_depth[..., :-2], in_depth[..., 1:-1]), in_depth[..., 2:])
 
 
 def _edge(plane: np.ndarray) -> np.ndarray:

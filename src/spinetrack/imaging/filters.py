@@ -64,9 +64,14 @@ def binned(image: np.ndarray, voxel_size: np.ndarray, target: ArrayLike) -> tupl
     """Block means with voxels of about `target` µm: the image, its voxel size and its first position."""
     factor = np.clip(np.rint(np.divide(target, voxel_size)), 1, image.shape).astype(int)
     shape = np.array(image.shape) // factor
-    out = np.zeros(shape, np.float32)
-    for offset in np.ndindex(*factor):
-        out += image[tuple(slice(o, n * f, f) for o, n, f in zip(offset, shape, factor, strict=True))]
+    out = np.empty(shape, np.float32)
+    (_, height, width), (deep, high, wide) = shape * factor, factor
+    for z, plane in enumerate(out):  # one axis after the other, and a slice at a time, which stays in the cache
+        slab = image[z * deep : (z + 1) * deep, :height, :width]
+        rows = slab.reshape(deep, -1, high, width).sum(axis=(0, 2), dtype=np.float32)
+        plane[:] = rows[:, ::wide]
+        for offset in range(1, wide):
+            plane += rows[:, offset::wide]
     out /= factor.prod()
     return out, voxel_size * factor, voxel_size * (factor - 1) / 2
 
@@ -107,7 +112,25 @@ def _between(at: float, size: int) -> tuple[tuple[int, int], tuple[float, float]
 def spread(values: np.ndarray) -> float:
     """The standard deviation of the bulk of the values, which outliers do not move."""
     values = values.ravel()[:: values.size // 200_000 | 1]
-    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+    return 1.4826 * percentile(np.abs(values - percentile(values, 50)), 50)
+
+
+def percentile(values: np.ndarray, percent: float) -> float:
+    """NumPy's, of finite values. It is several times as fast, since only a partition at one place is vectorised."""
+    below, share = divmod((values.size - 1) * percent / 100, 1)
+    ordered = np.partition(values, int(below), axis=None)
+    low = float(ordered[int(below)])
+    return low + share * (float(ordered[int(below) + 1 :].min()) - low) if share else low
+
+
+def arcsinh(values: np.ndarray) -> np.ndarray:
+    """As float32. NumPy's own is not vectorised on most processors, while its logarithm is."""
+    size = np.abs(values, dtype=np.float32)
+    out = np.square(size.clip(max=1e18))
+    out += 1
+    np.sqrt(out, out=out)
+    out += size
+    return np.copysign(np.log(out, out=out), values, out=out)
 
 
 def in_plane_hessian(image: np.ndarray, voxel_size: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

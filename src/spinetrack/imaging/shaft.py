@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from spinetrack.imaging.filters import is_coarse, sample, smooth, spread
+from spinetrack.imaging.filters import is_coarse, percentile, sample, smooth, spread
 from spinetrack.imaging.jit import kernel
 from spinetrack.model.branch import STEP_UM, Branch
 
@@ -36,7 +36,7 @@ class Relief:
 def relief(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch]) -> Relief:
     sigma = 0.11 if is_coarse(image.shape, voxel_size) else 0.045
     soft = smooth(image, [0.15, sigma, sigma], voxel_size)
-    soft -= np.percentile(soft.ravel()[:: soft.size // 100_000 | 1], 30)
+    soft -= percentile(soft.ravel()[:: soft.size // 100_000 | 1], 30)
     shaft, body = np.zeros(soft.shape, np.float32), np.zeros(soft.shape, bool)
     extent = (np.array(soft.shape) - 1) * voxel_size
     for branch in branches:
@@ -70,7 +70,7 @@ def _bare_sections(
 
 
 @kernel
-def _running_percentile(sections: np.ndarray, half: int, percentile: int) -> np.ndarray:
+def _running_percentile(sections: np.ndarray, half: int, percent: int) -> np.ndarray:
     """Along the first axis. At the ends the window stays inside, at its full length."""
     n, out = len(sections), np.empty_like(sections)
     width = min(2 * half + 1, n)
@@ -85,7 +85,7 @@ def _running_percentile(sections: np.ndarray, half: int, percentile: int) -> np.
                 while at + 1 < width and window[at + 1] < new:
                     window[at], at = window[at + 1], at + 1
                 window[at] = new
-            out[i, j, k] = window[(width * percentile) // 100]
+            out[i, j, k] = window[(width * percent) // 100]
     return out
 
 

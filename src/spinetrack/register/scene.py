@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from skimage.draw import polygon2mask
 
-from spinetrack.imaging.filters import binned, sample, smooth
+from spinetrack.imaging.filters import arcsinh, binned, percentile, sample, smooth
 from spinetrack.imaging.jit import kernel
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.condition import Condition
@@ -51,9 +51,9 @@ class Scene:
         """Brightness is compressed and scaled, so that the shaft is near 1 on any day and spines show beside it."""
         small, step, origin = binned(image, voxel_size, GRID_UM)
         small = smooth(small, [0.4, 0.2, 0.2], step)
-        small -= np.median(small[:, ::4, ::4])
+        small -= percentile(small[:, ::4, ::4], 50)
         shaft = np.percentile(sample(small, Backbone(branches).points - origin, step), 75) if branches else small.max()
-        small = np.arcsinh(small * np.float32(10 / max(shaft, 1e-20))) / 3
+        small = arcsinh(small * np.float32(10 / max(shaft, 1e-20))) / 3
         condition = condition or Condition()
         for cover in condition.covers:  # or its edge would draw the images onto each other
             first, last = (np.array(cover.slices) * voxel_size[0] / step[0]).astype(int)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spinetrack.imaging.filters import binned, smooth, spread
+from spinetrack.imaging.filters import binned, percentile, smooth, spread
 from spinetrack.imaging.jit import kernel, threaded
 
 GRID_UM = (0.7, 0.22, 0.22)
@@ -32,7 +32,7 @@ class Ridges:
 def compress(image: np.ndarray) -> np.ndarray:
     """The square root of the brightness above background, which evens out dim and bright branches."""
     sparse = image.ravel()[:: image.size // 200_000 | 1]
-    low, top = np.percentile(sparse, 30), float(image.max())
+    low, top = percentile(sparse, 30), float(image.max())
     floor = max(4 * spread(sparse), 0.01 * (top - low), 1e-30)
     light = (image - low) / floor + 1
     np.maximum(light, 0, out=light)
@@ -44,13 +44,14 @@ def find_ridges(image: np.ndarray, voxel_size: np.ndarray, min_contrast: float) 
     small, step, origin = binned(image, voxel_size, GRID_UM)
     small = compress(small)
     small = smooth(small, [Z_SIGMA_UM, 0, 0], step)
-    strength, angle = line_strength(small, step)
+    strength, slope = line_strength(small, step)
     estimate, top = _noise(small, step), float(strength.max())
     plausible = float(np.clip(estimate, *np.multiply(NOISE_SHARE, top)))
     noise = max(plausible, LEAST_OF_ESTIMATE * estimate, 1e-6)
-    found = _crests(strength, angle, float(min_contrast * noise))
+    found = _crests(strength, slope, float(min_contrast * noise))
     index = tuple(np.rint(found).astype(int).T)
-    directions = np.column_stack([-np.sin(angle[index]), np.cos(angle[index])])
+    angle = np.arctan(slope[index])
+    directions = np.column_stack([-np.sin(angle), np.cos(angle)])
     return Ridges(found * step + origin, directions, strength[index] / noise)
 
 
@@ -63,20 +64,20 @@ def _noise(image: np.ndarray, voxel_size: np.ndarray) -> float:
 
 
 def line_strength(image: np.ndarray, voxel_size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The best scale-normalised line response of each voxel, and the angle across that line from y."""
-    strength, angle = np.zeros(image.shape, np.float32), np.zeros(image.shape, np.float32)
+    """The best scale-normalised line response of each voxel, and the slope dx / dy of the way across that line."""
+    strength, slope = np.zeros(image.shape, np.float32), np.zeros(image.shape, np.float32)
 
     def one_slice(z: int) -> None:
         for sigma in SCALES_UM:
             soft = smooth(image[z : z + 1], [0, sigma, sigma], voxel_size)[0]
-            _keep_stronger(soft, sigma / voxel_size[1], sigma / voxel_size[2], strength[z], angle[z])
+            _keep_stronger(soft, sigma / voxel_size[1], sigma / voxel_size[2], strength[z], slope[z])
 
     threaded(one_slice, range(len(image)))
-    return strength, angle
+    return strength, slope
 
 
 @kernel
-def _keep_stronger(soft: np.ndarray, sy: float, sx: float, strength: np.ndarray, angle: np.ndarray) -> None:
+def _keep_stronger(soft: np.ndarray, sy: float, sx: float, strength: np.ndarray, slope: np.ndarray) -> None:
     """A line curves down across itself and is flat along itself, so curvature along it counts against it."""
     height, width = soft.shape
     for y in range(height):
@@ -89,11 +90,12 @@ def _keep_stronger(soft: np.ndarray, sy: float, sx: float, strength: np.ndarray,
             mean, half = (yy + xx) / 2, np.sqrt(((yy - xx) / 2) ** 2 + xy * xy)
             response = mean + half - max(0.6 * (mean - half), 1.5 * (half - mean))
             if response > strength[y, x]:
-                strength[y, x], angle[y, x] = response, np.arctan2(2 * xy, yy - xx) / 2
+                run = half + (yy - xx) / 2  # with xy, an eigenvector. An angle would cost more than all the rest
+                strength[y, x], slope[y, x] = response, xy / run if run > 0 else np.inf
 
 
 @kernel
-def _crests(strength: np.ndarray, angle: np.ndarray, threshold: float) -> np.ndarray:
+def _crests(strength: np.ndarray, slope: np.ndarray, threshold: float) -> np.ndarray:
     """The positions, in voxels and refined by parabolas, of maxima across the line and in depth."""
     depth, height, width = strength.shape
     found = []
@@ -101,7 +103,8 @@ def _crests(strength: np.ndarray, angle: np.ndarray, threshold: float) -> np.nda
         here = strength[z, y, x]
         if here <= threshold:
             continue
-        dy, dx = round(np.cos(angle[z, y, x])), round(np.sin(angle[z, y, x]))
+        angle = np.arctan(slope[z, y, x])
+        dy, dx = round(np.cos(angle)), round(np.sin(angle))
         if min(y - abs(dy), x - abs(dx)) < 0 or y + abs(dy) >= height or x + abs(dx) >= width:
             continue
         before, after = strength[z, y - dy, x - dx], strength[z, y + dy, x + dx]

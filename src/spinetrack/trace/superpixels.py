@@ -71,7 +71,8 @@ def frame_graph(picture: np.ndarray, step: np.ndarray, near: np.ndarray) -> tupl
     def mean(values: np.ndarray) -> np.ndarray:
         return ndimage.mean(values, labels, kept)
 
-    strength, angle = (a[0] for a in line_strength(picture[None], step))
+    (strength,), (slope,) = line_strength(picture[None], step)
+    angle = np.arctan(slope)
     orientation = mean(strength * np.cos(2 * angle)) + 1j * mean(strength * np.sin(2 * angle))
     centres = np.column_stack([mean(np.asarray(axis)) for axis in np.indices(picture.shape)]) * step[1:]
     if len(centres) > 3:
