@@ -44,10 +44,12 @@ def _off_doubted_lines(state: State, times: list[int]) -> State:
     for t in times:
         everything = layout.backbone(t)
         dendrites = Backbone([line for line in layout.branches[t] if line.id not in layout.doubted])
-        candidates[t] = dict(candidates[t])
-        for id, found in state.candidates[t].items():
-            if found.branch_id in layout.doubted and everything.ids[everything.nearest(found.head)[1]] in dendrites.ids:
-                candidates[t][id] = reattached(found, state.voxel_size, dendrites)
+        moved = {
+            id: reattached(found, state.voxel_size, dendrites)
+            for id, found in candidates[t].items()
+            if found.branch_id in layout.doubted and everything.ids[everything.nearest(found.head)[1]] in dendrites.ids
+        }
+        candidates[t] = {**candidates[t], **moved}
     return replace(state, candidates=tuple(candidates))
 
 
