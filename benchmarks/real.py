@@ -70,6 +70,24 @@ def tracking() -> Rows:
             yield {"spines from": name, "tracker": tracker, **track_scores(spines), "median link (µm)": distance}
 
 
+def _flipped_run(flips: tuple[int, ...]) -> pd.DataFrame:
+    """The spines of `invivo` with its z, y and x reversed where `flips` is −1, at their places in the original."""
+    series, folder = spinetrack.read(DATA / "invivo"), scratch()
+    for t in range(len(series)):
+        tifffile.imwrite(folder / f"t{t}.tif", series.image(t)[*(slice(None, None, flip) for flip in flips)])
+    spines = tables.positions(state_of(spinetrack.analyze(spinetrack.read(folder, series.voxel_size, "ZYX"))))
+    extents = (np.array(series.shapes)[spines.t] - 1) * series.voxel_size
+    spines[ZYX] = np.where(np.array(flips) < 0, extents - spines[ZYX], spines[ZYX])
+    return spines
+
+
+@table
+def poses() -> Rows:
+    scores = pd.DataFrame(track_scores(_flipped_run(flips)) for flips in product((1, -1), repeat=3))
+    for name, values in (("mean", scores.mean()), ("standard deviation", scores.std())):
+        yield {"of eight poses": name, **values}
+
+
 @table
 def transplants() -> Rows:
     scorer()  # puts the tools of the reference data on the path
