@@ -212,7 +212,8 @@ def test_only_dendrites_add_length_and_one_step_brings_the_rest_back(kind, tmp_p
     assert density(project) == pytest.approx(density(clean()), rel=0.2)
     assert_tracked(project)
     assert len(project.warnings) == 1 and kind in project.warnings[0]
-    length = project.dynamics.length_from_um.sum()
+    length, on_soma = project.dynamics.length_from_um.sum(), np.array([[4, 100, 30]]) * VOXEL
+    assert state_of(project).layout.inside(0, on_soma, 0).all() == (kind != "soma")
     if kind == "axon":
         assert left_out(state_of(project))[0].startswith("branch")
     else:
@@ -220,7 +221,11 @@ def test_only_dendrites_add_length_and_one_step_brings_the_rest_back(kind, tmp_p
             project.run(project.settings.updated(tracing={"mend_faults": False}))
     for id in state_of(project).layout.doubted:
         project.set_included(id, True)
-    assert project.dynamics.length_from_um.sum() > length + 5
+    layout = state_of(project).layout
+    assert all(layout.inside(t, on_soma, 0).all() and not layout.conditions[t].covers for t in layout.used)
+    assert not any(kind in message for message in project.warnings)
+    added = project.dynamics.length_from_um.sum() - length
+    assert abs(added) < 1 if kind == "soma" else added > 5  # a soma's rim is an edge, and no dendrite even then
 
 
 def test_as_is_leaves_every_pixel_alone(tmp_path, capsys):
