@@ -30,20 +30,19 @@ def measure(
     images: Iterable[np.ndarray],
     main: int,
     voxel_size: np.ndarray,
-    spines: Sequence[tuple[Detection, np.ndarray]],
-    backbone: Backbone,
+    spines: Sequence[tuple[Detection, np.ndarray, Backbone]],
 ) -> list[dict[str, float]]:
     """A row of measurements for each spine of one time point. docs/measurements.md gives the formulas.
 
     Args:
         images: the (Z, Y, X) pixels of the channel `main`, and then of the others in order.
-        spines: each detection, with the (N, 3) heads of its neighbours in µm.
+        spines: each detection, with the (N, 3) heads of its neighbours in µm, and the shafts around it.
     """
     rows: list[dict[str, float]] = [{"saturated": False} for _ in spines]
-    centres = [detection.head for detection, _ in spines]
+    centres = [detection.head for detection, *_ in spines]
     for k, image in enumerate(images):
         channel, ceiling = main if k == 0 else k - (k <= main), _ceiling(image)
-        for n, (row, (detection, neighbours)) in enumerate(zip(rows, spines, strict=True)):
+        for n, (row, (detection, neighbours, backbone)) in enumerate(zip(rows, spines, strict=True)):
             values = image[detection.mask.box][detection.mask.data]
             background = _background(image, detection, voxel_size)
             total = float(values.sum(dtype=float) - background * len(values))

@@ -12,7 +12,7 @@ from spinetrack.measure import spine
 from spinetrack.measure.dynamics import dynamics_table, tracks_table
 from spinetrack.measure.shape import classify
 from spinetrack.model.branch import Backbone, Branch
-from spinetrack.model.detection import NO_BRANCH, heads_of
+from spinetrack.model.detection import NO_BRANCH, Detection, heads_of
 from spinetrack.model.progress import Progress, counted, silent
 from spinetrack.results import sizes
 from spinetrack.results.colours import colours
@@ -42,10 +42,16 @@ def positions(state: State) -> pd.DataFrame:
     return table
 
 
-def _shafts(state: State, t: int) -> tuple[Branch, ...]:
-    """Without the lines that stay doubted, or a spine would be measured against an axon that passes its head."""
-    lines, ignored = state.layout.branches[t], state.excluded & state.layout.doubted.keys()
-    return tuple(line for line in lines if line.id not in ignored) or lines
+def _shafts(state: State, t: int, detections: list[Detection]) -> dict[Detection, Backbone]:
+    """The lines that each is measured among. Not an axon that passes its head, or that would count as its shaft."""
+    everything, ignored = state.layout.backbone(t), state.excluded & state.layout.doubted.keys()
+    dendrites = Backbone([line for line in everything.branches if line.id not in ignored])
+    if not len(dendrites):
+        return dict.fromkeys(detections, everything)
+    nearest = everything.ids[everything.nearest(heads_of(detections))[1]].tolist()
+    return {
+        d: dendrites if ignored & {d.branch_id, id} else everything for d, id in zip(detections, nearest, strict=True)
+    }
 
 
 def _measured(state: State, known: Measurements, progress: Progress) -> dict[int, dict[str, float]]:
@@ -57,12 +63,12 @@ def _measured(state: State, known: Measurements, progress: Progress) -> dict[int
         here, everyone = list(state.at(t).values()), [chain[t] for chain in state.chains.values() if t in chain]
         near = KDTree(heads_of(everyone)[:, 1:]).query_ball_point(heads_of(here)[:, 1:], NEIGHBOURS_UM)
         neighbours = {d: [everyone[k] for k in ks if everyone[k] is not d] for d, ks in zip(here, near, strict=True)}
-        shafts = _shafts(state, t)
-        keys = {d: (d, frozenset(neighbours[d]), shafts) for d in here}
+        shafts = _shafts(state, t, here)
+        keys = {d: (d, frozenset(neighbours[d]), tuple(shafts[d].branches)) for d in here}
         if new := [d for d in here if keys[d] not in known]:
             images = (state.image(t, channel) for channel in channels)
-            wanted = [(d, heads_of(sorted(neighbours[d], key=lambda other: other.id))) for d in new]
-            found = spine.measure(images, series.channel, state.voxel_size, wanted, Backbone(shafts))
+            wanted = [(d, heads_of(sorted(neighbours[d], key=lambda other: other.id)), shafts[d]) for d in new]
+            found = spine.measure(images, series.channel, state.voxel_size, wanted)
             known.update(zip((keys[d] for d in new), found, strict=True))
         rows |= {d.id: known[keys[d]] for d in here}
     return rows
