@@ -181,6 +181,22 @@ def test_a_trajectory_may_move_further_where_all_heads_scatter():
     assert pairwise_chains(*rows, scatter=0.45) == [[1, 2, 3]]
 
 
+def test_a_head_that_sways_once_keeps_its_track():
+    assert pairwise_chains([(6, 1)], [(6, 1)], [(6, 2.7)], [(6, 1)]) == [[1, 2, 3, 4]]
+
+
+def test_a_spine_returns_only_in_its_own_shape():
+    far = (6, 20)
+    assert [1, 4] in pairwise_chains([(6, 1), far], [far], [(6, 1.9), far])
+    assert [1] in pairwise_chains([(6, 1), far], [far], [(6.9, 1), far])
+
+
+def test_a_spine_returns_among_neighbours_that_have_drifted_with_it():
+    along = np.random.default_rng(0).uniform(2, 4, 20).cumsum()
+    rows = [[(6, x + 0.7 * t) for k, x in enumerate(along) if (t, k) != (1, 0)] for t in range(3)]
+    assert pairwise_chains(*rows) == [[1, 40], *([k, k + 19, k + 39] for k in range(2, 21))]
+
+
 def test_sim2_compares_the_distances_to_neighbours():
     neighbours = np.array([[0, 0, 4.0], [0, 0, 6]])
     assert sim2(np.zeros(3), np.array([0, 0, 1.0]), neighbours) == pytest.approx(-(10 - 8) / (10 + 8))

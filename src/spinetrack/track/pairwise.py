@@ -15,6 +15,7 @@ from spinetrack.track.candidates import DEPTH_WEIGHT, Frame, close_pairs, overla
 from spinetrack.track.constrained import solve_under
 from spinetrack.track.costs import SCATTER_UM, changed_side, rivals
 from spinetrack.track.programme import FORCED, Programme
+from spinetrack.track.steadying import without_drift
 
 MARGIN_SCALE = 4.0
 """Similarities are multiplied by this, which brings their margins to about the size of log odds."""
@@ -22,11 +23,12 @@ HALVING_SCATTERS = 3.0
 """Nearness halves at this many times the scatter of the two images, so that two poor links do not beat a good one."""
 SIDE_WEIGHT = 1.5
 """Above 1, so that a spine is never linked to one straight across the shaft."""
-MIN_SIGMA_UM, SIGMA_SCATTERS = 0.35, 1.4
+MIN_SIGMA_UM, SIGMA_SCATTERS = 0.25, 1.4
 """A short track's own spread is too small to trust. It counts as at least the first, and so many times the scatter."""
 TAIL_PROBABILITY = 0.002
-RETURN_UM = 0.8
-"""Two tracks whose mean places are further apart are never one spine."""
+RETURN_UM, RESHAPED_UM = 1.0, 0.8
+"""Two tracks are never one spine if their mean heads differ by more than the first, or their mean steps from base to
+head by more than the second."""
 NEIGHBOURHOOD_UM = 8.0
 """The reach of the stable neighbours in Eq. 12."""
 SIM2_OFFSET = 0.25
@@ -38,9 +40,9 @@ def track_pairwise(
     frames: Sequence[Frame], used: Sequence[int], constraints: Constraints, settings: Tracking
 ) -> Association:
     """Link the likely spines of the `used` time points, in reference µm, by Eq. 8 to 12."""
-    frames = [_spines_only(frame, constraints) for frame in frames]
-    ids, heads, branches = (
-        np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "heads", "branch_ids")
+    frames = without_drift([_spines_only(frame, constraints) for frame in frames], used)
+    ids, heads, bases, branches = (
+        np.concatenate([getattr(f, name) for f in frames]) for name in ("ids", "heads", "bases", "branch_ids")
     )
     times, first = np.repeat([f.t for f in frames], [len(f) for f in frames]), np.cumsum([0, *map(len, frames)])
     steps = np.searchsorted(used, times)  # a time point that is left out makes no gap
@@ -57,7 +59,7 @@ def track_pairwise(
     scatter = float(np.median([frames[t].scatter for t in used[1:]] or [0]))
     least_sigma = max(MIN_SIGMA_UM, SIGMA_SCATTERS * scatter)
     tracks = [piece for chain in chains for piece in check_trajectory(chain, heads, fixed, least_sigma)]
-    returns, similarity_2 = _reappearances(tracks, heads, steps, branches, settings)
+    returns, similarity_2 = _reappearances(tracks, heads, bases, steps, branches, settings)
     within = [(int(ids[a]), int(ids[b])) for track in tracks for a, b in pairwise(track)]
     final = solve_under(matching(len(ids), returns, similarity_2), ids, times, constraints.plus(must_link=within))
 
@@ -100,28 +102,36 @@ def sim1(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray, reach: float) -> np.n
 def check_trajectory(
     chain: np.ndarray, heads: np.ndarray, fixed: set[int], least_sigma: float = MIN_SIGMA_UM
 ) -> list[np.ndarray]:
-    """Cut a chain before each head that is too unlikely under a Gaussian around the heads before it."""
+    """Cut a chain before each head that is too unlikely under a Gaussian around the heads before it.
+
+    A head that is back in place at the next time point has only swayed.
+    """
     for k in range(1, len(chain)):
-        earlier, here = heads[chain[:k], 1:], heads[chain[k], 1:]
+        earlier, next_two = heads[chain[:k], 1:], heads[chain[k : k + 2], 1:]
         variance = max(earlier.var(axis=0).mean(), least_sigma**2) * (1 + 1 / k)
-        if (
-            np.exp(-((here - earlier.mean(axis=0)) ** 2).sum() / (2 * variance)) < TAIL_PROBABILITY
-            and chain[k] not in fixed
-        ):
+        squared = ((next_two - earlier.mean(axis=0)) ** 2).sum(axis=1).min()
+        if np.exp(-squared / (2 * variance)) < TAIL_PROBABILITY and chain[k] not in fixed:
             return [chain[:k], *check_trajectory(chain[k:], heads, fixed, least_sigma)]
     return [chain]
 
 
 def _reappearances(
-    tracks: list[np.ndarray], heads: np.ndarray, times: np.ndarray, branches: np.ndarray, settings: Tracking
+    tracks: list[np.ndarray],
+    heads: np.ndarray,
+    bases: np.ndarray,
+    times: np.ndarray,
+    branches: np.ndarray,
+    settings: Tracking,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Links from the end of one track to the start of a later one nearby, and their similarity."""
     means = np.array([heads[track].mean(axis=0) * DEPTH_WEIGHT for track in tracks]).reshape(-1, 3)
+    outward = [(heads[track] - bases[track]).mean(axis=0) * DEPTH_WEIGHT for track in tracks]
     tree, links, similarity = KDTree(means), [], []
     for near in tree.query_pairs(RETURN_UM):
         p, q = sorted(near, key=lambda k: times[tracks[k][0]])
         end, start = tracks[p][-1], tracks[q][0]
-        if 0 < times[start] - times[end] <= settings.max_gap + 1:
+        alike = np.linalg.norm(outward[p] - outward[q]) <= RESHAPED_UM
+        if alike and 0 < times[start] - times[end] <= settings.max_gap + 1:
             neighbours = [
                 k
                 for k in tree.query_ball_point((means[p] + means[q]) / 2, NEIGHBOURHOOD_UM)
