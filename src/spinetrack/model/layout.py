@@ -54,7 +54,7 @@ class Layout:
     doubted: Mapping[int, str] = field(default_factory=dict)
     registered: bool = True
     unmarked: tuple[Stretch, ...] = ()
-    _backbones: dict[int, Backbone] = field(default_factory=dict, init=False, repr=False)
+    _backbones: dict[tuple[int, frozenset[int]], Backbone] = field(default_factory=dict, init=False, repr=False)
     _comparisons: dict[tuple[int, int], Comparison] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -69,10 +69,12 @@ class Layout:
         here = tuple(sorted(branches, key=lambda branch: branch.id))
         return replace(self, branches=(*self.branches[:t], here, *self.branches[t + 1 :]))
 
-    def backbone(self, t: int) -> Backbone:
-        if t not in self._backbones:
-            self._backbones[t] = Backbone(self.branches[t])
-        return self._backbones[t]
+    def backbone(self, t: int, without: Iterable[int] = ()) -> Backbone:
+        """The branches of a time point, `without` those of some ids."""
+        key = t, (skipped := frozenset(without))
+        if key not in self._backbones:
+            self._backbones[key] = Backbone([line for line in self.branches[t] if line.id not in skipped])
+        return self._backbones[key]
 
     def move(self, points: np.ndarray, source: int, target: int) -> np.ndarray:
         """(N, 3) positions of one time point as they lie in another."""

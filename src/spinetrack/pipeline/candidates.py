@@ -16,6 +16,7 @@ from spinetrack.model.branch import SQUASH, Backbone, Branch
 from spinetrack.model.condition import Condition
 from spinetrack.model.detection import SPINE_SCORE, Detection, Seed, heads_of
 from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.layout import Layout
 from spinetrack.model.mask import Mask
 from spinetrack.model.settings import Ggvf, Settings
 from spinetrack.model.taught import SpineModel
@@ -133,6 +134,17 @@ class CandidateFinder:
 def reattached(detection: Detection, voxel_size: np.ndarray, backbone: Backbone) -> Detection:
     base, branch_id = attach(detection.mask, detection.head, voxel_size, backbone)
     return replace(detection, base=base, branch_id=branch_id)
+
+
+def off_doubted_lines(detection: Detection, layout: Layout) -> Detection:
+    """A mask may touch an axon in passing. If a dendrite is nearer to its head, it is that dendrite's."""
+    if detection.branch_id not in layout.doubted:
+        return detection
+    everything = layout.backbone(detection.t)
+    nearest = everything.ids[everything.nearest(detection.head)[1]]
+    if nearest in layout.doubted:
+        return detection
+    return reattached(detection, layout.voxel_size, layout.backbone(detection.t, without=layout.doubted))
 
 
 def sharpened(image: np.ndarray, voxel_size: np.ndarray, settings: Ggvf) -> np.ndarray:

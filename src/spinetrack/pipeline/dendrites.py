@@ -6,11 +6,11 @@ from itertools import count
 import numpy as np
 
 from spinetrack.model.axis import ON_AXIS_UM
-from spinetrack.model.branch import Backbone, Branch, runs
+from spinetrack.model.branch import Branch, runs
 from spinetrack.model.layout import Layout, Stretch
 from spinetrack.model.progress import Progress, counted
 from spinetrack.model.transform import Transform
-from spinetrack.pipeline.candidates import CandidateFinder, reattached
+from spinetrack.pipeline.candidates import CandidateFinder, off_doubted_lines, reattached
 from spinetrack.pipeline.doubts import with_doubts
 from spinetrack.pipeline.light import with_survey
 from spinetrack.register.identity import inherit_ids, remembered
@@ -34,22 +34,9 @@ def settled(old: State, state: State, fresh: list[int], progress: Progress) -> S
         candidates[t] = {id: reattached(d, state.voxel_size, layout.backbone(t)) for id, d in candidates[t].items()}
     present = set().union(*candidates)
     spine_of = {id: spine for id, spine in state.spine_of.items() if id in present}
-    state = replace(state, layout=layout, candidates=tuple(candidates), spine_of=spine_of)
-    return _off_doubted_lines(with_doubts(state), fresh)
-
-
-def _off_doubted_lines(state: State, times: list[int]) -> State:
-    """A mask may touch an axon in passing. If a dendrite is nearer to its head, it is that dendrite's."""
-    layout, candidates = state.layout, list(state.candidates)
-    for t in times:
-        everything = layout.backbone(t)
-        dendrites = Backbone([line for line in layout.branches[t] if line.id not in layout.doubted])
-        moved = {
-            id: reattached(found, state.voxel_size, dendrites)
-            for id, found in candidates[t].items()
-            if found.branch_id in layout.doubted and everything.ids[everything.nearest(found.head)[1]] in dendrites.ids
-        }
-        candidates[t] = {**candidates[t], **moved}
+    state = with_doubts(replace(state, layout=layout, candidates=tuple(candidates), spine_of=spine_of))
+    for t in fresh:
+        candidates[t] = {id: off_doubted_lines(d, state.layout) for id, d in candidates[t].items()}
     return replace(state, candidates=tuple(candidates))
 
 

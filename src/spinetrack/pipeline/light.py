@@ -12,7 +12,7 @@ from spinetrack.model.branch import SQUASH, Branch
 from spinetrack.model.condition import Condition
 from spinetrack.model.detection import Detection, Seed, heads_of
 from spinetrack.model.progress import Progress, counted
-from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder, reattached
+from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder, off_doubted_lines, reattached
 from spinetrack.state.state import State
 from spinetrack.trace.profile import probes
 
@@ -60,9 +60,10 @@ def looked_again(state: State, progress: Progress) -> State:
 def _offered(state: State, t: int, seeds: list[Seed]) -> list[Detection]:
     """Lines that are doubted count as no shaft here, since the trace of a crossing axon may run through a head."""
     layout = state.layout
-    shafts = [line for line in layout.branches[t] if line.id not in layout.doubted]
+    shafts = layout.backbone(t, without=layout.doubted).branches
     finder = replace(CandidateFinder.of(state, t, state.image(t)), branches=shafts)
-    return [reattached(found, state.voxel_size, layout.backbone(t)) for found in finder.offer(seeds)]
+    attached = (reattached(found, state.voxel_size, layout.backbone(t)) for found in finder.offer(seeds))
+    return [off_doubted_lines(found, layout) for found in attached]
 
 
 def _unanswered(state: State, times: list[int]) -> dict[int, np.ndarray]:

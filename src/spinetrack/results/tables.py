@@ -44,8 +44,8 @@ def positions(state: State) -> pd.DataFrame:
 
 def _shafts(state: State, t: int, detections: list[Detection]) -> dict[Detection, Backbone]:
     """The lines that each is measured among. Not an axon that passes its head, or that would count as its shaft."""
-    everything, ignored = state.layout.backbone(t), state.excluded & state.layout.doubted.keys()
-    dendrites = Backbone([line for line in everything.branches if line.id not in ignored])
+    ignored = state.excluded & state.layout.doubted.keys()
+    everything, dendrites = state.layout.backbone(t), state.layout.backbone(t, without=ignored)
     if not len(dendrites):
         return dict.fromkeys(detections, everything)
     nearest = everything.ids[everything.nearest(heads_of(detections))[1]].tolist()
