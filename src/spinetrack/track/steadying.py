@@ -10,7 +10,7 @@ from spinetrack.model.light import DEPTH_WEIGHT
 from spinetrack.track.candidates import Frame
 
 NEIGHBOURS = 16
-"""So many spines around a spine show its drift. A frame with no more than that stays as it is."""
+"""So many spines around a spine show its drift. A frame with no more than that only moves as the one before did."""
 PARTNER_UM = 1.0
 """A neighbour whose nearest earlier spine is this far away counts a quarter, since it may be new."""
 ROUNDS = 6
@@ -19,22 +19,29 @@ ROUNDS = 6
 def without_drift(frames: Sequence[Frame], used: Sequence[int]) -> list[Frame]:
     """Each of the `used` frames moves onto the one before it. No spine has a say in its own move."""
     steady = list(frames)
-    for before, t in pairwise(used):
-        if min(len(frames[before]), len(frames[t])) > NEIGHBOURS:
-            steady[t] = _moved_onto(frames[t], frames[before], steady[before])
+    for earlier, t in pairwise(used):
+        before, frame = frames[earlier], frames[t]
+        if len(before) and len(frame):
+            apart, nearest = before.tree.query(frame.heads * DEPTH_WEIGHT)
+            steady[t] = _moved(frame, (steady[earlier].heads - before.heads)[nearest])
+            if min(len(before), len(frame)) > NEIGHBOURS:
+                steady[t] = _matched(frame, steady[t], steady[earlier], float(np.median(apart)))
     return steady
 
 
-def _moved_onto(frame: Frame, before: Frame, steady_before: Frame) -> Frame:
-    """It starts from the move of the frame before, and matches nearest heads again in each round."""
-    apart_at_first, nearest = before.tree.query(frame.heads * DEPTH_WEIGHT)
-    move = (steady_before.heads - before.heads)[nearest]
+def _matched(frame: Frame, start: Frame, target: Frame, apart_at_first: float) -> Frame:
+    """In each round, every spine moves as its neighbours would to reach their nearest heads in the `target`."""
     neighbours = frame.tree.query(frame.heads * DEPTH_WEIGHT, NEIGHBOURS + 1)[1][:, 1:]
+    moved = start
     for _ in range(ROUNDS):
-        apart, partner = steady_before.tree.query((frame.heads + move) * DEPTH_WEIGHT)
-        offsets = (steady_before.heads[partner] - frame.heads)[neighbours]
+        apart, partner = target.tree.query(moved.heads * DEPTH_WEIGHT)
+        offsets = (target.heads[partner] - frame.heads)[neighbours]
         weights = 1 / (1 + (apart[neighbours, None] / PARTNER_UM) ** 2) ** 2
-        move = (weights * offsets).sum(axis=1) / weights.sum(axis=1)
-    apart, _ = steady_before.tree.query((frame.heads + move) * DEPTH_WEIGHT)
-    gain = np.median(apart) / max(np.median(apart_at_first), 1e-9)
-    return replace(frame, heads=frame.heads + move, bases=frame.bases + move, scatter=frame.scatter * min(gain, 1))
+        moved = _moved(frame, (weights * offsets).sum(axis=1) / weights.sum(axis=1))
+    apart, _ = target.tree.query(moved.heads * DEPTH_WEIGHT)
+    share_left = min(np.median(apart) / max(apart_at_first, 1e-9), 1)
+    return replace(moved, scatter=frame.scatter * share_left)
+
+
+def _moved(frame: Frame, move: np.ndarray) -> Frame:
+    return replace(frame, heads=frame.heads + move, bases=frame.bases + move)
