@@ -60,6 +60,12 @@ def test_padding_with_nan_is_padding():
     assert condition.missing and condition.outline[:, 1].min() == 30
 
 
+def test_specks_from_lossy_compression_do_not_widen_the_field():
+    specks = np.random.default_rng(0).integers(0, 3, X.shape[1:]) * (X >= 23)
+    condition, _ = inspect(np.where(X < 30, specks, exposed(SHAFT)), VOXEL, mend=True)
+    assert 28 <= condition.outline[:, 1].min() <= 30
+
+
 def slanted(images):
     return np.stack([np.roll(images[..., x], x // 32 - 4, axis=1) for x in range(images.shape[2])], axis=2)
 

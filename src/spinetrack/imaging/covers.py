@@ -16,6 +16,8 @@ FILLED = 0.9
 """Inside padding, at least this share of the pixels is not black. Else black is just the background."""
 LEAST_PADDING = 0.01
 """Less than this share of the image is a ragged edge, which the border's own margin covers."""
+SPECK_PIXELS = 5
+"""Lossy compression scatters specks over the padding beside a field. They are narrower than this."""
 SMALL_FIELD, EDGE_LIGHT = 0.5, 0.5
 """A field below this share of the image must end in a step: its edge has this share of its usual light. Else it is a
 dendrite whose glow fades into true black."""
@@ -49,7 +51,9 @@ def field_outline(top: np.ndarray, lit: np.ndarray) -> np.ndarray:
     field = polygon2mask(top.shape, corners)
     if field.mean() > 1 - LEAST_PADDING or lit[field].mean() < FILLED:
         return NO_OUTLINE
-    return corners if field.mean() >= SMALL_FIELD or _ends_in_a_step(top - np.float32(top.min()), field) else NO_OUTLINE
+    if field.mean() < SMALL_FIELD and not _ends_in_a_step(top - np.float32(top.min()), field):
+        return NO_OUTLINE
+    return _hull(ndimage.grey_opening(lit, SPECK_PIXELS))
 
 
 def _ends_in_a_step(light: np.ndarray, field: np.ndarray) -> bool:
