@@ -10,6 +10,7 @@ from spinetrack.model.settings import Tracing
 from spinetrack.model.transform import Transform
 from spinetrack.register.identity import inherit_ids
 from spinetrack.simulate import Microscope
+from spinetrack.trace.consensus import laid_in
 from spinetrack.trace.follow import Follower
 from spinetrack.trace.linking import trace_branches
 from spinetrack.trace.matching import Matcher
@@ -127,3 +128,12 @@ def test_a_dendrite_is_no_edge(y, radius, neighbour):
     dendrite = line(6, y)
     image = imaged((dendrite, 1), (line(6, y + 2.5), neighbour), ndim=2, radius=radius)
     assert not is_edge(Branch.through(1, dendrite * [0, 1, 1], radius), image, VOXEL)
+
+
+@pytest.mark.parametrize(("dark_um", "found"), [(5, True), (22, False)])
+def test_an_untraced_branch_is_laid_in_if_most_of_it_shows(dark_um, found):
+    points = line(6, 12)
+    image = imaged((points[abs(X - 15.25) > dark_um / 2], 1), ndim=2)
+    axis = Branch.through(1, points * [0, 1, 1], 0.45)
+    laid = laid_in(axis, None, image, VOXEL, usual=float(np.ptp(image)))
+    assert (laid is not None and laid.length > 28) == found

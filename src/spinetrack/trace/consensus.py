@@ -45,7 +45,8 @@ def laid_in(axis: Branch, own: Branch | None, image: np.ndarray, voxel_size: np.
     shift = np.column_stack([np.interp(rows, rows[traced], o[traced]) if traced.any() else 0 * rows for o in offsets.T])
     line = Branch(axis.id, axis.points + smooth_line(shift, 1.0), axis.radii)
     shows = contrast(line, image, voxel_size) > max(STANDS_OUT * usual, 0)
-    solid = [run for run in runs(shows | traced) if traced[run].any() or run.stop - run.start > len(rows) / 2]
+    mostly_missed = (shows & ~traced).mean() > 1 / 2
+    solid = [run for run in runs(shows | traced) if mostly_missed or traced[run].any()]
     if not solid or (solid[-1].stop - solid[0].start) * STEP_UM < WORTH_MENDING_UM:
         return None
     return centred(line.part(slice(solid[0].start, solid[-1].stop)), image, voxel_size)
