@@ -15,6 +15,7 @@ from spinetrack.model.mask import Mask
 from spinetrack.model.settings import Tracking
 from spinetrack.model.sight import Sight
 from spinetrack.model.transform import Transform
+from spinetrack.track import costs
 from spinetrack.track.candidates import Frame
 from spinetrack.track.constrained import solve_under
 from spinetrack.track.joint import JointTracker
@@ -142,6 +143,36 @@ def test_a_spine_stays_one_where_its_branch_was_missed_and_it_was_given_to_anoth
         for t, (y, branch_id) in enumerate([(2.4, 1), (6.6, 2), (2.4, 1)])
     ]
     assert list(JointTracker()(frames, Sight(layout), Constraints(), Tracking()).chains()) == [[1, 2, 3]]
+
+
+def frame_of(t, spines, scatter=0.1, voxel_size=(1, 0.1, 0.1)):
+    """Each spine is its head and its base, as y and x."""
+    heads, bases = np.insert(np.array(spines, float), 0, 0, axis=2).swapaxes(0, 1)
+    masks = [Mask.of(np.rint([head / voxel_size]).astype(int)) for head in heads]
+    detections = tuple(Detection(k, t, *parts, 1, 0.9) for k, parts in enumerate(zip(masks, heads, bases, strict=True)))
+    return Frame(t, detections, heads, bases, np.array(voxel_size), scatter)
+
+
+def link_cost(before, after, scatter):
+    first = np.array([0])
+    return costs.link_costs(frame_of(0, [before], scatter), frame_of(1, [after], scatter), first, first, 1)[0]
+
+
+def test_a_still_head_pays_nothing_for_a_base_on_another_shaft():
+    spine, misattached = ((5, 5), (2, 5)), ((5, 5), (8, 5))
+    assert link_cost(spine, misattached, scatter=0.1) == link_cost(spine, spine, scatter=0.1)
+    assert link_cost(spine, misattached, scatter=0.3) > link_cost(spine, spine, scatter=0.3)
+
+
+def test_a_head_that_crosses_its_shaft_pays_for_it():
+    spine, across, outwards = ((5.5, 5), (5, 5)), ((4.5, 5), (5, 5)), ((6.5, 5), (5, 5))
+    assert link_cost(spine, across, scatter=0.1) >= link_cost(spine, outwards, scatter=0.1) + costs.SIDE_WEIGHT
+
+
+@pytest.mark.parametrize(("apart", "depth", "rivals"), [(0.8, 1, 1), (1.5, 1, 0), (1.5, 0.1, 1)])
+def test_a_head_on_another_neck_is_its_rival_only_if_it_is_close_or_the_stack_is_fine(apart, depth, rivals):
+    frame = frame_of(0, [((5, 5), (2, 5)), ((5 - apart, 5), (2, 5))], voxel_size=(depth, 0.1, 0.1))
+    assert len(costs.rivals(frame)) == rivals
 
 
 def test_a_conflict_names_only_its_culprits():

@@ -22,7 +22,7 @@ It is more than any link earns, so a run of low scores needs real detections to 
 # A link costs the sum of these pieces, each times its weight.
 HEAD_WEIGHT = 1.0
 BASE_WEIGHT = 0.5
-"""A base is inferred from the mask, and is less exact than the head."""
+"""A base is inferred from the mask, and is less exact than the head. Between still images, it adds only its errors."""
 SIDE_WEIGHT = 2.0
 """A spine hardly ever crosses to the other side of its shaft."""
 BRIGHTNESS_WEIGHT = 0.3
@@ -43,6 +43,8 @@ TAIL = 2.0
 """The cost of a move is −log of a two-dimensional Student density with this exponent."""
 SIDEWAYS_UM = 0.3
 """A head closer to its base than this, seen from above, points to no side in particular."""
+CROSSING_UM = (0.3, 0.8)
+"""Over this range of moves, a head can have crossed its shaft. If it has moved less, one of its bases is wrong."""
 DIM, BRIGHTNESS_VARIANCE = 0.1, 0.3
 """In typical heads: a brightness that is mostly noise. And the usual squared log ratio between two time points."""
 NEIGHBOURHOOD_UM, CLEAR_UM = 4.0, 0.6
@@ -52,7 +54,8 @@ STILL_LINKS = 1.0
 
 RIVAL_UM = 0.5
 """A head this close to another's neck is part of that protrusion."""
-RIVAL_SEARCH_UM = 2.0
+RIVALS_APART_UM, FINE_RIVALS_APART_UM = 1.1, 2.0
+"""Heads further apart are two spines. Seen from above, a neck may pass over another head, but not in a fine stack."""
 FINE_SCALE = 2.0
 """In finely sampled stacks, rivals must be this much closer, and depth counts in full."""
 RETURN_WEIGHT, RETURN_BELOW = 0.4, 1.0
@@ -120,9 +123,11 @@ def link_costs(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray, intervals: int)
     detected = np.minimum(a.scores[i], b.scores[j]) < 1
     outward = (a.heads[i] - a.bases[i] + b.heads[j] - b.bases[j]) * detected[:, None]
     spread = np.where(detected, HEAD_SPREAD, MARK_SPREAD)
-    head = _moved(_without_growth(b.heads[j] - a.heads[i] - drift, outward), spread * scatter)
-    base = _moved(b.bases[j] - a.bases[i] - drift, BASE_SPREAD * scatter)
-    side = changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])
+    move = b.heads[j] - a.heads[i] - drift
+    head = _moved(_without_growth(move, outward), spread * scatter)
+    base = _moved(b.bases[j] - a.bases[i] - drift, BASE_SPREAD * scatter) * (1 - stillness(b.scatter))
+    can_cross = np.interp(np.linalg.norm(move[:, 1:], axis=1), CROSSING_UM, [0, 1])
+    side = can_cross * changed_side(a.heads[i] - a.bases[i], b.heads[j] - b.bases[j])
     brightness = _changed_brightness(a.brightness[i], b.brightness[j])
     mismatch = HEAD_WEIGHT * head + BASE_WEIGHT * base + SIDE_WEIGHT * side + BRIGHTNESS_WEIGHT * brightness
     return mismatch - OVERLAP_WEIGHT * overlap(a, b, i, j) - LINK_REWARD
@@ -175,10 +180,11 @@ def neighbours_drift(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.nda
 
 def rivals(frame: Frame) -> np.ndarray:
     """(R, 2) rows that show one protrusion twice: heads that nearly coincide, or one on the other's neck."""
-    pairs = frame.tree.query_pairs(RIVAL_SEARCH_UM, output_type="ndarray")
+    coarse = frame.voxel_size[0] >= COARSE_Z_UM
+    pairs = frame.tree.query_pairs(RIVALS_APART_UM if coarse else FINE_RIVALS_APART_UM, output_type="ndarray")
     pairs = pairs[np.lexsort(pairs.T)]
     found = np.zeros(len(pairs), bool)
-    scale = DEPTH_WEIGHT if frame.voxel_size[0] >= COARSE_Z_UM else FINE_SCALE
+    scale = DEPTH_WEIGHT if coarse else FINE_SCALE
     for inner, outer in (pairs.T, pairs.T[::-1]):
         neck = (frame.heads[outer] - frame.bases[outer]) * scale
         offset = (frame.heads[inner] - frame.bases[outer]) * scale
