@@ -11,6 +11,7 @@ from scipy import ndimage
 import spinetrack
 from spinetrack.cli import main
 from spinetrack.measure.dynamics import turnover
+from spinetrack.model.branch import STEP_UM
 from spinetrack.pipeline import walk
 from spinetrack.results.report import left_out
 from spinetrack.simulate import Microscope, Tissue, simulate
@@ -226,6 +227,17 @@ def test_only_dendrites_add_length_and_one_step_brings_the_rest_back(kind, tmp_p
     assert not any(kind in message for message in project.warnings)
     added = project.dynamics.length_from_um.sum() - length
     assert abs(added) < 1 if kind == "soma" else added > 5  # a soma's rim is an edge, and no dendrite even then
+
+
+def test_a_dendrite_under_a_soma_gets_its_length_back_as_it_is():
+    shaft = ndimage.gaussian_filter(400.0 * (abs(Y - 100) <= 3) * (abs(Z - 4) <= 1), (0.5, 1.5, 1.5))
+    stack = np.random.default_rng(0).poisson(5 + shaft + 2 * INTRUDERS["soma"])
+    project = run([stack])
+    beside_soma = len(project.backbones) * STEP_UM
+    assert 20 < beside_soma <= (SHAPE[2] - 65) * VOXEL[2]
+    with warnings.catch_warnings(action="ignore"):
+        project.run(project.settings.updated(tracing={"mend_faults": False}))
+    assert len(project.backbones) * STEP_UM > beside_soma + 5
 
 
 def test_as_is_leaves_every_pixel_alone(tmp_path, capsys):
