@@ -145,12 +145,13 @@ def test_a_spine_stays_one_where_its_branch_was_missed_and_it_was_given_to_anoth
     assert list(JointTracker()(frames, Sight(layout), Constraints(), Tracking()).chains()) == [[1, 2, 3]]
 
 
-def frame_of(t, spines, scatter=0.1, voxel_size=(1, 0.1, 0.1)):
+def frame_of(t, spines, scatter=0.1, projected=False):
     """Each spine is its head and its base, as y and x."""
     heads, bases = np.insert(np.array(spines, float), 0, 0, axis=2).swapaxes(0, 1)
+    voxel_size = np.array([1, 0.1, 0.1])
     masks = [Mask.of(np.rint([head / voxel_size]).astype(int)) for head in heads]
     detections = tuple(Detection(k, t, *parts, 1, 0.9) for k, parts in enumerate(zip(masks, heads, bases, strict=True)))
-    return Frame(t, detections, heads, bases, np.array(voxel_size), scatter)
+    return Frame(t, detections, heads, bases, voxel_size, scatter, projected)
 
 
 def link_cost(before, after, scatter):
@@ -169,9 +170,9 @@ def test_a_head_that_crosses_its_shaft_pays_for_it():
     assert link_cost(spine, across, scatter=0.1) >= link_cost(spine, outwards, scatter=0.1) + costs.SIDE_WEIGHT
 
 
-@pytest.mark.parametrize(("apart", "depth", "rivals"), [(0.8, 1, 1), (1.5, 1, 0), (1.5, 0.1, 1)])
-def test_a_head_on_another_neck_is_its_rival_only_if_it_is_close_or_the_stack_is_fine(apart, depth, rivals):
-    frame = frame_of(0, [((5, 5), (2, 5)), ((5 - apart, 5), (2, 5))], voxel_size=(depth, 0.1, 0.1))
+@pytest.mark.parametrize(("apart", "projected", "rivals"), [(0.8, True, 1), (1.5, True, 0), (1.5, False, 1)])
+def test_a_head_on_another_neck_is_its_rival_only_if_it_is_close_or_in_a_stack(apart, projected, rivals):
+    frame = frame_of(0, [((5, 5), (2, 5)), ((5 - apart, 5), (2, 5))], projected=projected)
     assert len(costs.rivals(frame)) == rivals
 
 

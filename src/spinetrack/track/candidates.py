@@ -18,7 +18,12 @@ CANVAS = 2**15
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The candidates of one time point, a row each. `scatter` is that of its registration to the one before."""
+    """The candidates of one time point, a row each.
+
+    Attributes:
+        scatter: that of its registration to the one before.
+        projected: whether its image is 2D.
+    """
 
     t: int
     detections: tuple[Detection, ...]
@@ -26,12 +31,14 @@ class Frame:
     bases: np.ndarray
     voxel_size: np.ndarray
     scatter: float
+    projected: bool = False
 
     @classmethod
     def of(cls, t: int, detections: Sequence[Detection], layout: Layout) -> "Frame":
         points = np.array([[d.head for d in detections], [d.base for d in detections]]).reshape(-1, 3)
         heads, bases = np.split(layout.move(points, t, 0), 2)
-        return cls(t, tuple(detections), heads, bases, layout.voxel_size, layout.transforms[t].scatter)
+        scatter, projected = layout.transforms[t].scatter, layout.shapes[t][0] == 1
+        return cls(t, tuple(detections), heads, bases, layout.voxel_size, scatter, projected)
 
     def __len__(self) -> int:
         return len(self.detections)

@@ -54,8 +54,8 @@ STILL_LINKS = 1.0
 
 RIVAL_UM = 0.5
 """A head this close to another's neck is part of that protrusion."""
-RIVALS_APART_UM, FINE_RIVALS_APART_UM = 1.1, 2.0
-"""Heads further apart are two spines. Seen from above, a neck may pass over another head, but not in a fine stack."""
+RIVALS_APART_UM, RIVALS_APART_2D_UM = 2.0, 1.1
+"""Heads further apart are two spines. In a projection, a neck may well pass over another spine's head."""
 FINE_SCALE = 2.0
 """In finely sampled stacks, rivals must be this much closer, and depth counts in full."""
 RETURN_WEIGHT, RETURN_BELOW = 0.4, 1.0
@@ -180,11 +180,10 @@ def neighbours_drift(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.nda
 
 def rivals(frame: Frame) -> np.ndarray:
     """(R, 2) rows that show one protrusion twice: heads that nearly coincide, or one on the other's neck."""
-    coarse = frame.voxel_size[0] >= COARSE_Z_UM
-    pairs = frame.tree.query_pairs(RIVALS_APART_UM if coarse else FINE_RIVALS_APART_UM, output_type="ndarray")
+    pairs = frame.tree.query_pairs(RIVALS_APART_2D_UM if frame.projected else RIVALS_APART_UM, output_type="ndarray")
     pairs = pairs[np.lexsort(pairs.T)]
     found = np.zeros(len(pairs), bool)
-    scale = DEPTH_WEIGHT if coarse else FINE_SCALE
+    scale = DEPTH_WEIGHT if frame.voxel_size[0] >= COARSE_Z_UM else FINE_SCALE
     for inner, outer in (pairs.T, pairs.T[::-1]):
         neck = (frame.heads[outer] - frame.bases[outer]) * scale
         offset = (frame.heads[inner] - frame.bases[outer]) * scale
