@@ -1,4 +1,5 @@
 from itertools import count, product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Layout
 from spinetrack.model.mask import Mask
+from spinetrack.model.reading import UNDECIDED, Reading
 from spinetrack.model.settings import Tracking
 from spinetrack.model.sight import Sight
 from spinetrack.model.transform import Transform
@@ -19,6 +21,7 @@ from spinetrack.track import costs
 from spinetrack.track.candidates import Frame
 from spinetrack.track.constrained import solve_under
 from spinetrack.track.joint import JointTracker
+from spinetrack.track.outlook import Outlook
 from spinetrack.track.pairwise import check_trajectory, matching, sim2, track_pairwise
 from spinetrack.track.programme import CERTAIN, Programme, solve
 
@@ -174,6 +177,14 @@ def test_a_head_that_crosses_its_shaft_pays_for_it():
 def test_a_head_on_another_neck_is_its_rival_only_if_it_is_close_or_in_a_stack(apart, projected, rivals):
     frame = frame_of(0, [((5, 5), (2, 5)), ((5 - apart, 5), (2, 5))], projected=projected)
     assert len(costs.rivals(frame)) == rivals
+
+
+@pytest.mark.parametrize(("apart", "log_odds"), [(1.0, -UNDECIDED), (1.4, 3 * np.log(0.02 / 0.36))])
+def test_light_that_is_gone_is_no_clear_loss_beside_a_likely_spine(apart, log_odds):
+    gone = Reading(*np.array([[1.0], [1], [0], [0.01]]), places=np.zeros((1, 3)))
+    sight = SimpleNamespace(read=lambda *_: gone, observable=lambda *_: True, hides=lambda *_: False)
+    before, after = frame_of(0, [((5, 5), (2, 5))]), frame_of(1, [((5, 5 + apart), (2, 5))])
+    assert Outlook.of(before, after, sight).still_there[0] == pytest.approx(log_odds)
 
 
 def test_a_conflict_names_only_its_culprits():
