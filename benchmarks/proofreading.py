@@ -36,10 +36,10 @@ def _invivo_reviewed() -> tuple[list[State], int]:
 def reviewing() -> Rows:
     states, gestures = _invivo_reviewed()
     runs = {"shipped (in-sample)": (len(states) - 1, gestures, tables.positions(states[-1]))}
-    if reviewers := {k: Reviewer.of_invivo(state_of(project), k) for k, project in held_out().items()}:
-        count = sum(len(_reviewed(reviewer)) - 1 for reviewer in reviewers.values())
-        spines = pooled({k: tables.positions(reviewer.state) for k, reviewer in reviewers.items()})
-        runs["never saw the segment"] = count, sum(reviewer.gestures for reviewer in reviewers.values()), spines
+    reviewers = {k: Reviewer.of_invivo(state_of(project), k) for k, project in held_out().items()}
+    count = sum(len(_reviewed(reviewer)) - 1 for reviewer in reviewers.values())
+    spines = pooled({k: tables.positions(reviewer.state) for k, reviewer in reviewers.items()})
+    runs["never saw the segment"] = count, sum(reviewer.gestures for reviewer in reviewers.values()), spines
     for name, (count, gestures, spines) in runs.items():
         yield {"network": name, "pages": count, "gestures": gestures, **track_scores(spines)}
 

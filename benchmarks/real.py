@@ -38,7 +38,7 @@ def nearest_segment(rows: pd.DataFrame) -> pd.Series:
 def held_out() -> dict[int, spinetrack.Project]:
     """For each segment, a run with the network that never saw it. training/train.py makes these networks."""
     projects = {}
-    for weights in sorted((ROOT / "training/runs").glob("without-segment-*.onnx")):
+    for weights in sorted((ROOT / "benchmarks/networks").glob("without-segment-*.onnx")):
         with patch.object(network, "WEIGHTS", weights):
             projects[int(weights.stem.rpartition("-")[2])] = spinetrack.analyze(spinetrack.read(DATA / "invivo"))
     return projects
@@ -56,8 +56,7 @@ def pooled(spines: dict[int, pd.DataFrame]) -> pd.DataFrame:
 @table
 def tracking() -> Rows:
     runs = {segment: tables.positions(state_of(project)) for segment, project in held_out().items()}
-    if runs:
-        yield {"spines from": "network that never saw the segment", "tracker": "joint", **track_scores(pooled(runs))}
+    yield {"spines from": "network that never saw the segment", "tracker": "joint", **track_scores(pooled(runs))}
     for name, detector, labelled in (
         ("shipped network (in-sample)", "auto", False),
         ("ridge", "ridge", False),

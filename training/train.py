@@ -2,13 +2,12 @@
 
     python training/train.py [--data DIR] [--threads N]
 
-Results go to training/runs. A finished pre-training found there is reused.
+They replace those in the package and in benchmarks/networks. A finished pre-training in training/runs is reused.
 """
 
 import argparse
 import copy
 import os
-import shutil
 import time
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from quantise import quantise
 
 HERE = Path(__file__).parent
 RUNS, SHIPPED = HERE / "runs", HERE.parent / "src/spinetrack/detect/spinenet.onnx"
+HELD_OUT = HERE.parent / "benchmarks/networks"
 BATCH, SIMULATED_SCENES, PRETRAINING_STEPS, TUNING_STEPS = 24, 2000, 9000, 6000
 SEGMENTS = (0, 1, 3)
 HALF_PRECISION = torch.cpu._is_avx512_bf16_supported()  # slower than float32 on other processors
@@ -28,7 +28,7 @@ HALF_PRECISION = torch.cpu._is_avx512_bf16_supported()  # slower than float32 on
 def fit(model: SpineNet, pools: list[tuple[list[Scene], float]], steps: int, rate: float, seed: int) -> None:
     """Each crop comes from one of the pools, chosen by its share."""
     rng, started, recent = np.random.default_rng(seed), time.monotonic(), []
-    optimiser = torch.optim.AdamW(model.parameters(), rate, weight_decay=0.05)
+    optimiser = torch.optim.AdamW(model.parameters(), rate, weight_decay=0.05, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, total_steps=steps, pct_start=0.1)
     model.train().to(memory_format=torch.channels_last)
     for step in range(1, steps + 1):
@@ -85,13 +85,12 @@ def main() -> None:
     else:
         fit(base, [(simulated, 1.0)], PRETRAINING_STEPS, 4e-3, seed=0)
         torch.save(base.state_dict(), RUNS / "base.pt")
-        export(base, RUNS / "base.onnx")
     for held_out in (None, *SEGMENTS):
         model, invivo = copy.deepcopy(base), invivo_scenes(arguments.data, held_out)
         fit(model, [(simulated, 0.47), (invivo, 0.53)], TUNING_STEPS, 3e-3, seed=1)
-        export(model, path := RUNS / ("all.onnx" if held_out is None else f"without-segment-{held_out}.onnx"))
+        path = SHIPPED if held_out is None else HELD_OUT / f"without-segment-{held_out}.onnx"
+        export(model, path)
         quantise(path, [*simulated[:100], *invivo * 5])
-    shutil.copy(RUNS / "all.onnx", SHIPPED)
 
 
 if __name__ == "__main__":
