@@ -1,12 +1,15 @@
 """How hot loops are compiled and threaded."""
 
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable)
 T = TypeVar("T")
@@ -16,8 +19,17 @@ THREADS = min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity"
 
 
 def kernel(function: F) -> F:
-    """Compile on first use, keep the result on disk, and run without the GIL."""
-    return cast(F, numba.njit(cache=True, nogil=True)(function))
+    """Compile on first use, keep the result on disk, and run without the GIL. Division by 0 is as in NumPy.
+
+    A kernel is plain loops over arrays that its caller has made. Each NumPy function, array expression or list in it
+    would be compiled too, and the first run waits for that.
+    """
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+
+
+def within_kernels(function: F) -> F:
+    """For the helpers of kernels. They compile faster, since Python calls them as they are written."""
+    return cast(F, register_jitable(error_model="numpy")(function))
 
 
 def is_cached(compiled: Callable) -> bool:
@@ -41,3 +53,15 @@ def threaded(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
         return [own[k] if k in own else future.result() for k, future in enumerate(futures)]
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def ahead(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """A lazy map that works out the next result on a thread, while the caller uses the present one."""
+    with ThreadPoolExecutor(1) as pool:
+        pending: deque[Future[R]] = deque()
+        for item in items:
+            pending.append(pool.submit(copy_context().run, function, item))
+            if len(pending) > 1:
+                yield pending.popleft().result()
+        if pending:
+            yield pending.popleft().result()
