@@ -161,6 +161,13 @@ def test_light_is_sought_further_away_only_across_a_time_point_that_does_not_sho
     assert layout.comparison(0, 2).read(np.array([[0, HEAD_ROW * 0.12, 24]])).remains.item() == found
 
 
+def test_remembered_readings_are_those_of_a_fresh_look():
+    state = state_of(toy_project("o o o . o", "o . o . o"))
+    heads, comparison = np.array([d.head for d in state.candidates[0].values()]), state.layout.comparison(0, 1)
+    for asked in (heads[:0], heads[1:3], heads[::-1], heads[[0, 0, 1]] + [0, 0.2, 0], heads):
+        np.testing.assert_array_equal(comparison.recall(asked).table, comparison.read(asked).table)
+
+
 def test_light_speaks_for_the_loss_of_a_given_spine_but_never_against_it():
     state = state_of(toy_project("o o o . o", "o . o . o"))
     first, second = Associator().frames(state)

@@ -27,6 +27,8 @@ SHAFT_POWER = 0.7
 WITNESS_SHARE = 0.25
 """A peak that keeps less of its light may have been lost, and says nothing. So losses cannot pass for blur."""
 
+OfPlaces = Callable[[np.ndarray], np.ndarray]
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -44,6 +46,16 @@ class Reading:
     found: np.ndarray
     noise: np.ndarray
     places: np.ndarray
+
+    @classmethod
+    def of(cls, table: np.ndarray) -> "Reading":
+        own, gain, found, noise = table[:, :4].T
+        return cls(own, gain, found, noise, places=table[:, 4:])
+
+    @property
+    def table(self) -> np.ndarray:
+        """A row for each head."""
+        return np.column_stack([self.own, self.gain, self.found, self.noise, self.places])
 
     @cached_property
     def log_odds(self) -> np.ndarray:
@@ -65,19 +77,27 @@ class Reading:
         return (self.log_odds > 0) & (self.found > 0)
 
 
-@dataclass(frozen=True, eq=False)
 class Comparison:
     """The light of two time points.
 
-    Attributes:
+    Args:
         move: takes (N, 3) positions from `here` to `there`.
         blind: which of them pass out of view on the way.
     """
 
-    here: Light
-    there: Light
-    move: Callable[[np.ndarray], np.ndarray]
-    blind: Callable[[np.ndarray], np.ndarray]
+    def __init__(self, here: Light, there: Light, move: OfPlaces, blind: OfPlaces) -> None:
+        self.here, self.there, self.move, self.blind = here, there, move, blind
+        self._remembered = np.empty((0, 3)), np.empty((0, 7))  # heads, and the table of their readings
+
+    def recall(self, heads: np.ndarray) -> Reading:
+        """As `read`, but each head is read only once. After an edit, nearly all are where they were."""
+        known, table = self._remembered
+        distance, rows = KDTree(known).query(heads)
+        if (new := distance > 0).any():
+            rows[new] = len(known) + np.arange(new.sum())
+            table = np.vstack([table, self.read(heads[new]).table])
+            self._remembered = np.vstack([known, heads[new]]), table
+        return Reading.of(table[rows])
 
     def read(self, heads: np.ndarray, own: np.ndarray | None = None) -> Reading:
         """For (N, 3) heads in the image `here`. Their `own` light is measured, unless it is given."""

@@ -131,7 +131,7 @@ class Sight:
 
     def read(self, detections: Sequence[Detection], t: int, other: int) -> Reading:
         """What became of the light of some detections of time point t at another."""
-        return self.layout.comparison(t, other).read(heads_of(detections))
+        return self.layout.comparison(t, other).recall(heads_of(detections))
 
     def hides(self, reading: Reading, t: int) -> np.ndarray:
         """Which of the spines that were read at time point t its blur, noise or focus could have hidden.

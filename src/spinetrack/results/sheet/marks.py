@@ -1,7 +1,7 @@
 """What is drawn on one page of the sheet, and what a click there means."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Literal
 
@@ -201,9 +201,15 @@ def _nearest(marks: list[Mark], along: float, across: float, reach: float) -> Ma
 
 def doubts(state: State, ids: np.ndarray) -> np.ndarray:
     """For each detection, the chance that it is wrong, or what comes before or after it."""
+    return np.maximum(1 - state.confidence(ids).min(axis=1), FAINT_DOUBT * np.isin(ids, _faint_events(state)))
+
+
+@lru_cache(maxsize=2)
+def _faint_events(state: State) -> list[int]:
+    """The ids of the detections at gains and losses that are neither clear nor verified."""
     listed = events(state)
-    faint = listed.detection[(listed.log_odds < CLEAR) & ~listed.detection.isin(state.review.verified)]
-    return np.maximum(1 - state.confidence(ids).min(axis=1), FAINT_DOUBT * np.isin(ids, faint))
+    faint = listed.detection.to_numpy()[listed.log_odds.to_numpy() < CLEAR]
+    return [id for id in faint.tolist() if id not in state.review.verified]
 
 
 def doubt_by_page(state: State) -> np.ndarray:
