@@ -15,7 +15,7 @@ from tests.helpers import f1
 def test_run_correct_and_export(truth, folder, tmp_path):
     out = tmp_path / "results"
     assert main(["run", str(folder / "day*.tif"), "-o", str(out)]) == 0  # Windows' shells do not expand the star
-    assert f1(pd.read_csv(out / "spines.csv"), truth.spines) > 0.8
+    assert f1(pd.read_csv(out / "spines.csv"), truth.spines) > 0.85
     project = spinetrack.load(out / "project.spinetrack")
     project.remove((0, removed := project.spines.query("t == 0").spine_id.iloc[0]), all_times=True)
     project.check_page(1)

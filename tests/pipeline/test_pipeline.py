@@ -12,7 +12,7 @@ from tests.helpers import ZYX, f1, picture, toy_images, toy_project
 
 
 def test_spines_and_branches_are_found(analysed, truth):
-    assert f1(analysed.spines, truth.spines) > 0.83
+    assert f1(analysed.spines, truth.spines) > 0.88
     assert analysed.backbones.branch_id.nunique() == 1
 
 

@@ -18,7 +18,7 @@ from spinetrack.model.settings import Tracking
 from spinetrack.model.sight import Sight
 from spinetrack.model.transform import Transform
 from spinetrack.track import costs
-from spinetrack.track.candidates import Frame
+from spinetrack.track.candidates import Frame, close_pairs
 from spinetrack.track.constrained import solve_under
 from spinetrack.track.joint import JointTracker
 from spinetrack.track.outlook import Outlook
@@ -148,18 +148,31 @@ def test_a_spine_stays_one_where_its_branch_was_missed_and_it_was_given_to_anoth
     assert list(JointTracker()(frames, Sight(layout), Constraints(), Tracking()).chains()) == [[1, 2, 3]]
 
 
-def frame_of(t, spines, scatter=0.1, projected=False):
+def frame_of(t, spines, scatter=0.1, crossing=False, ids=None, score=0.9):
     """Each spine is its head and its base, as y and x."""
     heads, bases = np.insert(np.array(spines, float), 0, 0, axis=2).swapaxes(0, 1)
     voxel_size = np.array([1, 0.1, 0.1])
     masks = [Mask.of(np.rint([head / voxel_size]).astype(int)) for head in heads]
-    detections = tuple(Detection(k, t, *parts, 1, 0.9) for k, parts in enumerate(zip(masks, heads, bases, strict=True)))
-    return Frame(t, detections, heads, bases, voxel_size, scatter, projected)
+    ids = ids or count()
+    detections = tuple(Detection(next(ids), t, *parts, 1, score) for parts in zip(masks, heads, bases, strict=True))
+    return Frame(t, detections, heads, bases, voxel_size, scatter, crossing)
 
 
 def link_cost(before, after, scatter):
     first = np.array([0])
     return costs.link_costs(frame_of(0, [before], scatter), frame_of(1, [after], scatter), first, first, 1)[0]
+
+
+def test_drift_is_the_mean_of_the_nearby_links_that_share_no_end():
+    rng = np.random.default_rng(0)
+    a, b = (frame_of(t, rng.uniform(0, 12, (40, 2, 2))) for t in range(2))
+    i, j = close_pairs(a, b, 2.5)
+    offsets = b.heads[j] - a.heads[i]
+    closeness = 0.9**2 * np.exp(-(offsets**2).sum(axis=1) / (2 * costs.CLEAR_UM**2))
+    for link, drift in enumerate(costs.neighbours_drift(a, b, i, j)):
+        near = np.linalg.norm(a.heads[i] - a.heads[i[link]], axis=1) <= costs.NEIGHBOURHOOD_UM
+        weights = closeness * near * (i != i[link]) * (j != j[link])
+        assert drift == pytest.approx(weights @ offsets / (weights.sum() + costs.STILL_LINKS))
 
 
 def test_a_still_head_pays_nothing_for_a_base_on_another_shaft():
@@ -173,9 +186,12 @@ def test_a_head_that_crosses_its_shaft_pays_for_it():
     assert link_cost(spine, across, scatter=0.1) >= link_cost(spine, outwards, scatter=0.1) + costs.SIDE_WEIGHT
 
 
-@pytest.mark.parametrize(("apart", "projected", "rivals"), [(0.8, True, 1), (1.5, True, 0), (1.5, False, 1)])
-def test_a_head_on_another_neck_is_its_rival_only_if_it_is_close_or_in_a_stack(apart, projected, rivals):
-    frame = frame_of(0, [((5, 5), (2, 5)), ((5 - apart, 5), (2, 5))], projected=projected)
+@pytest.mark.parametrize(
+    ("apart", "crossing", "rivals"),
+    [(0.4, True, 1), (0.8, True, 0), (1.5, True, 0), (0.8, False, 1), (1.5, False, 1), (2.2, False, 0)],
+)
+def test_a_head_on_another_neck_is_its_rival_unless_necks_cross_heads(apart, crossing, rivals):
+    frame = frame_of(0, [((5, 5), (2, 5)), ((5 - apart, 5), (2, 5))], crossing=crossing)
     assert len(costs.rivals(frame)) == rivals
 
 
@@ -200,13 +216,8 @@ def test_a_trajectory_is_cut_at_a_jump_unless_a_person_linked_it():
 
 def pairwise_chains(*rows, scatter=0.2):
     """Each row is a time point's heads as y and x, beside a shaft at y = 5. Ids count on from 1."""
-    ids, frames, pixel = count(1), [], np.array([1, 0.1, 0.1])
-    for t, row in enumerate(rows):
-        heads = np.insert(np.array(row, float), 0, 0, axis=1)
-        bases = heads * [1, 0, 1] + [0, 5, 0]
-        masks = [Mask.of(np.rint([head / pixel]).astype(int)) for head in heads]
-        detections = tuple(Detection(next(ids), t, *parts, 1, 1.0) for parts in zip(masks, heads, bases, strict=True))
-        frames.append(Frame(t, detections, heads, bases, pixel, scatter))
+    ids, spines = count(1), [[((y, x), (5, x)) for y, x in row] for row in rows]
+    frames = [frame_of(t, row, scatter, ids=ids, score=1.0) for t, row in enumerate(spines)]
     return sorted(track_pairwise(frames, range(len(rows)), Constraints(), Tracking()).chains())
 
 

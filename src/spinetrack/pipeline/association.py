@@ -26,10 +26,13 @@ class Associator:
         self._frames: dict[int, tuple[Mapping[int, Detection], Layout, Frame]] = {}
 
     def frames(self, state: State) -> list[Frame]:
+        # In 2D, necks often pass over heads. But the ridge detector also offers the bright places on a neck.
+        crossing = state.series.ndim == 2 and state.settings.detection.detector != "ridge"
         for t, here in enumerate(state.candidates):
             known = self._frames.get(t)
-            if not (known and known[0] is here and known[1] is state.layout):
-                self._frames[t] = (here, state.layout, Frame.of(t, [here[id] for id in sorted(here)], state.layout))
+            if not (known and known[0] is here and known[1] is state.layout and known[2].crossing == crossing):
+                frame = Frame.of(t, [here[id] for id in sorted(here)], state.layout, crossing=crossing)
+                self._frames[t] = here, state.layout, frame
         return [self._frames[t][2] for t in range(len(state.candidates))]
 
     def __call__(self, state: State) -> State:

@@ -28,7 +28,7 @@ from spinetrack.pipeline.teaching import with_model
 from spinetrack.pipeline.walk import walk
 from spinetrack.state.state import Stage, State
 from spinetrack.state.warnings import warnings_of
-from spinetrack.track.residual import cycle_costs
+from spinetrack.track.residual import lower_to_local_cycles
 
 STAGE_OF_SECTION = {
     "tracing": Stage.TRACE,
@@ -93,7 +93,7 @@ def run(
     progress: Progress = silent,
 ) -> State:
     """Bring the state up to date, as far as `until`, and warn of whatever is new."""
-    if not is_cached(cycle_costs):
+    if not is_cached(lower_to_local_cycles):
         progress("Compiling for this computer, which slows the first run only", 0, 0)
     _check_time_points(state)
     known = {*state.series.warnings, *(warnings_of(state) if state.candidates else ())}

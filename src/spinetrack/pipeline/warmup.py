@@ -9,7 +9,7 @@ from spinetrack.model.settings import Settings
 from spinetrack.pipeline import stages
 from spinetrack.pipeline.association import Associator
 from spinetrack.simulate import Microscope, simulate
-from spinetrack.track.residual import cycle_costs
+from spinetrack.track.residual import lower_to_local_cycles
 
 
 @cache
@@ -22,5 +22,5 @@ def compile_ahead() -> None:
                 stages.started(simulate(2, microscope=Microscope((5, 80, 128))).series, Settings()), Associator()
             )
 
-    if not is_cached(cycle_costs):
+    if not is_cached(lower_to_local_cycles):
         threading.Thread(target=run, daemon=True).start()

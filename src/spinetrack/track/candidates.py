@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from spinetrack.model.detection import NO_BRANCH, Detection
+from spinetrack.model.detection import NO_BRANCH, SPINE_SCORE, Detection
 from spinetrack.model.layout import Layout
 from spinetrack.model.light import DEPTH_WEIGHT
 
@@ -22,7 +22,7 @@ class Frame:
 
     Attributes:
         scatter: that of its registration to the one before.
-        projected: whether its image is 2D.
+        crossing: whether a candidate on another's neck is a spine of its own, which that neck only passes over.
     """
 
     t: int
@@ -31,14 +31,13 @@ class Frame:
     bases: np.ndarray
     voxel_size: np.ndarray
     scatter: float
-    projected: bool = False
+    crossing: bool = False
 
     @classmethod
-    def of(cls, t: int, detections: Sequence[Detection], layout: Layout) -> "Frame":
+    def of(cls, t: int, detections: Sequence[Detection], layout: Layout, *, crossing: bool = False) -> "Frame":
         points = np.array([[d.head for d in detections], [d.base for d in detections]]).reshape(-1, 3)
         heads, bases = np.split(layout.move(points, t, 0), 2)
-        scatter, projected = layout.transforms[t].scatter, layout.shapes[t][0] == 1
-        return cls(t, tuple(detections), heads, bases, layout.voxel_size, scatter, projected)
+        return cls(t, tuple(detections), heads, bases, layout.voxel_size, layout.transforms[t].scatter, crossing)
 
     def __len__(self) -> int:
         return len(self.detections)
@@ -68,6 +67,14 @@ class Frame:
         return KDTree(self.heads * DEPTH_WEIGHT)
 
     @cached_property
+    def _likely_tree(self) -> KDTree:
+        return KDTree(self.heads[self.scores >= SPINE_SCORE] * DEPTH_WEIGHT)
+
+    def distance_to_spine(self, places: np.ndarray, limit: float) -> np.ndarray:
+        """From each of (N, 3) places to the nearest head of a likely spine. Infinite from the `limit` on."""
+        return self._likely_tree.query(places * DEPTH_WEIGHT, distance_upper_bound=limit)[0]
+
+    @cached_property
     def footprints(self) -> sparse.csr_array:
         """Row i marks the reference pixels that mask i covers, seen from above."""
         rows = np.repeat(np.arange(len(self)), [len(d.footprint) for d in self.detections])
@@ -80,8 +87,9 @@ class Frame:
 
 def close_pairs(a: Frame, b: Frame, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """The rows of `a` and of `b` whose heads are within `reach` µm, in a fixed order."""
-    pairs = np.sort(a.tree.sparse_distance_matrix(b.tree, reach, output_type="ndarray"), order=["i", "j"])
-    return pairs["i"], pairs["j"]
+    pairs = a.tree.sparse_distance_matrix(b.tree, reach, output_type="ndarray")
+    order = np.argsort(pairs["i"] * len(b) + pairs["j"])
+    return pairs["i"][order], pairs["j"][order]
 
 
 def overlap(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:

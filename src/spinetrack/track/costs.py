@@ -1,7 +1,7 @@
 """The joint tracker's costs. Each is a negative log odds, so they add up."""
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy import sparse
 
 from spinetrack.imaging.filters import COARSE_Z_UM
 from spinetrack.model.light import DEPTH_WEIGHT
@@ -54,8 +54,8 @@ STILL_LINKS = 1.0
 
 RIVAL_UM = 0.5
 """A head this close to another's neck is part of that protrusion."""
-RIVALS_APART_UM, RIVALS_APART_2D_UM = 2.0, 1.1
-"""Heads further apart are two spines. In a projection, a neck may well pass over another spine's head."""
+RIVALS_APART_UM = 2.0
+"""Heads further apart are two spines."""
 FINE_SCALE = 2.0
 """In finely sampled stacks, rivals must be this much closer, and depth counts in full."""
 RETURN_WEIGHT, RETURN_BELOW = 0.4, 1.0
@@ -168,19 +168,33 @@ def _changed_brightness(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 
 
 def neighbours_drift(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    """What registration left over at each link: the mean offset of the clear matches around it."""
+    """What registration left over at each link: the mean offset of the clear matches around it.
+
+    Links that share an end with it are its rivals, and have no say.
+    """
     offsets = b.heads[j] - a.heads[i]
     closeness = np.exp(-((offsets * DEPTH_WEIGHT) ** 2).sum(axis=1) / (2 * CLEAR_UM**2)) * a.scores[i] * b.scores[j]
-    near = KDTree(a.heads[i] * DEPTH_WEIGHT).query_pairs(NEIGHBOURHOOD_UM, output_type="ndarray")
-    link, other = np.vstack([near, near[:, ::-1]]).T
-    weights = closeness[other] * ((i[link] != i[other]) & (j[link] != j[other]))
-    total = np.column_stack([np.bincount(link, weights * offsets[other, axis], len(i)) for axis in range(3)])
-    return total / (np.bincount(link, weights, len(i)) + STILL_LINKS)[:, None]
+    votes = closeness[:, None] * np.column_stack([offsets, np.ones(len(i))])  # a weighted offset, and its weight
+    first, second = a.tree.query_pairs(NEIGHBOURHOOD_UM, output_type="ndarray").T
+    neighbours = _ones_at(np.r_[first, second], np.r_[second, first], (len(a), len(a)))
+    links = np.arange(len(i))
+    starts, ends = _ones_at(i, links, (len(a), len(i))), _ones_at(j, links, (len(b), len(i)))
+    total = (neighbours @ (starts @ votes))[i]
+
+    link, rival = (ends.T @ ends).nonzero()
+    apart = np.linalg.norm((a.heads[i[link]] - a.heads[i[rival]]) * DEPTH_WEIGHT, axis=1)
+    counted = (link != rival) & (apart <= NEIGHBOURHOOD_UM)
+    total -= _ones_at(link[counted], rival[counted], (len(i), len(i))) @ votes
+    return total[:, :3] / (total[:, 3:] + STILL_LINKS)
+
+
+def _ones_at(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> sparse.coo_array:
+    return sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape)
 
 
 def rivals(frame: Frame) -> np.ndarray:
     """(R, 2) rows that show one protrusion twice: heads that nearly coincide, or one on the other's neck."""
-    pairs = frame.tree.query_pairs(RIVALS_APART_2D_UM if frame.projected else RIVALS_APART_UM, output_type="ndarray")
+    pairs = frame.tree.query_pairs(RIVAL_UM if frame.crossing else RIVALS_APART_UM, output_type="ndarray")
     pairs = pairs[np.lexsort(pairs.T)]
     found = np.zeros(len(pairs), bool)
     scale = DEPTH_WEIGHT if frame.voxel_size[0] >= COARSE_Z_UM else FINE_SCALE

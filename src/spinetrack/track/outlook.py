@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spinetrack.model.detection import SPINE_SCORE
 from spinetrack.model.reading import UNDECIDED
 from spinetrack.model.settings import Tracking
 from spinetrack.model.sight import Sight
 from spinetrack.track import costs
-from spinetrack.track.candidates import Frame, close_pairs
+from spinetrack.track.candidates import Frame
 
 SAME_PLACE_UM = 1.5
 """A likely spine this close shows that a place was in view."""
@@ -41,11 +40,12 @@ class Outlook:
         reading = sight.read(frame.detections, frame.t, other.t)
         asked = frame.scores < 1  # what is given is certain, whatever its light
         remains = reading.remains & asked
+        to_spine = other.distance_to_spine(frame.heads, SAME_PLACE_UM)
         # A place that shows a spine can be seen, even at the border or beside an untraced branch.
-        occupied = remains | _has_spine_within(frame, other, SAME_PLACE_UM)
+        occupied = remains | np.isfinite(to_spine)
         in_view = occupied | sight.observable(other.t, frame.heads, frame.bases, frame.attached)
         stillness = costs.stillness(max(frame, other, key=lambda one: one.t).scatter)
-        may_have_moved = _has_spine_within(frame, other, MOVED_UM)
+        may_have_moved = to_spine <= MOVED_UM
         log_odds = np.where(may_have_moved, np.maximum(reading.log_odds, -UNDECIDED), reading.log_odds)
         still_there = np.where(asked, log_odds, costs.GIVEN_LIGHT_WEIGHT * np.minimum(reading.log_odds, 0))
         return cls(in_view, still_there, remains, sight.hides(reading, other.t) & asked, stillness)
@@ -60,12 +60,6 @@ class Outlook:
         """The cost of a link that skips this time point without a loss and a gain."""
         excused = self.remains | self.hidden
         return np.select([~self.in_view, excused], [costs.SKIP_COST, costs.OVERLOOKED], np.inf)
-
-
-def _has_spine_within(frame: Frame, other: Frame, reach: float) -> np.ndarray:
-    """For each candidate of the frame, whether the other has a likely spine so close to it."""
-    i, j = close_pairs(frame, other, reach)
-    return np.bincount(i, other.scores[j] >= SPINE_SCORE, len(frame)) > 0
 
 
 def node_costs(frame: Frame, neighbours: Sequence[Outlook], settings: Tracking) -> np.ndarray:

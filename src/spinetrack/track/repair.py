@@ -10,7 +10,7 @@ from collections.abc import Callable
 from itertools import count
 
 import numpy as np
-from ortools.linear_solver import pywraplp
+from ortools.linear_solver.python import model_builder_helper as builder
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -22,6 +22,8 @@ Cuts = list[list[int]]
 
 HOPS = 6
 """How far around an upset vertex balance is asked for. This grows with each round, and affects only the speed."""
+SCIP_SETTINGS = "limits/gap = 0\npresolving/maxrounds = 0"
+"""The answer is exact. Presolving takes longer than the search."""
 
 
 def repaired(residual: Network, best: np.ndarray, broken: Callable[[np.ndarray], Cuts], cheap: int) -> np.ndarray:
@@ -57,22 +59,33 @@ def _reduced_costs(residual: Network) -> np.ndarray:
 
 
 def _cheapest_flips(costs: np.ndarray, balance: sparse.csr_array, cuts: Cuts, best: np.ndarray) -> np.ndarray:
-    solver = pywraplp.Solver.CreateSolver("SCIP")
-    flip = {arc: solver.BoolVar("") for arc in np.union1d(balance.indices, np.concatenate(cuts)).tolist()}
-    for arc, variable in flip.items():
-        solver.Objective().SetCoefficient(variable, int(costs[arc]))
-    rows = balance.tolil()
-    for arcs, signs in zip(rows.rows, rows.data, strict=True):
-        row = solver.Constraint(0, 0)
-        for arc, sign in zip(arcs, signs, strict=True):
-            row.SetCoefficient(flip[arc], sign)
-    for cut in cuts:
-        solver.Add(sum(1 - flip[arc] if best[arc] else flip[arc] for arc in cut) <= len(cut) - 1)
-    options = pywraplp.MPSolverParameters()
-    options.SetDoubleParam(options.RELATIVE_MIP_GAP, 0)
-    options.SetIntegerParam(options.PRESOLVE, options.PRESOLVE_OFF)  # it takes longer than the search
-    if solver.Solve(options) != solver.OPTIMAL:
-        raise RuntimeError("the integer solver failed on a problem that always has an answer")
+    """Which arcs to flip, so that each row of `balance` sums to 0, and each cut has an arc that is not used."""
+    sizes, members = np.array([len(cut) for cut in cuts]), np.concatenate(cuts)
+    cut_of = np.repeat(np.arange(len(cuts)), sizes)
+    change_of_use = sparse.csr_array((np.where(best[members], -1, 1), (cut_of, members)), (len(cuts), len(costs)))
+    room = sizes - 1 - np.bincount(cut_of, best[members])
+    zeros = np.zeros(balance.shape[0])
+    free = np.union1d(balance.indices, members)
     flipped = np.zeros(len(costs), bool)
-    flipped[list(flip)] = [variable.solution_value() > 0.5 for variable in flip.values()]
+    flipped[free] = _solve_binary(
+        costs[free],
+        sparse.vstack([balance, change_of_use], format="csr")[:, free],
+        least=np.r_[zeros, np.full(len(cuts), -np.inf)],
+        most=np.r_[zeros, room],
+    )
     return flipped
+
+
+def _solve_binary(costs: np.ndarray, rows: sparse.csr_array, least: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """The cheapest boolean x with least ≤ rows @ x ≤ most."""
+    model, count = builder.ModelBuilderHelper(), len(costs)
+    matrix = sparse.csr_matrix(rows, dtype=float)
+    model.fill_model_from_sparse_data(np.zeros(count), np.ones(count), costs.astype(float), least, most, matrix)
+    for variable in range(count):
+        model.set_var_integrality(variable, True)
+    solver = builder.ModelSolverHelper("scip")
+    solver.set_solver_specific_parameters(SCIP_SETTINGS)
+    solver.solve(model)
+    if solver.status() != builder.SolveStatus.OPTIMAL:
+        raise RuntimeError("the integer solver failed on a problem that always has an answer")
+    return solver.variable_values() > 0.5
