@@ -77,6 +77,16 @@ def test_the_eraser_fill_and_polygon_enter_the_history(proofreader):
     np.testing.assert_array_equal(layer.data[0], before)
 
 
+def test_the_labels_widen_before_ids_outgrow_16_bits(proofreader):
+    user, layer = proofreader, proofreader.viewer.layers["spines"]
+    layer.mode = "fill"
+    for place, spine_id in enumerate((65_000, 1_000_000)):
+        layer.selected_label = spine_id
+        user.drag(0, head_at(place))
+        assert id_at(user.project, 0, place) == spine_id
+        np.testing.assert_array_equal(layer.data[0], user.project.labels(0))
+
+
 def test_deleting_layers_and_closing_the_widget_lose_nothing(proofreader):
     user = proofreader
     user.drag(0, head_at(0))

@@ -113,11 +113,16 @@ class ImageArray(LazyArray):
         )
 
 
+def label_type(state: State) -> np.dtype:
+    """napari colours 16 bits on the graphics card, and more pixel by pixel. Half of them are kept for new spines."""
+    return np.dtype(np.uint16 if state.next_spine < 2**15 else np.uint32)
+
+
 class LabelArray(LazyArray):
     """Drawn from the sparse masks. What napari paints waits in `strokes` until the gesture ends."""
 
     def __init__(self, state: Callable[[], State], view: View) -> None:
-        super().__init__(state().series, view, np.dtype(np.uint32))
+        super().__init__(state().series, view, label_type(state()))
         self.state = state
         self.strokes: list[tuple[int, np.ndarray, np.ndarray]] = []  # t, (N, 3) voxels, their new values
 

@@ -9,7 +9,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Points, Tracks
 from napari.utils import DirectLabelColormap
 
-from spinetrack.plugin.layers.arrays import ImageArray, LabelArray, View
+from spinetrack.plugin.layers.arrays import ImageArray, LabelArray, View, label_type
 from spinetrack.plugin.layers.source import calibrate, placement_of
 from spinetrack.project.history import History
 from spinetrack.results.colours import PALETTE, colours
@@ -77,7 +77,7 @@ class Layers:
             self._update_backbones(state)
         if self._stale("tracks", state.spines, view, moved):
             self._update_tracks(state)
-        if self._stale("spines", state.series.reader, view):
+        if self._stale("spines", state.series.reader, view, label_type(state)):
             data = LabelArray(self._state, view)
             if self.put("spines", data, Labels, opacity=0.9):
                 self.labels.brush_size, self.labels.contour = 4, 1
