@@ -2,15 +2,18 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import tifffile
+from imagecodecs import deflate_encode
 
 from spinetrack.model.series import Series
 
 _OME_TIME_UNITS = ("ms", "s", "min", "h", "d")
 _TIMES_KEY = "spinetrack times"
+STRIP_BYTES = 2**16
 
 
 def own_times(note: str | None) -> tuple[list[float], str] | None:
@@ -60,18 +63,33 @@ def write_series(
                 metadata |= {"TimeIncrement": step, "TimeIncrementUnit": series.time_unit}
     shape = (len(series), *series.shape[-series.ndim :])
     huge = np.prod(shape, dtype=float) * dtype.itemsize > 2**32 - 2**25
+    plain = huge and imagej  # ImageJ then finds the planes by their size
+    rows = min(max(STRIP_BYTES // (width * dtype.itemsize), 1), height)
     tifffile.imwrite(
         path,
-        planes(),
+        planes() if plain else _compressed(planes(), rows),
         shape=shape,
         dtype=dtype,
         imagej=imagej,
         ome=not imagej,
         photometric="minisblack",
         bigtiff=huge and not imagej,
-        truncate=huge and imagej,
+        truncate=plain,
         resolution=(1 / dx, 1 / dy),
         resolutionunit="NONE",
         metadata=metadata,
-        **({} if huge and imagej else {"compression": "zlib", "compressionargs": {"level": 1}}),
+        **({} if plain else {"compression": "zlib", "rowsperstrip": rows}),
     )
+
+
+def _compressed(planes: Iterable[np.ndarray], rows: int) -> Iterator[bytes]:
+    """Strips of so many rows. Most strips of a stack of labels are empty, and those are compressed only once."""
+    for plane in planes:
+        for first in range(0, len(plane), rows):
+            strip = plane[first : first + rows]
+            yield bytes(deflate_encode(strip, level=1)) if strip.view(np.uint8).max() else _empty_strip(strip.nbytes)
+
+
+@lru_cache(maxsize=2)
+def _empty_strip(size: int) -> bytes:
+    return bytes(deflate_encode(bytes(size)))

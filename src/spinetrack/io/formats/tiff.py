@@ -77,7 +77,7 @@ def _pages(path: Path, tiff: Any, series: list[Any]) -> Stack:
     if (tiff.imagej_metadata or {}).get("images", count) > count and not tiff.is_ome:
         raise damaged(path, "it holds fewer images than its header says")
     if len(series) == 1 and first.dataoffset is not None and first.keyframe.parent is tiff:
-        read_pages, files = _contiguous(path, tiff, first, count), {path}
+        read_pages, files = _contiguous(path, tiff, first), {path}
     else:
         pages = [page for one in series for page in one.pages]
         read_pages = _paged(path, pages, count)
@@ -94,13 +94,23 @@ def _pages(path: Path, tiff: Any, series: list[Any]) -> Stack:
     return Stack(str(path), axes, shape, read, files=frozenset(file.resolve() for file in files))
 
 
-def _contiguous(path: Path, tiff: Any, series: Any, count: int) -> Callable[[np.ndarray], np.ndarray]:
+def _contiguous(path: Path, tiff: Any, series: Any) -> Callable[[np.ndarray], np.ndarray]:
     """Also reads ImageJ files over 4 GB, which describe only their first page."""
     dtype, offset = series.dtype.newbyteorder(tiff.byteorder), series.dataoffset
-    shape = (count, math.prod(series.keyframe.shape))
+    pixels = math.prod(series.keyframe.shape)
     if offset + series.nbytes > tiff.filehandle.size:
         raise damaged(path, "it ends before its last image")
-    return lambda numbers: np.asarray(np.memmap(path, dtype, "r", offset, shape)[numbers], dtype.newbyteorder("="))
+
+    def read(numbers: np.ndarray) -> np.ndarray:
+        out = np.empty((len(numbers), pixels), dtype)
+        with path.open("rb") as file:  # a memory map would hold each page twice
+            for plane, number in zip(out, numbers.tolist(), strict=True):
+                file.seek(offset + number * plane.nbytes)
+                if file.readinto(plane.data) < plane.nbytes:
+                    raise damaged(path, "it ends before its last image")
+        return out.astype(dtype.newbyteorder("="), copy=False)
+
+    return read
 
 
 def _paged(path: Path, pages: list[Any], count: int) -> Callable[[np.ndarray], np.ndarray]:
