@@ -9,7 +9,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QWidget
 
 from benchmarks.common import ROOT, scratch
-from spinetrack.imaging.filters import smooth
+from spinetrack.imaging.smoothing import smooth
 from spinetrack.plugin.session import Session
 from spinetrack.plugin.sheet.window import open_sheet
 from spinetrack.results import tables

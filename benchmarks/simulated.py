@@ -182,7 +182,8 @@ def _true_detection(truth: Simulation, t: int, id: int) -> Detection:
     voxel_size, backbone = np.array(truth.series.voxel_size), Backbone(truth.branches[t])
     mask = Mask.of(np.argwhere(truth.labels[t] == id))
     head = head_of(mask, voxel_size, backbone)
-    return Detection(id, t, mask, head, *attach(mask, head, voxel_size, backbone))
+    (base,), (branch_id,) = attach([mask], head[None], voxel_size, backbone)
+    return Detection(id, t, mask, head, base, branch_id)
 
 
 def _carried_dice(truth: Simulation) -> Iterator[tuple[str, float]]:

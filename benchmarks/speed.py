@@ -1,9 +1,8 @@
 """Speed beside the peers. Each ratio compares two timings of this run."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
 from itertools import count, pairwise
 
 import numpy as np
@@ -23,9 +22,9 @@ from benchmarks.common import (
     track_scores,
 )
 from spinetrack.edits import links
-from spinetrack.imaging.filters import smooth
 from spinetrack.imaging.flow import ITERATIONS, diffuse
 from spinetrack.imaging.region import Region
+from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import Branch
 from spinetrack.model.condition import Condition
 from spinetrack.model.detection import Detection
@@ -45,12 +44,11 @@ from spinetrack.track.candidates import close_pairs
 from tests.twins import diffuse_dense
 
 
-@cache
-def _elastix() -> tuple[float, list[Callable[[np.ndarray], np.ndarray]]]:
-    """Rigid, then B-spline: 3 levels, a 20 µm grid, binned 2 × 2. Returns the time, and maps from t to t − 1."""
+def _elastix() -> Iterator[tuple[float, Callable[[np.ndarray], np.ndarray]]]:
+    """Rigid, then B-spline: 3 levels, a 20 µm grid, binned 2 × 2. Yields each pair's time, and map from t to t − 1."""
     import itk
 
-    series, seconds, maps = spinetrack.read(DATA / "invivo"), 0.0, []
+    series = spinetrack.read(DATA / "invivo")
     dz, dy, dx = series.voxel_size
 
     def image(t: int) -> object:
@@ -73,14 +71,14 @@ def _elastix() -> tuple[float, list[Callable[[np.ndarray], np.ndarray]]]:
         method = itk.ElastixRegistrationMethod.New(
             image(t), image(t - 1), parameter_object=parameters, log_to_console=False
         )
-        seconds += timed(method.Update)[0]
+        seconds = timed(method.Update)[0]
         transform = method.ConvertToItkTransform(method.GetCombinationTransform())
-        maps.append(
+        yield (
+            seconds,
             lambda points, move=transform: np.array(
                 [tuple(move.TransformPoint(p[::-1].tolist()))[::-1] for p in points]
-            )
+            ),
         )
-    return seconds, maps
 
 
 def _reference_error(maps: list[Callable[[np.ndarray], np.ndarray]]) -> float:
@@ -114,7 +112,12 @@ def _laptrack(maps: list[Callable[[np.ndarray], np.ndarray]]) -> float:
 
 @table
 def registration() -> Rows:
-    state, (theirs, their_maps) = state_of(invivo()), _elastix()
+    """A whole run follows each of elastix's pairs, so that both meet the same load on the computer."""
+    state, theirs, their_maps, whole_runs = state_of(invivo()), 0.0, [], []
+    for seconds, pair_map in _elastix():
+        theirs += seconds
+        their_maps.append(pair_map)
+        whole_runs.append(run_command("run", DATA / "invivo", "-o", scratch())[0])
     images = [state.series.image(t) for t in range(len(state.series))]
 
     def ours() -> list[Transform]:
@@ -144,7 +147,7 @@ def registration() -> Rows:
             "median xy error (µm)": _reference_error(maps),
             "link F1 of laptrack after it": _laptrack(maps),
         }
-    whole = run_command("run", DATA / "invivo", "-o", scratch())[0]
+    whole = float(np.mean(whole_runs))
     yield {"work": "the whole `spinetrack run`", "seconds": whole, "elastix / this": theirs / whole}
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spinetrack
-from spinetrack.imaging.filters import smooth
+from spinetrack.imaging.smoothing import smooth
 from spinetrack.measure.dynamics import Census
 from spinetrack.measure.spine import resolved_necks
 from spinetrack.results import sizes

@@ -7,11 +7,11 @@ from scipy.sparse.csgraph import dijkstra
 
 from spinetrack.detect.features import BLOB, PLATE, TUBE, best_scale, feature_points, hessians, shape_measures
 from spinetrack.imaging.deconvolve import deconvolve, gaussian_psf
-from spinetrack.imaging.filters import smooth
 from spinetrack.imaging.flow import diffuse, flow_field
 from spinetrack.imaging.marching import FREE, SLOWEST, march
 from spinetrack.imaging.region import Region
 from spinetrack.imaging.shaft import _running_percentile
+from spinetrack.imaging.smoothing import smooth
 from tests import twins
 
 VOXEL = np.array([0.15, 0.06, 0.06])
@@ -32,6 +32,14 @@ def test_running_percentile_against_sorting():
     values = np.random.default_rng(0).integers(0, 9, (30, 2, 3)).astype("f4")
     expected = [np.sort(values[np.clip(i - 4, 0, 21) :][:9], axis=0)[3] for i in range(30)]
     np.testing.assert_array_equal(_running_percentile(values, 4, 40), expected)
+
+
+@pytest.mark.parametrize("level", [-1.0, -0.3, 0.0, 0.5])
+def test_depth_against_scipy(lumps, level):
+    region = Region.of(lumps[1] > level, VOXEL)
+    off_surface = np.ones(lumps[1].shape, bool)
+    off_surface[*region.voxels[region.surface()].T] = False
+    np.testing.assert_allclose(region.depth(), region.take(ndimage.distance_transform_edt(off_surface, VOXEL)))
 
 
 def test_flow_against_its_twin(lumps):

@@ -1,5 +1,7 @@
 """Array routines that the stages share."""
 
+import heapq
+import threading
 import time
 
 import numpy as np
@@ -8,9 +10,11 @@ from scipy import ndimage
 from skimage.transform import downscale_local_mean
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from spinetrack.imaging import jit
+from spinetrack.imaging import heap, jit
 from spinetrack.imaging.blas import one_blas_thread
-from spinetrack.imaging.filters import arcsinh, binned, percentile, sample
+from spinetrack.imaging.filters import arcsinh, binned, percentile, sample, sample_at_depths
+from spinetrack.imaging.smoothing import BAND, smooth
+from spinetrack.model.branch import extended
 
 VOXEL = np.array([0.5, 0.1, 0.12])
 
@@ -29,6 +33,39 @@ def test_sampling_at_positions_that_are_not_finite_stays_in_the_image():
     image = np.arange(8, dtype="f4").reshape(2, 2, 2)
     points = np.array([[np.nan, 0, 0], [np.inf, np.inf, np.inf], [-np.inf, 0, 1]])
     np.testing.assert_array_equal(sample(image, points, 1.0), [np.nan, 7, 1])
+
+
+def test_sampling_at_depths_is_sampling_at_moved_places():
+    rng = np.random.default_rng(0)
+    image, places, depths = rng.normal(size=(5, 9, 12)).astype("f4"), rng.uniform(0, 1, (4, 6, 3)), np.r_[-0.7, 0, 3]
+    expected = [sample(image.astype(float), places + [depth, 0, 0], VOXEL) for depth in depths]
+    np.testing.assert_allclose(sample_at_depths(image, places, depths, VOXEL), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(4, 7, BAND + 3), (1, 2, 3), (6, 5, 1), (3, 1, 1)])
+def test_smoothing_against_scipy_across_bands_and_along_short_axes(shape):
+    image, sigmas = np.random.default_rng(0).integers(0, 255, shape, "u1"), (0.8, 2.5, 1.4)
+    expected = ndimage.gaussian_filter(image.astype(float), sigmas, mode="nearest", truncate=3)
+    np.testing.assert_allclose(smooth(image, sigmas * VOXEL, VOXEL), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("count", [0, 1, 4, 5, 12])
+def test_an_extended_line_against_numpy(count):
+    line = np.random.default_rng(0).normal(size=(5, 3))
+    expected = np.pad(line, [(count, count), (0, 0)], "reflect", reflect_type="odd")
+    np.testing.assert_array_equal(extended(line, count), expected)
+
+
+def test_the_heap_against_heapq():
+    rng, ours, size, theirs = np.random.default_rng(0), heap.empty_heap(500), heap.EMPTY, []
+    for key, item, pushing in rng.integers(0, (8, 20, 3), (500, 3)).tolist():
+        if pushing or not theirs:
+            size = heap.push(ours, size, key, item)
+            heapq.heappush(theirs, (key, item))
+        else:
+            assert (ours[0][0], ours[1][0]) == heapq.heappop(theirs)
+            size = heap.drop_least(ours, size)
+        assert size == len(theirs)
 
 
 def blas_threads():
@@ -75,6 +112,17 @@ def test_threads_do_each_item_once_and_keep_the_order(monkeypatch, threads):
 def test_an_error_in_any_thread_reaches_the_caller(divisors):
     with pytest.raises(ZeroDivisionError):
         jit.threaded(lambda n: 1 / n, divisors)
+
+
+def test_working_ahead_goes_one_item_ahead_and_no_further():
+    begun = [threading.Event() for _ in range(3)]
+    results = jit.ahead(lambda k: begun[k].set() or 6 // (2 - k), range(3))
+    assert next(results) == 3
+    assert begun[1].wait(10)
+    assert not begun[2].is_set()
+    assert next(results) == 6
+    with pytest.raises(ZeroDivisionError):
+        next(results)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", "f4"])

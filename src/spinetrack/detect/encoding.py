@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from spinetrack.imaging.filters import arcsinh, percentile, smooth
+from spinetrack.imaging.filters import arcsinh, percentile
+from spinetrack.imaging.smoothing import smooth
 
 PIXEL_UM = 0.12
 SLICE_UM = 1.0

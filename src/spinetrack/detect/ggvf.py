@@ -13,11 +13,13 @@ from skimage.filters import threshold_otsu
 
 from spinetrack.detect.features import TUBE, best_scale, feature_points, hessians, shape_measures
 from spinetrack.detect.peaks import sideways_distance
-from spinetrack.imaging.filters import is_coarse, smooth
+from spinetrack.imaging.filters import is_coarse
 from spinetrack.imaging.flow import flow_field
+from spinetrack.imaging.jit import THREADS
 from spinetrack.imaging.marching import FREE, march
-from spinetrack.imaging.region import Region, distance_to
+from spinetrack.imaging.region import Region
 from spinetrack.imaging.shaft import relief
+from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import SQUASH, Backbone, Branch
 from spinetrack.model.detection import Seed
 from spinetrack.model.mask import box_around, corner
@@ -102,7 +104,8 @@ def find_seeds(
     positions, basins = found.region.positions, _basins(found)
     height = np.zeros(len(positions))  # above the shaft
     skin = found.in_shaft & (found.region.surface() | ~found.in_shaft[found.region.neighbours].all(axis=(1, 2)))
-    height[basins >= 0] = distance_to(positions[skin] * SQUASH, positions[basins >= 0] * SQUASH)
+    skin_tree = KDTree(positions[skin] * SQUASH, leafsize=48, balanced_tree=False)
+    height[basins >= 0] = skin_tree.query(positions[basins >= 0] * SQUASH, workers=THREADS)[0]
     spines = _join(found, basins, height)
     seeds = []
     for rows in ndimage.value_indices(spines, ignore_value=FREE).values():

@@ -10,7 +10,7 @@ import numpy as np
 from spinetrack.detect.encoding import CONTEXT, PIXEL_UM, SLICE_UM, levels, normalise, with_context
 from spinetrack.detect.runtime import runner
 from spinetrack.detect.scored import ScoreMap, Search
-from spinetrack.imaging.filters import smooth
+from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import Branch
 from spinetrack.model.mask import box_around, corner, nearest_voxels
 
@@ -87,7 +87,8 @@ def _window(search: Search, origin: np.ndarray, step: np.ndarray, shape: tuple[i
 
 def _odds(heads: np.ndarray) -> np.ndarray:
     """Doubt about where a head is lowers its peak but not its mass, so the mass around a voxel is its evidence."""
-    return (smooth(heads, MASS_SIGMA) / EVEN_MASS) ** 2.5
+    mass = smooth(heads, MASS_SIGMA) / EVEN_MASS
+    return mass**2 * np.sqrt(mass)  # several times as fast as a power of 2.5
 
 
 def _odds_2d(heads: np.ndarray, brightness: np.ndarray) -> np.ndarray:

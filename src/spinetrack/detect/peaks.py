@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spinetrack.model.branch import Backbone
+from spinetrack.model.mask import voxels_of
 
 DEPTH_UM = 3.5
 """How far above or below its shaft a head may be."""
@@ -11,9 +12,9 @@ DEPTH_UM = 3.5
 
 def local_peaks(scores: np.ndarray, lowest: float, radius: int) -> tuple[np.ndarray, np.ndarray]:
     """The (N, 3) positions, in voxels, and the heights of maxima over ±1 slice and ±`radius` pixels."""
-    found = np.argwhere(scores >= lowest)
-    for step in np.argwhere(np.ones((3, 3, 3))) - 1:
-        found = found[_at(scores, found) >= _at(scores, found + step)]
+    found = voxels_of(scores >= lowest)
+    for step in np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)])[::-1]:  # leaves few to look at closely
+        found = found[scores[*found.T] >= _at(scores, found + step)]
     window = np.argwhere(np.ones((3, 2 * radius + 1, 2 * radius + 1))) - [1, radius, radius]
     places = found[:, None] + window
     inside = ((places >= 0) & (places < scores.shape)).all(axis=2)

@@ -7,8 +7,9 @@ from scipy.special import expit
 
 from spinetrack.detect.peaks import sideways_distance
 from spinetrack.detect.scored import ScoreMap, Search
-from spinetrack.imaging.filters import binned, in_plane_hessian, sample, smooth
+from spinetrack.imaging.filters import binned, in_plane_hessian, sample
 from spinetrack.imaging.shaft import relief
+from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.mask import corner
 

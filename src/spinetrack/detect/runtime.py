@@ -39,7 +39,11 @@ def _here(weights: Path) -> Runner:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1  # boxes run on threads of their own
     options.enable_cpu_mem_arena = False
-    session = onnxruntime.InferenceSession(weights.read_bytes(), options, providers=["CPUExecutionProvider"])
+    options.enable_mem_pattern = False  # it plans for inputs of one size, and hardly two are alike
+    slower = ["NchwcTransformer"]  # it pads the two output maps to 16, and works out all of them
+    session = onnxruntime.InferenceSession(
+        weights.read_bytes(), options, providers=["CPUExecutionProvider"], disabled_optimizers=slower
+    )
     return lambda batch, names: session.run(names, {"image": batch})
 
 

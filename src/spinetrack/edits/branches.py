@@ -115,7 +115,7 @@ def _with_branch(state: State, t: int, branch: Branch, image: np.ndarray) -> Sta
     state = with_survey(replace(state, layout=layout), t, image).with_review(traced=state.review.traced | {t})
     vouched, detections = state.constraints.ids | state.review.ids, []
     for old in state.candidates[t].values():
-        new = reattached(old, state.voxel_size, layout.backbone(t))
+        (new,) = reattached([old], state.voxel_size, layout.backbone(t))
         stretched = np.linalg.norm(new.head - new.base) > np.linalg.norm(old.head - old.base) + STRETCH_UM
         # A candidate that has lost its stretch of dendrite goes with it, unless a person has vouched for it.
         orphan = (new.branch_id == NO_BRANCH or stretched) and new.score < 1 and new.id not in vouched

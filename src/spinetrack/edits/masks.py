@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from skimage.segmentation import watershed
 
 from spinetrack.edits.links import constrained, keep, link, neighbours, remove, unlink
-from spinetrack.imaging.filters import smooth
+from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import SQUASH
 from spinetrack.model.detection import MAX_SPINE_ID, Detection, Seed
 from spinetrack.model.errors import SpinetrackError
@@ -86,7 +86,7 @@ def _cut(state: State, detections: Iterable[Detection], voxels: Mask) -> State:
 def reshaped(state: State, detection: Detection, mask: Mask) -> Detection:
     backbone = state.layout.backbone(detection.t)
     detection = replace(detection, mask=mask, head=head_of(mask, state.voxel_size, backbone), drawn=True)
-    return reattached(detection, state.voxel_size, backbone)
+    return reattached([detection], state.voxel_size, backbone)[0]
 
 
 def paint(state: State, t: int, voxels: ArrayLike, spine_id: int) -> State:

@@ -40,7 +40,7 @@ class Deformation:
 
     def __call__(self, flat: np.ndarray) -> tuple[float, np.ndarray]:
         controls = flat.reshape(self.shape)
-        total, pull = self.energy(self.points + _evaluate(self.first, self.basis, controls))
+        total, pull = self.energy(_displace(self.first, self.basis, controls, self.points.copy()))
         gradient = _spread(self.first, self.basis, pull, np.zeros(self.shape))
         for (at, to), spring in zip(NEIGHBOURS, self.springs, strict=True):
             strain = controls[to] - controls[at]
@@ -65,34 +65,33 @@ class Deformation:
 
 
 @kernel
-def _evaluate(first: np.ndarray, basis: np.ndarray, controls: np.ndarray) -> np.ndarray:
-    out = np.empty((len(first), 3))
+def _displace(first: np.ndarray, basis: np.ndarray, controls: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Add the spline to the points. `first` is the first of the 4 × 4 × 4 controls of each."""
     for n in range(len(first)):
         z = y = x = 0.0
         for i in range(4):
             for j in range(4):
-                plane, row = (
-                    basis[n, 0, i] * basis[n, 1, j],
-                    controls[first[n, 0] + i, first[n, 1] + j, first[n, 2] :],
-                )
+                p, q = np.uint64(first[n, 0] + i), np.uint64(first[n, 1] + j)
                 for k in range(4):
-                    w = plane * basis[n, 2, k]
-                    z, y, x = z + w * row[k, 0], y + w * row[k, 1], x + w * row[k, 2]
-        out[n, 0], out[n, 1], out[n, 2] = z, y, x
-    return out
+                    w, r = basis[n, 0, i] * basis[n, 1, j] * basis[n, 2, k], np.uint64(first[n, 2] + k)
+                    z, y, x = z + w * controls[p, q, r, 0], y + w * controls[p, q, r, 1], x + w * controls[p, q, r, 2]
+        points[n, 0] += z
+        points[n, 1] += y
+        points[n, 2] += x
+    return points
 
 
 @kernel
 def _spread(first: np.ndarray, basis: np.ndarray, values: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """The transpose of `_evaluate`."""
+    """The transpose of the spline in `_displace`."""
     for n in range(len(first)):
         z, y, x = values[n, 0], values[n, 1], values[n, 2]
         for i in range(4):
             for j in range(4):
-                plane, row = (basis[n, 0, i] * basis[n, 1, j], out[first[n, 0] + i, first[n, 1] + j, first[n, 2] :])
+                p, q = np.uint64(first[n, 0] + i), np.uint64(first[n, 1] + j)
                 for k in range(4):
-                    w = plane * basis[n, 2, k]
-                    row[k, 0] += w * z
-                    row[k, 1] += w * y
-                    row[k, 2] += w * x
+                    w, r = basis[n, 0, i] * basis[n, 1, j] * basis[n, 2, k], np.uint64(first[n, 2] + k)
+                    out[p, q, r, 0] += w * z
+                    out[p, q, r, 1] += w * y
+                    out[p, q, r, 2] += w * x
     return out

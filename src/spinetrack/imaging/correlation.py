@@ -1,9 +1,13 @@
 """The shift between two images."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from spinetrack.imaging.jit import THREADS
+from spinetrack.imaging.smoothing import smooth
+
+GROUND_SIGMA = 4.3
+"""In pixels. What is smoother than this is haze, and is taken away."""
 
 
 def likely_shifts(fixed: np.ndarray, moving: np.ndarray, count: int = 1) -> np.ndarray:
@@ -28,4 +32,7 @@ def likely_shifts(fixed: np.ndarray, moving: np.ndarray, count: int = 1) -> np.n
 def _tapered(image: np.ndarray) -> np.ndarray:
     """Fade the sides, whose edges would otherwise match best with no shift at all."""
     ramps = [np.minimum(np.minimum(np.arange(n), np.arange(n)[::-1]) + 1, 4) / np.float32(4) for n in image.shape[1:]]
-    return ((image - ndimage.uniform_filter(image, (1, 15, 15))) * ramps[0][:, None] * ramps[1]).astype(np.float32)
+    detail = smooth(image, [0, GROUND_SIGMA, GROUND_SIGMA])
+    np.subtract(image, detail, out=detail)
+    detail *= np.outer(*ramps).astype(np.float32)
+    return detail

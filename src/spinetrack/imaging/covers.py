@@ -7,7 +7,8 @@ from scipy import ndimage
 from scipy.spatial import ConvexHull, QhullError
 from skimage.draw import polygon2mask
 
-from spinetrack.imaging.filters import binned, percentile, smooth
+from spinetrack.imaging.filters import binned, percentile
+from spinetrack.imaging.smoothing import smooth_in_place
 from spinetrack.model.branch import runs
 from spinetrack.model.condition import Cover
 
@@ -132,13 +133,15 @@ def _corners_around(box: tuple[slice, slice]) -> np.ndarray:
 def somata(image: np.ndarray, voxel_size: np.ndarray) -> Iterator[Cover]:
     """The bright bodies in a (Z, Y, X) image that are far thicker than any dendrite, and have an edge."""
     small, step, origin = binned(image, voxel_size, SOMA_GRID_UM)
-    small = smooth(small, [0, 0.4, 0.4], step)
+    smooth_in_place(small, [0, 0.4, 0.4], step)
     small -= percentile(small[:, ::2, ::2], 20)
     bright = small > SOMA_LIGHT * small.max()
     centres = np.zeros_like(bright)
     disc_pixels = np.pi * SOMA_RADIUS_UM**2 / step[1:].prod()
     for z in np.flatnonzero(bright.sum(axis=(1, 2)) >= disc_pixels):
         centres[z] = ndimage.distance_transform_edt(np.pad(bright[z], 1), step[1:])[1:-1, 1:-1] >= SOMA_RADIUS_UM
+    if not centres.any():
+        return
     bodies, count = ndimage.label(centres)
     for body in range(1, count + 1):
         slices = np.flatnonzero((bodies == body).any(axis=(1, 2)))

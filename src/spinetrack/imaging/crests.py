@@ -12,11 +12,12 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtri
 
-from spinetrack.imaging.filters import binned, is_coarse, percentile, sample, smooth
+from spinetrack.imaging.filters import binned, is_coarse, percentile, sample, sample_at_depths
 from spinetrack.imaging.jit import threaded
-from spinetrack.model.branch import STEP_UM, Backbone, Branch, smooth_line
+from spinetrack.imaging.smoothing import smooth, smooth_in_place
+from spinetrack.model.branch import STEP_UM, Backbone, Branch, extended, smooth_line
 from spinetrack.model.light import Light
-from spinetrack.model.mask import box_around, corner
+from spinetrack.model.mask import box_around, corner, voxels_of
 
 GRID_UM = STEP_UM / 2
 ACROSS_UM = np.arange(-36, 37) * GRID_UM
@@ -60,7 +61,7 @@ def _pieces(branch: Branch) -> list[Branch]:
     margin = round(MARGIN_UM / GRID_UM)
     line = smooth_line(branch.points, STIFF_UM / STEP_UM)
     line = Branch(branch.id, line, branch.radii).at(np.arange(0, branch.length + GRID_UM, GRID_UM))
-    line = np.pad(line, [(2 * margin, 2 * margin), (0, 0)], "reflect", reflect_type="odd")
+    line = extended(line, 2 * margin)
     cuts = np.linspace(margin, len(line) - margin, int(branch.length / PIECE_UM) + 2).astype(int)
     whole = Branch(branch.id, line, np.zeros(len(line)))
     return [whole.part(slice(start - margin, end + margin)) for start, end in pairwise(cuts)]
@@ -68,11 +69,12 @@ def _pieces(branch: Branch) -> list[Branch]:
 
 def _light_of(piece: Branch, image: np.ndarray, voxel_size: np.ndarray, level: float, backbone: Backbone) -> Light:
     """`level` is the usual brightness of a shaft above the background."""
-    places, brightness = _straightened(piece, image, voxel_size)
+    places = piece.points + ACROSS_UM[:, None, None] * piece.normals
+    depths, brightness = _straightened(piece, places, image, voxel_size)
     extent = (np.array(image.shape) - 1) * voxel_size
     middle, reach = extent / 2, extent / 2 + voxel_size / 2
-    in_plane = (np.abs(places[0, ..., 1:] - middle[1:]) <= reach[1:]).all(axis=-1)
-    in_view = in_plane & (np.abs(places[:, :1, :, 0] - middle[0]) <= reach[0])
+    in_plane = (np.abs(places[..., 1] - middle[1]) <= reach[1]) & (np.abs(places[..., 2] - middle[2]) <= reach[2])
+    in_view = in_plane & (np.abs(piece.points[:, 0] + depths[:, None, None] - middle[0]) <= reach[0])
     margin = round(MARGIN_UM / GRID_UM)
     in_view[..., :margin] = in_view[..., -margin:] = False
     if not in_view.any():
@@ -87,7 +89,9 @@ def _light_of(piece: Branch, image: np.ndarray, voxel_size: np.ndarray, level: f
     kept = np.s_[:, ::2]  # a head is several rows wide
     light = curvature[kept]
     is_crest = (light == _highest_around(light)) & (light > FAINTEST * noise) & in_view[kept]
-    crests = np.column_stack([places[kept][is_crest], light[is_crest]])
+    plane, across, along = voxels_of(is_crest).T
+    crests = np.column_stack([places[::2][across, along], light[is_crest]])
+    crests[:, 0] += depths[plane]
     to_own, to_any = (lines.nearest(crests[:, :3])[0] for lines in (Backbone([piece]), backbone))
 
     every_um = slice(margin, -margin, round(1 / GRID_UM))
@@ -109,14 +113,15 @@ def _edge(plane: np.ndarray) -> np.ndarray:
     return ndimage.median_filter(steepest, round(EDGE_ALONG_UM / GRID_UM) | 1, mode="mirror").clip(LEAST_NOISE)
 
 
-def _straightened(piece: Branch, image: np.ndarray, voxel_size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (depth, across, along, 3) places around a piece, and the brightness at each."""
+def _straightened(
+    piece: Branch, places: np.ndarray, image: np.ndarray, voxel_size: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The depths of the planes around a piece, and the brightness at the (across, along, 3) places in each."""
     plane = COARSE_DEPTH_UM if is_coarse(image.shape, voxel_size) else FINE_DEPTH_UM
     reach = np.array([DEPTH_UM + plane, ACROSS_UM[-1], ACROSS_UM[-1]])
     box = box_around(piece.points, reach, voxel_size, image.shape)
     block, step, origin = binned(image[box], voxel_size, (plane, GRID_UM, GRID_UM))
-    block = smooth(block, [0.8 * plane, 0.1, 0.1], step)
+    smooth_in_place(block, [0.8 * plane, 0.1, 0.1], step)
     planes = int(DEPTH_UM / step[0]) if len(image) > 1 else 0
-    depths = np.arange(-planes, planes + 1)[:, None, None, None] * [step[0], 0, 0]
-    places = piece.points + ACROSS_UM[:, None, None] * piece.normals + depths
-    return places, sample(block, places - origin - corner(box) * voxel_size, step)
+    depths = np.arange(-planes, planes + 1) * step[0]
+    return depths, sample_at_depths(block, places - (origin + corner(box) * voxel_size), depths, step)

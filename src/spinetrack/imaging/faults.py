@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 from skimage.draw import polygon2mask
 
 from spinetrack.imaging.covers import field_outline, scale_bars, somata
-from spinetrack.imaging.filters import binned
+from spinetrack.imaging.filters import binned, percentile
 from spinetrack.model.condition import Condition
 from spinetrack.model.series import finite
 
@@ -33,24 +33,29 @@ def inspect(pixels: np.ndarray, voxel_size: np.ndarray, *, mend: bool) -> tuple[
     Unless it is to `mend`, only those faults are looked for that lead to no more than a warning.
     """
     raw = finite(pixels)
-    sparse = raw[:, ::3, ::3]
-    digest = blake2b(np.ascontiguousarray(sparse).tobytes(), digest_size=8).hexdigest()
+    sparse = _sparse(raw)
+    digest = blake2b(sparse.tobytes(), digest_size=8).hexdigest()
     condition = Condition(missing=raw is not pixels, digest=digest)
     if mend:
-        condition = _with_faults_to_mend(condition, raw, pixels)
+        condition = _with_faults_to_mend(condition, raw, sparse, pixels)
     image = mended(raw, condition)
     if len(condition.blank) == len(image):
         return condition, image
-    if _inverted(image):
+    sparse = sparse if image is raw else _sparse(image)
+    if _inverted(image, sparse):
         return replace(condition, inverted=True), image  # every other sign would be misread
     covers = (*condition.covers, *somata(image, voxel_size)) if mend else ()
     shaken = _shaken(binned(image, voxel_size, (0, 0.25, 0.25))[0])
-    return replace(condition, covers=covers, glaring=_glaring(image[:, ::3, ::3]), shaken=shaken), image
+    return replace(condition, covers=covers, glaring=_glaring(sparse), shaken=shaken), image
 
 
-def _with_faults_to_mend(condition: Condition, image: np.ndarray, pixels: np.ndarray) -> Condition:
+def _sparse(image: np.ndarray) -> np.ndarray:
+    """Enough pixels of each slice to tell its levels."""
+    return np.ascontiguousarray(image[:, ::3, ::3])
+
+
+def _with_faults_to_mend(condition: Condition, image: np.ndarray, sparse: np.ndarray, pixels: np.ndarray) -> Condition:
     """`image` is `pixels` with numbers in place of NaN, which other programs pad with too."""
-    sparse = image[:, ::3, ::3]
     flashed = _flashed(sparse)
     blank = tuple(z for z, plane in enumerate(sparse) if plane.min() == plane.max() and z not in flashed)
     condition = replace(condition, flashed=flashed, blank=blank)
@@ -66,10 +71,11 @@ def _with_faults_to_mend(condition: Condition, image: np.ndarray, pixels: np.nda
     )
 
 
-def _inverted(image: np.ndarray) -> bool:
+def _inverted(image: np.ndarray, sparse: np.ndarray) -> bool:
     low, middle, high = np.percentile(ndimage.uniform_filter(image.mean(axis=0, dtype="f4"), 3), [1, 50, 99])
-    bright_ground = np.median(image[:, ::3, ::3]) > (low + high) / 2  # a trunk that fills the view has dark slices
-    return bool(middle - low > INVERTED_RATIO * (high - middle) and bright_ground)
+    if middle - low <= INVERTED_RATIO * (high - middle):
+        return False
+    return bool(np.median(sparse) > (low + high) / 2)  # a trunk that fills the view has dark slices
 
 
 def _sound_slices(condition: Condition, depth: int) -> np.ndarray:
@@ -115,16 +121,18 @@ def _background(plane: np.ndarray, field: np.ndarray) -> np.ndarray:
 def _flashed(stack: np.ndarray) -> tuple[int, ...]:
     """The slices that are mostly saturated and nowhere dark. They hold nothing that replacing them could lose."""
     floor, ceiling = float(stack.min()), float(stack.max())
-    pixels = stack[:, stack.max(axis=0) > floor]  # without padding
-    if len(stack) == 1 or not pixels.size:
+    lit = stack.max(axis=0) > floor  # without padding
+    most_saturated = max(np.count_nonzero(plane == ceiling) for plane in stack)
+    if len(stack) == 1 or not lit.any() or most_saturated < lit.sum() / 2:
         return ()
+    pixels = stack[:, lit]
     dark, middle = np.percentile(pixels, [DARK_PERCENTILE, 50], axis=1)
     flashed = (middle == ceiling) & (dark > (dark.min() + ceiling) / 2)
     return tuple(np.flatnonzero(flashed).tolist())
 
 
 def _glaring(stack: np.ndarray) -> tuple[int, ...]:
-    dark, peak = np.percentile(stack.reshape(len(stack), -1), [DARK_PERCENTILE, 99.8], axis=1)
+    dark, peak = (np.array([percentile(plane, percent) for plane in stack]) for percent in (DARK_PERCENTILE, 99.8))
     usual = ndimage.median_filter(dark, 5, mode="mirror")
     return tuple(np.flatnonzero(dark - usual > GLARE_SHARE * (peak - dark).max()).tolist())
 
@@ -145,7 +153,7 @@ def _shaken(small: np.ndarray) -> bool:
     """`small` has pixels of about 0.25 µm. A slanting dendrite also moves from slice to slice, but steadily."""
     if len(small) < 5 or min(small.shape[1:]) < 32:
         return False
-    signal = small.std(axis=(1, 2))
+    signal = np.array([plane.std() for plane in small])
     if small.max() - small.mean() < STRUCTURE * signal.min():
         return False
     reach, jumps, kept = np.arange(-12, 13), [], []

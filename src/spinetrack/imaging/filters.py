@@ -1,63 +1,20 @@
-"""Smoothing and resampling in physical units."""
+"""Resampling in physical units, and the levels of an image."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from spinetrack.imaging.jit import kernel
+from spinetrack.imaging.jit import kernel, within_kernels
 from spinetrack.model.mask import Box
 
 COARSE_Z_UM = 0.4
 """From this slice distance on, spines above and below the shaft cannot be told from it."""
+CACHED_VALUES = 2**14
+"""So many values stay in the processor's cache between the steps of a calculation."""
 
 
 def is_coarse(shape: tuple[int, ...], voxel_size: np.ndarray) -> bool:
     return shape[0] == 1 or voxel_size[0] >= COARSE_Z_UM
-
-
-def smooth(image: np.ndarray, sigma: ArrayLike, voxel_size: ArrayLike = 1.0) -> np.ndarray:
-    """Gaussian smoothing of a (Z, Y, X) image, as float32. Borders repeat their last voxel."""
-    out = np.array(image, dtype=np.float32, order="C")
-    for axis, width in enumerate(np.broadcast_to(np.divide(sigma, voxel_size), 3)):
-        if width >= 0.3 and out.shape[axis] > 1:
-            taps = np.exp(-0.5 * (np.arange(-int(3 * width + 0.5), int(3 * width + 0.5) + 1) / width) ** 2)
-            taps = (taps / taps.sum()).astype(np.float32)
-            if axis == 2:
-                _correlate_rows(out.reshape(-1, out.shape[2]), taps)
-            else:
-                _correlate_columns(out if axis == 1 else out.transpose(1, 0, 2), taps)
-    return out
-
-
-@kernel
-def _correlate_rows(rows: np.ndarray, taps: np.ndarray) -> None:
-    half, n = len(taps) // 2, rows.shape[1]
-    padded = np.empty(n + 2 * half, np.float32)
-    for r in range(len(rows)):
-        row = rows[r]
-        for x in range(len(padded)):
-            padded[x] = row[min(max(x - half, 0), n - 1)]
-        row[:] = 0
-        for k in range(len(taps)):
-            tap, source = taps[k], padded[k:]
-            for x in range(n):
-                row[x] += tap * source[x]
-
-
-@kernel
-def _correlate_columns(planes: np.ndarray, taps: np.ndarray) -> None:
-    half, (_, height, width) = len(taps) // 2, planes.shape
-    row = np.empty(width, np.float32)
-    for p in range(len(planes)):
-        source = planes[p].copy()
-        for y in range(height):
-            row[:] = 0
-            for k in range(len(taps)):
-                tap, line = taps[k], source[min(max(y + k - half, 0), height - 1)]
-                for x in range(width):
-                    row[x] += tap * line[x]
-            for x in range(width):
-                planes[p, y, x] = row[x]
 
 
 def binned(image: np.ndarray, voxel_size: np.ndarray, target: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -72,41 +29,50 @@ def binned(image: np.ndarray, voxel_size: np.ndarray, target: ArrayLike) -> tupl
         plane[:] = rows[:, ::wide]
         for offset in range(1, wide):
             plane += rows[:, offset::wide]
-    out /= factor.prod()
+        plane /= float(factor.prod())
     return out, voxel_size * factor, voxel_size * (factor - 1) / 2
 
 
 def sample(image: np.ndarray, points: np.ndarray, voxel_size: ArrayLike) -> np.ndarray:
     """Linear interpolation at (..., 3) positions. Borders repeat their last voxel."""
-    index = points / voxel_size
     if image.dtype == np.float32 and image.flags.carray:  # nearly all the work; other kinds would each be compiled
-        return _interpolated(image, np.ascontiguousarray(index, float).reshape(-1, 3)).reshape(index.shape[:-1])
-    return ndimage.map_coordinates(image, np.moveaxis(index, -1, 0), order=1, mode="nearest", output=np.float32)
+        return sample_at_depths(image, points, np.zeros(1), voxel_size)[0]
+    index = np.moveaxis(points / voxel_size, -1, 0)
+    return ndimage.map_coordinates(image, index, order=1, mode="nearest", output=np.float32)
+
+
+def sample_at_depths(image: np.ndarray, points: np.ndarray, depths: np.ndarray, voxel_size: ArrayLike) -> np.ndarray:
+    """(len(depths), ...) samples of a contiguous float32 image, at (..., 3) positions that are moved by each depth."""
+    places = np.require(points, float, ["C", "W"]).reshape(-1, 3)
+    out = np.empty((len(depths), len(places)), np.float32)
+    _interpolate(image, places, depths, np.multiply(voxel_size, np.ones(3)), out)
+    return out.reshape(len(depths), *points.shape[:-1])
 
 
 @kernel
-def _interpolated(image: np.ndarray, index: np.ndarray) -> np.ndarray:
-    out = np.empty(len(index), np.float32)
-    for n in range(len(index)):
-        slices, z_shares = _between(index[n, 0], image.shape[0])
-        rows, y_shares = _between(index[n, 1], image.shape[1])
-        columns, x_shares = _between(index[n, 2], image.shape[2])
-        total = 0.0
-        for i in range(2):
-            for j in range(2):
-                for k in range(2):
-                    total += image[slices[i], rows[j], columns[k]] * z_shares[i] * y_shares[j] * x_shares[k]
-        out[n] = total
-    return out
+def _interpolate(
+    image: np.ndarray, places: np.ndarray, depths: np.ndarray, voxel_size: np.ndarray, out: np.ndarray
+) -> None:
+    for n in range(len(places)):
+        rows, y_shares = _between(places[n, 1] / voxel_size[1], image.shape[1])
+        columns, x_shares = _between(places[n, 2] / voxel_size[2], image.shape[2])
+        for d in range(len(depths)):
+            slices, z_shares = _between((places[n, 0] + depths[d]) / voxel_size[0], image.shape[0])
+            total = 0.0
+            for i in range(2):
+                for j in range(2):
+                    for k in range(2):
+                        total += image[slices[i], rows[j], columns[k]] * z_shares[i] * y_shares[j] * x_shares[k]
+            out[d, n] = total
 
 
-@kernel
-def _between(at: float, size: int) -> tuple[tuple[int, int], tuple[float, float]]:
+@within_kernels
+def _between(at: float, size: int) -> tuple[tuple[np.uint64, np.uint64], tuple[float, float]]:
     """The two voxels around a fractional index, and the share of each."""
     at = 0.0 if at < 0 else size - 1.0 if at > size - 1 else at
     low = int(at) if at > 0 else 0  # NaN gives a voxel that exists, and a share that is NaN
     share = 1 - (at - low)
-    return (low, min(low + 1, size - 1)), (share, 1 - share)
+    return (np.uint64(low), np.uint64(min(low + 1, size - 1))), (share, 1 - share)
 
 
 def spread(values: np.ndarray) -> float:
@@ -116,21 +82,26 @@ def spread(values: np.ndarray) -> float:
 
 
 def percentile(values: np.ndarray, percent: float) -> float:
-    """NumPy's, of finite values. It is several times as fast, since only a partition at one place is vectorised."""
+    """NumPy's, of finite values. It is several times as fast, since only a partition at one place is vectorised,
+    and only for 32 bits or more.
+    """
     below, share = divmod((values.size - 1) * percent / 100, 1)
-    ordered = np.partition(values, int(below), axis=None)
+    ordered = values.astype(np.float32 if values.itemsize < 4 else values.dtype, order="C").ravel()
+    ordered.partition(int(below))
     low = float(ordered[int(below)])
     return low + share * (float(ordered[int(below) + 1 :].min()) - low) if share else low
 
 
 def arcsinh(values: np.ndarray) -> np.ndarray:
     """As float32. NumPy's own is not vectorised on most processors, while its logarithm is."""
-    size = np.abs(values, dtype=np.float32)
-    out = np.square(size.clip(max=1e18))
-    out += 1
-    np.sqrt(out, out=out)
-    out += size
-    return np.copysign(np.log(out, out=out), values, out=out)
+    out = np.array(values, np.float32, order="C")
+    flat = out.reshape(-1)
+    for start in range(0, len(flat), CACHED_VALUES):
+        part = flat[start : start + CACHED_VALUES]
+        size = np.abs(part)
+        root = np.sqrt(np.square(np.minimum(size, 1e18)) + 1)
+        np.copysign(np.log(root + size), part, out=part)
+    return out
 
 
 def in_plane_hessian(image: np.ndarray, voxel_size: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

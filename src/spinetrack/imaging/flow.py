@@ -30,8 +30,9 @@ def diffuse(region: Region, edges: np.ndarray, weight: np.ndarray, iterations: i
     coupling = ((LENGTH_UM / region.voxel_size) ** 2 * (np.array(region.number.shape) > 1)).astype(np.float32)
     flow, spare = edges.copy(), np.empty_like(edges)
     cuts = np.linspace(0, len(region), (THREADS if len(region) >= THREAD_FROM else 1) + 1).astype(int)
+    neighbours = region.neighbours.view(np.uint32)  # numba checks each signed index for counting from the end
     for _ in range(iterations):
-        threaded(partial(_relax, flow, spare, edges, weight, region.neighbours, coupling), list(pairwise(cuts)))
+        threaded(partial(_relax, flow, spare, edges, weight, neighbours, coupling), list(pairwise(cuts)))
         flow, spare = spare, flow
     return flow
 
@@ -46,8 +47,8 @@ def _relax(
     coupling: np.ndarray,
     rows: tuple[int, int],
 ) -> None:
-    cz, cy, cx = coupling
-    for i in range(rows[0], rows[1]):
+    cz, cy, cx = coupling[0], coupling[1], coupling[2]
+    for i in range(np.uint64(rows[0]), np.uint64(rows[1])):
         pull = edges[i, 0] ** 2 + edges[i, 1] ** 2 + edges[i, 2] ** 2
         scale = np.float32(1) / (weight[i] * np.float32(2) * (cz + cy + cx) + pull)
         for c in range(3):

@@ -1,9 +1,8 @@
 """Fast marching against a flow, from all seeds at once (Zhang et al. 2010, Eq. 13)."""
 
-import heapq
-
 import numpy as np
 
+from spinetrack.imaging.heap import EMPTY, Heap, drop_least, empty_heap, push
 from spinetrack.imaging.jit import kernel
 from spinetrack.imaging.region import Region
 
@@ -23,7 +22,10 @@ def march(
         limit: the time at which the fronts stop. At full speed, time is distance in µm.
     """
     owners = owners.astype(np.int32)
-    times = _march(region.neighbours, region.voxel_size, flow, owners, values.astype("f4"), levels.astype("f4"), limit)
+    times = np.where(owners == FREE, np.inf, 0.0)
+    front = empty_heap(7 * len(region))  # each voxel may start, and be reached from six sides
+    values, levels = values.astype("f4"), levels.astype("f4")
+    _march(region.neighbours, region.voxel_size, flow, values, levels, limit, front, owners, times)
     return owners, times
 
 
@@ -32,21 +34,26 @@ def _march(
     neighbours: np.ndarray,
     voxel_size: np.ndarray,
     flow: np.ndarray,
-    owners: np.ndarray,
     values: np.ndarray,
     levels: np.ndarray,
     limit: float,
-) -> np.ndarray:
-    times = np.where(owners == FREE, np.inf, 0.0)
-    front = [(0.0, i) for i in np.flatnonzero(owners != FREE)]
-    while front:
-        time, i = heapq.heappop(front)
+    front: Heap,
+    owners: np.ndarray,
+    times: np.ndarray,
+) -> None:
+    size = EMPTY
+    for i in range(len(owners)):
+        if owners[i] != FREE:
+            size = push(front, size, 0.0, i)
+    while size:
+        time, i = front[0][0], front[1][0]
+        size = drop_least(front, size)
         if time > times[i]:
             continue
-        for axis, side in np.ndindex(3, 2):
-            j = np.int64(neighbours[i, axis, side])
-            arrival = time + voxel_size[axis] / max(flow[j, axis] * (1 - 2 * side), SLOWEST)
-            if arrival < times[j] and arrival <= limit and values[j] >= levels[owners[i]]:
-                times[j], owners[j] = arrival, owners[i]
-                heapq.heappush(front, (arrival, j))
-    return times
+        for axis in range(3):
+            for side in range(2):
+                j = np.int64(neighbours[i, axis, side])
+                arrival = time + voxel_size[axis] / max(flow[j, axis] * (1 - 2 * side), SLOWEST)
+                if arrival < times[j] and arrival <= limit and values[j] >= levels[owners[i]]:
+                    times[j], owners[j] = arrival, owners[i]
+                    size = push(front, size, arrival, j)

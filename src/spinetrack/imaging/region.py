@@ -1,11 +1,11 @@
 """A sparse set of voxels that know their neighbours, so that work skips empty tissue."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from spinetrack.imaging.jit import THREADS, kernel
+from spinetrack.imaging.jit import kernel
 
 OUTSIDE = -1
 
@@ -31,7 +31,9 @@ class Region:
         voxels = np.column_stack(np.unravel_index(flat, mask.shape)).astype(np.int32)
         number = np.full(mask.shape, OUTSIDE, np.int32)
         number.ravel()[flat] = np.arange(len(flat))
-        return cls(voxels, number, _neighbours(voxels, number), np.asarray(voxel_size, float))
+        neighbours = np.empty((len(flat), 3, 2), np.int32)
+        _find_neighbours(voxels, number, neighbours)
+        return cls(voxels, number, neighbours, np.asarray(voxel_size, float))
 
     def __len__(self) -> int:
         return len(self.voxels)
@@ -40,43 +42,60 @@ class Region:
     def positions(self) -> np.ndarray:
         return self.voxels * self.voxel_size
 
+    @cached_property
+    def _flat(self) -> np.ndarray:
+        return np.ravel_multi_index(tuple(self.voxels.T), self.number.shape)
+
     def take(self, image: np.ndarray) -> np.ndarray:
-        return image[tuple(self.voxels.T)]
+        return image.take(self._flat)
 
     def surface(self) -> np.ndarray:
         """Which voxels lack a neighbour. A 2D image has no neighbours in depth to lack."""
-        lacking = self.neighbours == np.arange(len(self))[:, None, None]
-        return lacking[:, np.array(self.number.shape) > 1].any(axis=(1, 2))
+        rows, lacking = np.arange(len(self), dtype=np.int32), np.zeros(len(self), bool)
+        for axis in np.flatnonzero(np.array(self.number.shape) > 1):
+            lacking |= (self.neighbours[:, axis, 0] == rows) | (self.neighbours[:, axis, 1] == rows)
+        return lacking
 
     def depth(self) -> np.ndarray:
-        """Each voxel's distance to the surface, in µm."""
-        surface, positions, depth = self.surface(), self.positions, np.zeros(len(self))
-        depth[~surface] = distance_to(positions[surface], positions[~surface])
-        return depth
+        """Each voxel's distance to the surface, in µm.
+
+        The box between a voxel and the nearest one of the surface lies in the region, so one axis at a time finds it.
+        """
+        squared = np.where(self.surface(), 0, np.inf)
+        for axis, size in enumerate(self.voxel_size.tolist()):
+            _lower_along(self.neighbours, axis, size, squared.copy(), squared)
+        return np.sqrt(squared)
 
     def gradient(self, image: np.ndarray) -> np.ndarray:
         """(N, 3) central differences of the whole image, per µm."""
         parts = []
-        for step, size in zip(np.eye(3, dtype=np.int32), self.voxel_size, strict=True):
-            after, before = (
-                np.minimum(self.voxels + step, np.array(image.shape) - 1),
-                np.maximum(self.voxels - step, 0),
-            )
-            parts.append((image[tuple(after.T)] - image[tuple(before.T)]) / (2 * size))
+        strides = image.shape[1] * image.shape[2], image.shape[2], 1
+        for index, length, stride, size in zip(self.voxels.T, image.shape, strides, self.voxel_size, strict=True):
+            after, before = self._flat + stride * (index < length - 1), self._flat - stride * (index > 0)
+            parts.append((image.take(after) - image.take(before)) / (2 * size))
         return np.column_stack(parts).astype(np.float32)
 
 
-def distance_to(targets: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    return KDTree(targets, leafsize=48, balanced_tree=False).query(positions, workers=THREADS)[0]
+@kernel
+def _lower_along(neighbours: np.ndarray, axis: int, size: float, squared: np.ndarray, out: np.ndarray) -> None:
+    """Lower each squared distance to what it is by way of another voxel in its line."""
+    for i in range(len(out)):
+        for side in range(2):
+            j, way = i, size
+            while way * way < out[i] and neighbours[j, axis, side] != j:
+                j = neighbours[j, axis, side]
+                if squared[j] + way * way < out[i]:
+                    out[i] = squared[j] + way * way
+                way += size
 
 
 @kernel
-def _neighbours(voxels: np.ndarray, number: np.ndarray) -> np.ndarray:
-    out = np.empty((len(voxels), 3, 2), np.int32)
-    for i, axis, side in np.ndindex(len(voxels), 3, 2):
-        step, found = 2 * side - 1, OUTSIDE
-        if 0 <= voxels[i, axis] + step < number.shape[axis]:
-            z, y, x = voxels[i]
-            found = number[z + step * (axis == 0), y + step * (axis == 1), x + step * (axis == 2)]
-        out[i, axis, side] = i if found == OUTSIDE else found
-    return out
+def _find_neighbours(voxels: np.ndarray, number: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(voxels)):
+        z, y, x = voxels[i, 0], voxels[i, 1], voxels[i, 2]
+        for axis in range(3):
+            for side in range(2):
+                step, found = 2 * side - 1, OUTSIDE
+                if 0 <= voxels[i, axis] + step < number.shape[axis]:
+                    found = number[z + step * (axis == 0), y + step * (axis == 1), x + step * (axis == 2)]
+                out[i, axis, side] = i if found == OUTSIDE else found

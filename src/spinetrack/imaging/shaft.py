@@ -10,14 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from spinetrack.imaging.filters import is_coarse, percentile, sample, smooth, spread
+from spinetrack.imaging.filters import is_coarse, percentile, sample_at_depths, spread
 from spinetrack.imaging.jit import kernel
+from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import STEP_UM, Branch
 
 WINDOW_UM = 4.0
 PERCENTILE = 40
 HALO_UM = 1.5
 DEPTH_UM = 4.0
+ROUNDED_FROM_UM = 0.6
+"""This far past the end of its centre line, a shaft is rounded off."""
 
 
 @dataclass(frozen=True)
@@ -62,34 +65,45 @@ def _bare_sections(
 ) -> np.ndarray:
     """(along, depth, across) samples around the centre line, with the spines filtered out."""
     depth, across = (np.arange(-int(r / s), int(r / s) + 1) * s for r, s in zip(reach, step, strict=True))
-    offsets = depth[:, None, None] * np.array([1, 0, 0]) + across[:, None] * normals[:, None, None]
-    sections = sample(image, points[:, None, None] + offsets, voxel_size)
+    places = points[:, None] + across[:, None] * normals[:, None]
+    sections = sample_at_depths(image, places, depth, voxel_size).swapaxes(0, 1)
     centre = sections[:, len(depth) // 2, len(across) // 2]
     centre = np.maximum(centre, 0.3 * max(float(np.median(centre)), 1e-20))[:, None, None]
     return _running_percentile(sections / centre, int(WINDOW_UM / STEP_UM / 2), PERCENTILE) * centre
 
 
-@kernel
 def _running_percentile(sections: np.ndarray, half: int, percent: int) -> np.ndarray:
     """Along the first axis. At the ends the window stays inside, at its full length."""
-    n, out = len(sections), np.empty_like(sections)
-    width = min(2 * half + 1, n)
-    for j, k in np.ndindex(*sections.shape[1:]):
-        line = sections[:, j, k]
-        window = np.sort(line[:width])
-        for i in range(n):
-            if half < i < n - half:  # slide: overwrite the value that leaves, and move the new one into order
-                at, new = np.searchsorted(window, line[i - half - 1]), line[i + half]
-                while at > 0 and window[at - 1] > new:
-                    window[at], at = window[at - 1], at - 1
-                while at + 1 < width and window[at + 1] < new:
-                    window[at], at = window[at + 1], at + 1
-                window[at] = new
-            out[i, j, k] = window[(width * percent) // 100]
-    return out
+    width = min(2 * half + 1, len(sections))
+    lines = np.ascontiguousarray(sections).reshape(len(sections), -1)
+    window, out = np.sort(lines[:width], axis=0), np.empty_like(lines)
+    _slide(lines, window, half, width * percent // 100, out)
+    return out.reshape(sections.shape)
 
 
 @kernel
+def _slide(lines: np.ndarray, window: np.ndarray, half: int, rank: int, out: np.ndarray) -> None:
+    """Each column of the `window` stays sorted. It has no branches, so that many columns are worked on at once."""
+    (count, columns), last = lines.shape, len(window) - 1
+    for i in range(count):
+        if half < i < count - half:
+            old, new = lines[i - half - 1], lines[i + half]
+            for k in range(last):  # close the gap of the value that leaves
+                row, above = window[k], window[k + 1]
+                for c in range(columns):
+                    row[c] = row[c] if row[c] < old[c] else above[c]
+            for c in range(columns):
+                window[last, c] = np.inf
+            for k in range(last, 0, -1):  # make room for the new one
+                row, below = window[k], window[k - 1]
+                for c in range(columns):
+                    row[c] = below[c] if below[c] > new[c] else new[c] if row[c] > new[c] else row[c]
+            for c in range(columns):
+                window[0, c] = new[c] if window[0, c] > new[c] else window[0, c]
+        for c in range(columns):
+            out[i, c] = window[rank, c]
+
+
 def _unstraighten(
     sections: np.ndarray,
     step: np.ndarray,
@@ -100,29 +114,55 @@ def _unstraighten(
     body: np.ndarray,
 ) -> None:
     """Give each column of voxels the section of its nearest point, keeping whichever shaft is brighter."""
-    mid_z, mid_x = sections.shape[1] // 2, sections.shape[2] // 2
-    reach, (depth, height, width) = mid_x * step[1], shaft.shape
-    distance, nearest = np.full((height, width), reach * reach), np.full((height, width), -1)
+    mid_x = sections.shape[2] // 2
+    reach = mid_x * step[1]
+    squared, nearest = np.full(shaft.shape[1:], reach * reach), np.full(shaft.shape[1:], -1)
+    _find_nearest(points, reach, voxel_size, squared, nearest)
+    y, x = np.nonzero(nearest >= 0)
+    i = nearest[y, x]
+    across = (y * voxel_size[1] - points[i, 1]) * normals[i, 1] + (x * voxel_size[2] - points[i, 2]) * normals[i, 2]
+    beyond = np.sqrt(np.maximum(squared[y, x] - across * across, 0)) - ROUNDED_FROM_UM
+    across = np.copysign(np.hypot(across, np.maximum(beyond, 0)), across)
+    columns = np.minimum(mid_x + across / step[1], 2 * mid_x - 1e-3)
+    _lay_in(sections, points[:, 0].copy(), step[0], np.column_stack([y, x, i]), columns, shaft, body)
+
+
+@kernel
+def _find_nearest(
+    points: np.ndarray, reach: float, voxel_size: np.ndarray, squared: np.ndarray, nearest: np.ndarray
+) -> None:
+    """For each pixel, the point that is nearer than its `squared` distance so far."""
+    dy, dx = voxel_size[1], voxel_size[2]
     for i in range(len(points)):
-        low, high = (points[i] - reach) / voxel_size, (points[i] + reach) / voxel_size + 1
-        for y in range(max(int(low[1]), 0), min(int(high[1]), height)):
-            for x in range(max(int(low[2]), 0), min(int(high[2]), width)):
-                squared = (y * voxel_size[1] - points[i, 1]) ** 2 + (x * voxel_size[2] - points[i, 2]) ** 2
-                if squared < distance[y, x]:
-                    distance[y, x], nearest[y, x] = squared, i
-    for y, x in np.ndindex(height, width):
-        i = int(nearest[y, x])
-        if i < 0:
-            continue
-        across = (y * voxel_size[1] - points[i, 1]) * normals[i, 1] + (x * voxel_size[2] - points[i, 2]) * normals[i, 2]
-        beyond = np.sqrt(max(distance[y, x] - across * across, 0)) - 0.6  # past an end, the shaft is rounded off
-        u = min(mid_x + np.copysign(np.hypot(across, max(beyond, 0)), across) / step[1], 2 * mid_x - 1e-3)
-        k, u = int(u), u % 1
-        for z in range(depth):
-            w = mid_z + (z * voxel_size[0] - points[i, 0]) / step[0] if mid_z else 0.0
-            if 0 <= w <= 2 * mid_z:
-                j, below, w = int(w), min(int(w) + 1, 2 * mid_z), w % 1
+        at_y, at_x = points[i, 1], points[i, 2]
+        for y in range(max(int((at_y - reach) / dy), 0), min(int((at_y + reach) / dy + 1), len(nearest))):
+            for x in range(max(int((at_x - reach) / dx), 0), min(int((at_x + reach) / dx + 1), nearest.shape[1])):
+                here = (y * dy - at_y) ** 2 + (x * dx - at_x) ** 2
+                if here < squared[y, x]:
+                    squared[y, x], nearest[y, x] = here, i
+
+
+@kernel
+def _lay_in(
+    sections: np.ndarray,
+    depths: np.ndarray,
+    dz: float,
+    pixels: np.ndarray,
+    columns: np.ndarray,
+    shaft: np.ndarray,
+    body: np.ndarray,
+) -> None:
+    """`pixels` has rows of y, x and a section, and `columns` says where in that section each lies."""
+    mid_z, mid_x = sections.shape[1] // 2, sections.shape[2] // 2
+    for z in range(len(shaft)):
+        for n in range(len(pixels)):
+            y, x, i = pixels[n, 0], pixels[n, 1], pixels[n, 2]
+            row = mid_z + (z * dz - depths[i]) / dz if mid_z else 0.0
+            if 0 <= row <= 2 * mid_z:
+                j, k = int(row), int(columns[n])
+                below, w, u = min(j + 1, 2 * mid_z), row - j, columns[n] - k
                 value = (1 - w) * ((1 - u) * sections[i, j, k] + u * sections[i, j, k + 1])
                 value += w * ((1 - u) * sections[i, below, k] + u * sections[i, below, k + 1])
-                shaft[z, y, x] = max(shaft[z, y, x], value)
+                if value > shaft[z, y, x]:
+                    shaft[z, y, x] = value
                 body[z, y, x] |= value > 0.5 * sections[i, mid_z, mid_x] > 0

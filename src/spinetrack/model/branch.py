@@ -106,11 +106,18 @@ def outside_of(branch: Branch, other: Branch) -> Branch | None:
 
 
 def arc_length(points: np.ndarray) -> np.ndarray:
-    return np.r_[0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()]
+    return np.concatenate([[0], np.linalg.norm(points[1:] - points[:-1], axis=1).cumsum()])
 
 
 def smooth_line(points: np.ndarray, sigma: float) -> np.ndarray:
     """Gaussian smoothing over `sigma` points that leaves straight lines, ends included, in place."""
     pad = int(4 * sigma) + 1
-    padded = np.pad(points.astype(float), [(pad, pad), (0, 0)], mode="reflect", reflect_type="odd")
-    return gaussian_filter1d(padded, sigma, axis=0)[pad:-pad]
+    return gaussian_filter1d(extended(points.astype(float), pad), sigma, axis=0)[pad:-pad]
+
+
+def extended(points: np.ndarray, count: int) -> np.ndarray:
+    """A line with `count` more points at either end, where it goes on as its own reflection through that end."""
+    if count >= len(points):  # this takes any length, but is ten times slower
+        return np.pad(points, [(count, count), (0, 0)], "reflect", reflect_type="odd")
+    before, after = points[1 : count + 1], points[-count - 1 : -1]
+    return np.concatenate([2 * points[0] - before[::-1], points, 2 * points[-1] - after[::-1]])

@@ -29,7 +29,7 @@ class Mask:
 
     @property
     def voxels(self) -> np.ndarray:
-        return np.argwhere(self.data) + self.origin
+        return voxels_of(self.data) + self.origin
 
     @property
     def from_above(self) -> np.ndarray:
@@ -58,13 +58,18 @@ class Mask:
         return int(np.count_nonzero(self.data & other.within(self.box)))
 
     def __or__(self, other: "Mask") -> "Mask":
-        return Mask.of(np.concatenate([self.voxels, other.voxels]))
+        return Mask.of(np.concatenate([self.voxels, other.voxels])) if other.size else self
 
     def __sub__(self, other: "Mask") -> "Mask":
-        return Mask.of(np.argwhere(self.data & ~other.within(self.box)) + self.origin)
+        return Mask.of(voxels_of(self.data & ~other.within(self.box)) + self.origin)
 
     def shifted(self, offset: ArrayLike) -> "Mask":
         return Mask(self.origin + np.asarray(offset), self.data)
+
+
+def voxels_of(flags: np.ndarray) -> np.ndarray:
+    """As `np.argwhere`, which is several times slower with more than one axis."""
+    return np.array(np.unravel_index(np.flatnonzero(flags), flags.shape)).T
 
 
 def intersect(a: Box, b: Box) -> Box | None:
@@ -83,12 +88,16 @@ def corner(box: Box) -> np.ndarray:
 
 def box_around(points: ArrayLike, reach: ArrayLike, voxel_size: ArrayLike, shape: tuple[int, ...]) -> Box:
     """The voxels within `reach` µm of the points' bounding box, cut to `shape` but never empty."""
-    points, reach, last = np.atleast_2d(points), np.asarray(reach), np.array(shape) - 1
-    low = np.clip(np.floor((points.min(axis=0) - reach) / voxel_size), 0, last)
-    high = np.clip(np.ceil((points.max(axis=0) + reach) / voxel_size), 0, last)
-    return tuple(slice(int(a), int(b) + 1) for a, b in zip(low, high, strict=True))
+    low = high = points = np.asarray(points)
+    if points.ndim > 1:
+        low, high = points.min(axis=0), points.max(axis=0)
+    firsts, lasts = np.floor((low - reach) / voxel_size).tolist(), np.ceil((high + reach) / voxel_size).tolist()
+    return tuple(
+        slice(int(min(max(first, 0), size - 1)), int(min(max(last, 0), size - 1)) + 1)
+        for first, last, size in zip(firsts, lasts, shape, strict=True)
+    )
 
 
 def nearest_voxels(points: ArrayLike, voxel_size: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     """The index of the voxel of an image that is nearest to each position."""
-    return np.clip(np.rint(np.divide(points, voxel_size)), 0, np.array(shape) - 1).astype(np.int64)
+    return np.minimum(np.maximum(np.rint(np.divide(points, voxel_size)), 0), np.array(shape) - 1).astype(np.int64)

@@ -9,10 +9,12 @@ TURNED_DEGREES = 18.0
 """An animal is mounted again to within this. A larger turn is unusual."""
 
 
-@numba.njit(cache=True, nogil=True)
-def _spline(index: np.ndarray, controls: np.ndarray) -> np.ndarray:
-    """The cubic B-spline at (N, 3) fractional indices. Beyond the lattice, its outermost controls repeat."""
-    out, weights, taps = np.zeros((len(index), 3)), np.empty((3, 4)), np.empty((3, 4), np.uint64)
+@numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+def _spline(index: np.ndarray, controls: np.ndarray, weights: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    """The cubic B-spline at (N, 3) fractional indices. Beyond the lattice, its outermost controls repeat.
+
+    `weights` and `taps` are room for four of each along each axis.
+    """
     for n in range(len(index)):
         for a in range(3):
             cell = np.floor(index[n, a])
@@ -27,7 +29,6 @@ def _spline(index: np.ndarray, controls: np.ndarray) -> np.ndarray:
                     w, p, q, r = weights[0, i] * weights[1, j] * weights[2, k], taps[0, i], taps[1, j], taps[2, k]
                     z, y, x = z + w * controls[0, p, q, r], y + w * controls[1, p, q, r], x + w * controls[2, p, q, r]
         out[n, 0], out[n, 1], out[n, 2] = z / 6**3, y / 6**3, x / 6**3
-    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,9 @@ class Lattice:
     controls: np.ndarray
 
     def displacement(self, points: np.ndarray) -> np.ndarray:
-        return _spline(np.ascontiguousarray((points - self.origin) / self.spacing), self.controls)
+        index, out = np.ascontiguousarray((points - self.origin) / self.spacing), np.empty((len(points), 3))
+        _spline(index, self.controls, np.empty((3, 4)), np.empty((3, 4), np.uint64), out)
+        return out
 
     def invert(self, points: np.ndarray) -> np.ndarray:
         """The points that are displaced onto `points`, by fixed-point iteration."""

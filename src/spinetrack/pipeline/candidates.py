@@ -14,7 +14,7 @@ from spinetrack.imaging.deconvolve import deconvolve, gaussian_psf
 from spinetrack.io.read import open_input, read_volume, with_axes
 from spinetrack.model.branch import SQUASH, Backbone, Branch
 from spinetrack.model.condition import Condition
-from spinetrack.model.detection import SPINE_SCORE, Detection, Seed, heads_of
+from spinetrack.model.detection import NO_BRANCH, SPINE_SCORE, Detection, Seed, heads_of
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.layout import Layout
 from spinetrack.model.mask import Mask
@@ -29,6 +29,8 @@ FINE_UM = np.array([0.3, 0.1, 0.1])
 SAME_HEAD_UM = 0.6
 """A new seed this close to the head of a detection that is there already adds nothing."""
 BORDER_UM = 0.5
+TYPICAL_OF = 200
+"""So many spines are enough to tell the brightness of a typical one."""
 BEST_SCORE = 0.999
 """A score of 1 is kept for what a person has given."""
 
@@ -97,16 +99,12 @@ class CandidateFinder:
 
     def grow_each(self, seeds: Sequence[Seed]) -> list[Detection | None]:
         """A detection for each seed, or None if it gets no voxel."""
-        taken, backbone, level = (
-            [d.mask for d in self.existing],
-            Backbone(self.branches),
-            self.settings.segmentation.level,
-        )
+        taken, level = [d.mask for d in self.existing], self.settings.segmentation.level
         masks = grow_masks(self.image, self.voxel_size, seeds, self.branches, level=level, taken=taken)
         filled = [k for k, mask in enumerate(masks) if mask.size]
-        grown = [self._describe(masks[k], seeds[k].head, seeds[k].score, backbone) for k in filled]
+        grown = self._described([masks[k] for k in filled], [seeds[k] for k in filled])
         necks = [reconnected(d.mask, d.base, self.image, self.voxel_size) if d.branch_id else d.mask for d in grown]
-        necks = disjoint([*taken, *(d.mask for d in grown), *necks])[len(taken) + len(grown) :]
+        necks = disjoint(necks, taken=[*taken, *(d.mask for d in grown)])
         whole = self._scaled([replace(d, mask=d.mask | neck) for d, neck in zip(grown, necks, strict=True)])
         by_seed = dict(zip(filled, whole, strict=True))
         return [by_seed.get(k) for k in range(len(seeds))]
@@ -114,26 +112,34 @@ class CandidateFinder:
     def adopt(self, masks: Sequence[Mask]) -> list[Detection]:
         """A detection for each mask, as it is."""
         backbone = Backbone(self.branches)
-        return self._scaled(
-            [self._describe(mask, head_of(mask, self.voxel_size, backbone), 1.0, backbone) for mask in masks]
-        )
+        return self._scaled(self._described(masks, [Seed(head_of(mask, self.voxel_size, backbone)) for mask in masks]))
 
-    def _describe(self, mask: Mask, head: np.ndarray, score: float, backbone: Backbone) -> Detection:
-        base, branch_id = attach(mask, head, self.voxel_size, backbone)
-        brightness = max(head_brightness(self.image, head, self.voxel_size), 0)
-        return Detection(next(self.ids), self.t, mask, head, base, branch_id, score, brightness)
+    def _described(self, masks: Sequence[Mask], seeds: Sequence[Seed]) -> list[Detection]:
+        """Their brightness is in the image's own unit."""
+        detections = []
+        for mask, seed in zip(masks, seeds, strict=True):
+            brightness = head_brightness(self.image, seed.head, self.voxel_size)
+            detections.append(
+                Detection(next(self.ids), self.t, mask, seed.head, seed.head, NO_BRANCH, seed.score, brightness)
+            )
+        return reattached(detections, self.voxel_size, Backbone(self.branches))
 
     def _scaled(self, detections: list[Detection]) -> list[Detection]:
         """Brightness as a multiple of the typical spine's, so that it compares between days."""
-        sure = [d.head for d in (*self.existing, *detections) if d.score >= SPINE_SCORE][:200]
-        sure = sure or [d.head for d in detections]
-        typical = np.median([head_brightness(self.image, head, self.voxel_size) for head in sure]) if detections else 0
-        return [replace(d, brightness=d.brightness / typical if typical > 0 else 1.0) for d in detections]
+        if not detections:
+            return []
+        known = [d.head for d in self.existing if d.score >= SPINE_SCORE][:TYPICAL_OF]
+        sure = [head_brightness(self.image, head, self.voxel_size) for head in known]
+        sure += [d.brightness for d in detections if d.score >= SPINE_SCORE]
+        typical = np.median(sure[:TYPICAL_OF] or [d.brightness for d in detections])
+        return [replace(d, brightness=max(d.brightness, 0) / typical if typical > 0 else 1.0) for d in detections]
 
 
-def reattached(detection: Detection, voxel_size: np.ndarray, backbone: Backbone) -> Detection:
-    base, branch_id = attach(detection.mask, detection.head, voxel_size, backbone)
-    return replace(detection, base=base, branch_id=branch_id)
+def reattached(detections: Iterable[Detection], voxel_size: np.ndarray, backbone: Backbone) -> list[Detection]:
+    """With their bases on the shafts of the backbone."""
+    detections = list(detections)
+    bases, branch_ids = attach([d.mask for d in detections], heads_of(detections), voxel_size, backbone)
+    return [replace(d, base=base, branch_id=id) for d, base, id in zip(detections, bases, branch_ids, strict=True)]
 
 
 def off_doubted_lines(detection: Detection, layout: Layout) -> Detection:
@@ -144,7 +150,7 @@ def off_doubted_lines(detection: Detection, layout: Layout) -> Detection:
     nearest = everything.ids[everything.nearest(detection.head)[1]]
     if nearest in layout.doubted:
         return detection
-    return reattached(detection, layout.voxel_size, layout.backbone(detection.t, without=layout.doubted))
+    return reattached([detection], layout.voxel_size, layout.backbone(detection.t, without=layout.doubted))[0]
 
 
 def sharpened(image: np.ndarray, voxel_size: np.ndarray, settings: Ggvf) -> np.ndarray:

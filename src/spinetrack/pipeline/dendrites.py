@@ -5,6 +5,7 @@ from itertools import count
 
 import numpy as np
 
+from spinetrack.imaging.jit import ahead
 from spinetrack.model.axis import ON_AXIS_UM
 from spinetrack.model.branch import Branch, runs
 from spinetrack.model.layout import Layout, Stretch
@@ -12,7 +13,7 @@ from spinetrack.model.progress import Progress, counted
 from spinetrack.model.transform import Transform
 from spinetrack.pipeline.candidates import CandidateFinder, off_doubted_lines, reattached
 from spinetrack.pipeline.doubts import with_doubts
-from spinetrack.pipeline.light import with_survey
+from spinetrack.pipeline.light import with_light, with_survey
 from spinetrack.register.identity import inherit_ids, remembered
 from spinetrack.state.state import State
 from spinetrack.trace.consensus import agreed, contrast, disagrees, laid_in
@@ -25,13 +26,14 @@ def settled(old: State, state: State, fresh: list[int], progress: Progress) -> S
         state = _named(old, state, fresh)
         if state.layout.registered:
             state = _mended(state, [t for t in fresh if t not in state.review.traced], progress)
+    state = with_light(state, progress)
     protected, layout = state.constraints.ids | state.review.ids, state.layout
     candidates = list(state.candidates)
     for t in layout.left_out:  # found again if it is ever used
         candidates[t] = {id: d for id, d in candidates[t].items() if id in protected or d.drawn or d.score >= 1}
         layout = layout if t in state.review.traced or "dendrites" in state.given else layout.with_branches(t, ())
     for t in fresh:
-        candidates[t] = {id: reattached(d, state.voxel_size, layout.backbone(t)) for id, d in candidates[t].items()}
+        candidates[t] = {d.id: d for d in reattached(candidates[t].values(), state.voxel_size, layout.backbone(t))}
     present = set().union(*candidates)
     spine_of = {id: spine for id, spine in state.spine_of.items() if id in present}
     state = with_doubts(replace(state, layout=layout, candidates=tuple(candidates), spine_of=spine_of))
@@ -80,20 +82,24 @@ def _mended(state: State, times: list[int], progress: Progress) -> State:
         in_view = np.sum([layout.inside(t, places[t], 0) for t in layout.used], axis=0)
         if len(versions) > 1 and (line := agreed(axis, versions, in_view)):
             wanted[id] = line, layout.everywhen(line.points)
-    for t in counted(times, "Comparing traces", progress):
+    lacking: dict[int, list[Branch]] = {}
+    for t in times:
         own, lines = {b.id: b for b in layout.branches[t]}, []
         for id, (line, places) in wanted.items():
             shown = max(runs(layout.inside(t, places[t], 0)), key=lambda run: run.stop - run.start, default=slice(0, 0))
             if shown.stop - shown.start > 8:
                 lines.append(Branch(id, places[t], line.radii).part(shown))
         if lines := [line for line in lines if disagrees(line, own.get(line.id))]:
-            state = _with_lines(state, t, lines)
+            lacking[t] = lines
+    images = ahead(state.image, lacking)
+    for t in counted(list(lacking), "Comparing traces", progress):
+        state = _with_lines(state, t, next(images), lacking[t])
     return state
 
 
-def _with_lines(state: State, t: int, axes: list[Branch]) -> State:
+def _with_lines(state: State, t: int, image: np.ndarray, axes: list[Branch]) -> State:
     """Put the axes in, and search the stretches that are new."""
-    layout, image, voxel_size = state.layout, state.image(t), state.voxel_size
+    layout, voxel_size = state.layout, state.voxel_size
     branches, before = {b.id: b for b in layout.branches[t]}, layout.backbone(t)
     usual = float(np.median(np.concatenate([contrast(b, image, voxel_size) for b in [*branches.values()] or axes])))
     added: list[Branch] = []

@@ -1,6 +1,5 @@
 """Ask the image: measure the light of each time point, and offer a candidate wherever a spine's light remains."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -8,10 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spinetrack.imaging.crests import light_along
-from spinetrack.model.branch import SQUASH, Branch
-from spinetrack.model.condition import Condition
+from spinetrack.imaging.jit import ahead
+from spinetrack.model.branch import SQUASH
 from spinetrack.model.detection import Detection, Seed, heads_of
-from spinetrack.model.progress import Progress, counted
+from spinetrack.model.progress import Progress, counted, silent
 from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder, off_doubted_lines, reattached
 from spinetrack.state.state import State
 from spinetrack.trace.profile import probes
@@ -22,26 +21,21 @@ UNDETECTED = 0.5
 """A candidate that the detector did not offer scores this share of the least that it does offer."""
 
 
-def surveyed(condition: Condition, branches: Sequence[Branch], image: np.ndarray, voxel_size: np.ndarray) -> Condition:
-    """With all that is measured along the branches."""
-    return replace(
-        condition, probes=probes(branches, image, voxel_size), light=light_along(branches, image, voxel_size)
-    )
-
-
 def with_survey(state: State, t: int, image: np.ndarray) -> State:
-    """After the branches of a time point have changed."""
+    """With all that is measured along the branches of a time point."""
     layout = state.layout
-    condition = surveyed(layout.conditions[t], layout.branches[t], image, state.voxel_size)
+    scene = layout.branches[t], image, state.voxel_size
+    condition = replace(layout.conditions[t], probes=probes(*scene), light=light_along(*scene))
     conditions = (*layout.conditions[:t], condition, *layout.conditions[t + 1 :])
     return replace(state, layout=replace(layout, conditions=conditions))
 
 
-def with_light(state: State) -> State:
-    """Projects of formats 1 and 2 hold no light, so it is measured when they first need it."""
-    for t in state.layout.used:
-        if state.layout.conditions[t].light is None:
-            state = with_survey(state, t, state.image(t))
+def with_light(state: State, progress: Progress = silent) -> State:
+    """Measure the light that is lacking: once the traces are final, or when a project of format 1 or 2 needs it."""
+    times = [t for t in state.layout.used if state.layout.conditions[t].light is None]
+    images = ahead(state.image, times)
+    for t in counted(times, "Measuring the light", progress):
+        state = with_survey(state, t, next(images))
     return state
 
 
@@ -50,19 +44,20 @@ def looked_again(state: State, progress: Progress) -> State:
     used = state.layout.used
     forwards, backwards = _unanswered(state, used), _unanswered(state, used[::-1])
     score = UNDETECTED * state.settings.detection.min_score
-    for t in counted(used, "Looking again", progress):
-        places = _distinct(np.vstack([forwards[t], backwards[t]]))
-        if len(places):
-            state = state.with_detections(_offered(state, t, [Seed(place, score) for place in places]))
+    places = {t: _distinct(np.vstack([forwards[t], backwards[t]])) for t in used}
+    times = [t for t in used if len(places[t])]
+    images = ahead(state.image, times)
+    for t in counted(times, "Looking again", progress):
+        state = state.with_detections(_offered(state, t, next(images), [Seed(place, score) for place in places[t]]))
     return state
 
 
-def _offered(state: State, t: int, seeds: list[Seed]) -> list[Detection]:
+def _offered(state: State, t: int, image: np.ndarray, seeds: list[Seed]) -> list[Detection]:
     """Lines that are doubted count as no shaft here, since the trace of a crossing axon may run through a head."""
     layout = state.layout
     shafts = layout.backbone(t, without=layout.doubted).branches
-    finder = replace(CandidateFinder.of(state, t, state.image(t)), branches=shafts)
-    attached = (reattached(found, state.voxel_size, layout.backbone(t)) for found in finder.offer(seeds))
+    finder = replace(CandidateFinder.of(state, t, image), branches=shafts)
+    attached = reattached(finder.offer(seeds), state.voxel_size, layout.backbone(t))
     return [off_doubted_lines(found, layout) for found in attached]
 
 

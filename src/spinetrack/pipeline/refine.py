@@ -61,7 +61,7 @@ def carried(
     model = own or replace(previous, id=state.next_id, t=t, drawn=False)
     if not mask.size:
         return None
-    new = reattached(replace(model, mask=mask, head=head), state.voxel_size, state.layout.backbone(t))
+    (new,) = reattached([replace(model, mask=mask, head=head)], state.voxel_size, state.layout.backbone(t))
     # If its own branch was not traced here, the nearest is another one.
     return new if _same_base(new, places[1]) else replace(new, base=places[1], branch_id=NO_BRANCH)
 

@@ -18,14 +18,13 @@ from spinetrack.model.transform import Transform
 from spinetrack.model.words import number_of, times_in_words
 from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder, reattached
 from spinetrack.pipeline.given import Given
-from spinetrack.pipeline.light import surveyed
 from spinetrack.pipeline.registering import Registrar
 from spinetrack.register.scene import Scene
 from spinetrack.segment.anatomy import located
 from spinetrack.state.state import Stage, State
 from spinetrack.trace.follow import Follower
 from spinetrack.trace.linking import trace_branches
-from spinetrack.trace.profile import centred
+from spinetrack.trace.profile import centred, probes
 
 OTHER_UM = 2.0
 """A traced point this far from a given trace is on another dendrite."""
@@ -71,8 +70,9 @@ class _Walk:
             elif registering:
                 scene = Scene.of(image, self.voxel_size, lines, found, condition)
                 registrar.add(t, scene, followed="dendrites" in old.given)
-            conditions[t : t + 1] = [surveyed(condition, lines, image, self.voxel_size)]
+            conditions[t : t + 1] = [replace(condition, probes=probes(lines, image, self.voxel_size), light=None)]
             branches[t : t + 1], candidates[t : t + 1] = [tuple(lines)], [{d.id: d for d in found}]
+            del image  # or it stays in memory while the next is read
             what = f"{series.name}: the number of candidates"
             limits.check(what, sum(map(len, candidates)), limits.CANDIDATES, "Split the series.")
 
@@ -121,7 +121,7 @@ class _Walk:
         """New candidates, around those that a person has touched or given."""
         old, backbone = self.old, Backbone(branches)
         earlier = list(old.candidates[t].values()) if t < len(old.candidates) else []
-        kept = [reattached(d, self.voxel_size, backbone) for d in earlier if self._is_kept(d)]
+        kept = reattached(filter(self._is_kept, earlier), self.voxel_size, backbone)
         finder = CandidateFinder(
             t, image, self.voxel_size, branches, self.settings, kept, self.ids, old.model, condition
         )

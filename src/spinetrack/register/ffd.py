@@ -1,13 +1,13 @@
 """Free-form deformation on signed distance maps, with smoothness and branch repulsion (Eq. 2 to 7)."""
 
+import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from spinetrack.imaging.bspline import Deformation
-from spinetrack.imaging.jit import kernel
+from spinetrack.imaging.jit import kernel, within_kernels
 from spinetrack.model.settings import Registering
 from spinetrack.model.transform import Transform
 from spinetrack.register.scene import BAND_UM, Scene
@@ -35,9 +35,9 @@ class ShapeEnergy:
 
     def __call__(self, moved: np.ndarray, rows: np.ndarray) -> tuple[float, np.ndarray]:
         weights = IMAGE_SCALE * self.settings.image_weight, self.settings.repulsion
-        total, gradient = _energy(
-            (moved - self.fixed.origin) / self.fixed.step, self.targets[rows], self.ids[rows], *self.fields, *weights
-        )
+        index, gradient = (moved - self.fixed.origin) / self.fixed.step, np.empty(moved.shape)
+        targets, corners = self.targets.take(rows, axis=0), np.empty((2, 2, 2), np.float32)
+        total = _energy(index, targets, self.ids[rows], *self.fields, *weights, corners, gradient)
         return total / len(rows), gradient / (len(rows) * self.fixed.step)
 
 
@@ -93,25 +93,30 @@ def _energy(
     image: np.ndarray,
     image_weight: float,
     repulsion: float,
-) -> tuple[float, np.ndarray]:
-    """The summed energy at fractional voxel indices, and its gradient by index."""
-    total, gradient, to_others = 0.0, np.zeros((len(index), 3)), np.empty(8)
+    to_others: np.ndarray,
+    gradient: np.ndarray,
+) -> float:
+    """The summed energy at fractional voxel indices. Its `gradient` by index is filled in.
+
+    `to_others` is room for the eight corners of a voxel.
+    """
+    total, both = 0.0, (0, 1)
     for n in range(len(index)):
         z, w = _cell(index[n, 0], ids.shape[0])
         y, v = _cell(index[n, 1], ids.shape[1])
         x, u = _cell(index[n, 2], ids.shape[2])
-        shape, shape_slope = _trilinear(_corners(distance, z, y, x), w, v, u)
-        light, light_slope = _trilinear(_corners(image, z, y, x), w, v, u)
+        shape, shape_slope = _trilinear(distance, z, y, x, w, v, u)
+        light, light_slope = _trilinear(image, z, y, x, w, v, u)
         apart, brighter = shape - targets[n, 0], light - targets[n, 1]
         # Eq. 5 counts shared pixels. Its smooth stand-in grows as a point inside one branch enters another.
         depth, depth_slope = 0.0, (0.0, 0.0, 0.0)
         if branches[n] > 0 and targets[n, 0] > 0:
             for k in range(8):
                 voxel = z[k // 4], y[k // 2 % 2], x[k % 2]
-                to_others[k] = other[voxel] if ids[voxel] == branches[n] else distance[voxel]
-            depth, depth_slope = _trilinear(to_others, w, v, u)
+                to_others[k // 4, k // 2 % 2, k % 2] = other[voxel] if ids[voxel] == branches[n] else distance[voxel]
+            depth, depth_slope = _trilinear(to_others, both, both, both, w, v, u)
             depth = max(depth + CONTACT_UM, 0.0)
-        total += SHAPE_UM**2 * np.log1p((apart / SHAPE_UM) ** 2) + image_weight * brighter**2
+        total += SHAPE_UM**2 * math.log1p((apart / SHAPE_UM) ** 2) + image_weight * brighter**2
         total += repulsion * depth**2 / (1 + depth**2)
         for a in range(3):
             gradient[n, a] = 2 * (
@@ -119,10 +124,10 @@ def _energy(
                 + image_weight * brighter * light_slope[a]
                 + repulsion * depth / (1 + depth**2) ** 2 * depth_slope[a]
             )
-    return total, gradient
+    return total
 
 
-@kernel
+@within_kernels
 def _cell(index: float, size: int) -> tuple[Ends, float]:
     """The two voxels around an index, and how far it is from the first. Beyond the image they are one: no slope."""
     at = min(max(index, 0.0), size - 1.0)
@@ -130,25 +135,16 @@ def _cell(index: float, size: int) -> tuple[Ends, float]:
     return (low, min(low + (at == index), size - 1)), at - low
 
 
-@kernel
-def _corners(field: np.ndarray, z: Ends, y: Ends, x: Ends) -> tuple[np.float64, ...]:
-    return (
-        np.float64(field[z[0], y[0], x[0]]),
-        np.float64(field[z[0], y[0], x[1]]),
-        np.float64(field[z[0], y[1], x[0]]),
-        np.float64(field[z[0], y[1], x[1]]),
-        np.float64(field[z[1], y[0], x[0]]),
-        np.float64(field[z[1], y[0], x[1]]),
-        np.float64(field[z[1], y[1], x[0]]),
-        np.float64(field[z[1], y[1], x[1]]),
-    )
-
-
-@kernel
-def _trilinear(c: Any, w: float, v: float, u: float) -> tuple[float, tuple[float, float, float]]:
+@within_kernels
+def _trilinear(
+    field: np.ndarray, z: Ends, y: Ends, x: Ends, w: float, v: float, u: float
+) -> tuple[float, tuple[float, float, float]]:
     """The value between eight corners, and its derivatives along z, y and x."""
-    d00, d01, d10, d11 = c[1] - c[0], c[3] - c[2], c[5] - c[4], c[7] - c[6]
-    e00, e01, e10, e11 = c[0] + u * d00, c[2] + u * d01, c[4] + u * d10, c[6] + u * d11
+    c00, c01 = np.float64(field[z[0], y[0], x[0]]), np.float64(field[z[0], y[1], x[0]])
+    c10, c11 = np.float64(field[z[1], y[0], x[0]]), np.float64(field[z[1], y[1], x[0]])
+    d00, d01 = field[z[0], y[0], x[1]] - c00, field[z[0], y[1], x[1]] - c01
+    d10, d11 = field[z[1], y[0], x[1]] - c10, field[z[1], y[1], x[1]] - c11
+    e00, e01, e10, e11 = c00 + u * d00, c01 + u * d01, c10 + u * d10, c11 + u * d11
     top, bottom = e00 + v * (e01 - e00), e10 + v * (e11 - e10)
     along_x = (1 - w) * (d00 + v * (d01 - d00)) + w * (d10 + v * (d11 - d10))
     return top + w * (bottom - top), (bottom - top, (1 - w) * (e01 - e00) + w * (e11 - e10), along_x)

@@ -21,10 +21,11 @@ def icrp(clouds: list[tuple[np.ndarray, np.ndarray, float]], start: Transform) -
         reach, pairs = max(3 * 0.8**iteration, 1.2), [np.empty((0, 7))]
         for tree, fixed, moving, weight in usable:
             moved = transform(moving) * SQUASH
-            distance, there = tree.query(moved)
-            back = KDTree(moved).query(tree.data[there])[1]
-            good = (np.linalg.norm(moved[back] - moved, axis=1) <= RECIPROCAL_UM) & (distance <= reach)
-            pairs.append(np.column_stack([fixed[there], moving, weight / (1 + distance**2)])[good])
+            distance, there = tree.query(moved, distance_upper_bound=reach)
+            near = np.flatnonzero(distance <= reach)
+            back = KDTree(moved, balanced_tree=False).query(tree.data[there[near]])[1]
+            good = near[np.linalg.norm(moved[back] - moved[near], axis=1) <= RECIPROCAL_UM]
+            pairs.append(np.column_stack([fixed[there[good]], moving[good], weight / (1 + distance[good] ** 2)]))
         target, source, weights = np.split(np.vstack(pairs), [3, 6], axis=1)
         if len(target) < 3:
             break

@@ -1,5 +1,6 @@
 """What registration needs of one time point."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -8,8 +9,9 @@ import numpy as np
 from scipy.spatial import KDTree
 from skimage.draw import polygon2mask
 
-from spinetrack.imaging.filters import arcsinh, binned, percentile, sample, smooth
+from spinetrack.imaging.filters import arcsinh, binned, percentile, sample, sample_at_depths
 from spinetrack.imaging.jit import kernel
+from spinetrack.imaging.smoothing import smooth_in_place
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.condition import Condition
 from spinetrack.model.detection import SPINE_SCORE, Detection, heads_of
@@ -50,10 +52,11 @@ class Scene:
     ) -> "Scene":
         """Brightness is compressed and scaled, so that the shaft is near 1 on any day and spines show beside it."""
         small, step, origin = binned(image, voxel_size, GRID_UM)
-        small = smooth(small, [0.4, 0.2, 0.2], step)
+        smooth_in_place(small, [0.4, 0.2, 0.2], step)
         small -= percentile(small[:, ::4, ::4], 50)
         shaft = np.percentile(sample(small, Backbone(branches).points - origin, step), 75) if branches else small.max()
-        small = arcsinh(small * np.float32(10 / max(shaft, 1e-20))) / 3
+        for plane in small:
+            plane[:] = arcsinh(plane * np.float32(10 / max(shaft, 1e-20))) / 3
         condition = condition or Condition()
         for cover in condition.covers:  # or its edge would draw the images onto each other
             first, last = (np.array(cover.slices) * voxel_size[0] / step[0]).astype(int)
@@ -74,8 +77,8 @@ class Scene:
     def sections(self, points: np.ndarray, normals: np.ndarray, across: np.ndarray) -> np.ndarray:
         """(along, across, depth) brightness beside a line, at the depths at which its spines lie."""
         places = points[:, None] + across[:, None] * normals[:, None] - self.origin
-        depths = np.array(SPINE_DEPTHS_UM if len(self.image) > 1 else (0,))
-        return sample(self.image, places[:, :, None] + depths[:, None] * [1, 0, 0], self.step)
+        depths = np.array(SPINE_DEPTHS_UM if len(self.image) > 1 else (0.0,))
+        return np.ascontiguousarray(np.moveaxis(sample_at_depths(self.image, places, depths, self.step), 0, -1))
 
     @cached_property
     def spines(self) -> list[Detection]:
@@ -102,22 +105,27 @@ class Scene:
             line = np.linspace(d.head, d.base, 5)[:-1]
             balls.append(np.column_stack([line, [HEAD_UM, NECK_UM, NECK_UM, NECK_UM], np.full(4, d.branch_id)]))
         nearest, other = (np.full(self.image.shape, -BAND_UM, np.float32) for _ in range(2))
-        ids = np.full(self.image.shape, -1, np.int32)
-        _stamp(np.vstack(balls) - np.r_[self.origin, 0, 0], self.step, nearest, ids, other)
+        ids = np.full(self.image.shape, -1, np.int16)  # these three maps set the peak of memory
+        places, radii, branch_ids = np.split(np.vstack(balls), [3, 4], axis=1)
+        centres, scale = (places - self.origin) / self.step, self.step * [Z_WEIGHT, 1, 1]
+        reach = (radii + BAND_UM) / scale
+        boxes = np.stack([centres - reach, centres + reach + 1], axis=2).clip(0, np.array(ids.shape)[:, None])
+        _stamp(np.hstack([centres, radii, branch_ids]), boxes.astype(np.int64), scale, nearest, ids, other)
         return nearest, ids, other
 
 
 @kernel
-def _stamp(balls: np.ndarray, step: np.ndarray, nearest: np.ndarray, ids: np.ndarray, other: np.ndarray) -> None:
-    scale = step * np.array([Z_WEIGHT, 1, 1])
-    for ball in balls:
-        centre, reach, branch = ball[:3] / step, (ball[3] + BAND_UM) / scale, int(ball[4])
-        low, high = np.maximum(centre - reach, 0).astype(np.int64), (centre + reach + 1).astype(np.int64)
-        for z in range(low[0], min(high[0], ids.shape[0])):
-            for y in range(low[1], min(high[1], ids.shape[1])):
-                across = ((z - centre[0]) * scale[0]) ** 2 + ((y - centre[1]) * scale[1]) ** 2
-                for x in range(low[2], min(high[2], ids.shape[2])):
-                    inside = ball[3] - np.sqrt(across + ((x - centre[2]) * scale[2]) ** 2)
+def _stamp(
+    balls: np.ndarray, boxes: np.ndarray, scale: np.ndarray, nearest: np.ndarray, ids: np.ndarray, other: np.ndarray
+) -> None:
+    """Each ball is a centre in voxels, a radius and a branch id. Its box is a range for each axis."""
+    for n in range(len(balls)):
+        radius, branch = balls[n, 3], int(balls[n, 4])
+        for z in range(boxes[n, 0, 0], boxes[n, 0, 1]):
+            for y in range(boxes[n, 1, 0], boxes[n, 1, 1]):
+                across = ((z - balls[n, 0]) * scale[0]) ** 2 + ((y - balls[n, 1]) * scale[1]) ** 2
+                for x in range(boxes[n, 2, 0], boxes[n, 2, 1]):
+                    inside = radius - math.sqrt(across + ((x - balls[n, 2]) * scale[2]) ** 2)
                     if inside > nearest[z, y, x]:
                         if ids[z, y, x] != branch:
                             other[z, y, x] = nearest[z, y, x]

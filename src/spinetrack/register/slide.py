@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from spinetrack.imaging.bspline import Deformation
 from spinetrack.imaging.jit import kernel
-from spinetrack.model.branch import STEP_UM, Branch
+from spinetrack.model.branch import STEP_UM, Branch, extended
 from spinetrack.model.transform import Transform
 from spinetrack.register.scene import Scene
 
@@ -50,7 +50,7 @@ def bent_onto(
 
 def _slid(fixed: Scene, moving: Scene, branch: Branch, transform: Transform) -> np.ndarray:
     """Where each point of a branch belongs in the fixed image."""
-    line = np.pad(transform(branch.points), [(REACH, REACH), (0, 0)], "reflect", reflect_type="odd")
+    line = extended(transform(branch.points), REACH)
     here, there = _detail(moving, branch), _detail(fixed, Branch(branch.id, line, np.zeros(len(line))))
     there = there[:, ::-1] if transform.mirrors else there
     gain = np.einsum("ia,ias->is", here, np.lib.stride_tricks.sliding_window_view(there, 2 * REACH + 1, axis=0))
@@ -66,18 +66,23 @@ def _detail(scene: Scene, branch: Branch) -> np.ndarray:
     return sections * inside[:, None] / np.sqrt((sections[inside] ** 2).sum() / max(inside.sum(), 1) + BARE)
 
 
-@kernel
-def _best_path(gain: np.ndarray, step_cost: float) -> np.ndarray:
+def _best_path(gain: np.ndarray, step_cost: float) -> list[int]:
     """Viterbi: a column for each row, with the most gain. From row to row the column changes by one at most."""
     total, came_from = gain.copy(), np.zeros(gain.shape, np.int64)
-    for i in range(1, len(gain)):
-        for s in range(gain.shape[1]):
+    _accumulate(total, step_cost, came_from)
+    path = [int(total[-1].argmax())]
+    for row in came_from[:0:-1]:
+        path.append(row[path[-1]])
+    return path[::-1]
+
+
+@kernel
+def _accumulate(total: np.ndarray, step_cost: float, came_from: np.ndarray) -> None:
+    """Add to each gain that of the best way to it."""
+    for i in range(1, len(total)):
+        for s in range(total.shape[1]):
             best = -np.inf
-            for before in range(max(s - 1, 0), min(s + 2, gain.shape[1])):
-                if total[i - 1, before] - step_cost * abs(s - before) > best:
-                    best, came_from[i, s] = total[i - 1, before] - step_cost * abs(s - before), before
+            for before in range(max(s - 1, 0), min(s + 2, total.shape[1])):
+                if total[i - 1, before] - step_cost * (s != before) > best:
+                    best, came_from[i, s] = total[i - 1, before] - step_cost * (s != before), before
             total[i, s] += best
-    path = np.full(len(gain), total[-1].argmax())
-    for i in range(len(gain) - 1, 0, -1):
-        path[i - 1] = came_from[i, path[i]]
-    return path

@@ -1,16 +1,20 @@
 """A mask's head, its base, and the branch it belongs to."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 from skimage.graph import route_through_array
 
-from spinetrack.imaging.filters import smooth
+from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import Backbone
 from spinetrack.model.detection import NO_BRANCH
 from spinetrack.model.mask import Mask, box_around, corner, nearest_voxels
 
 ATTACHED_UM = 5.0
 """A mask further than this from every shaft belongs to no branch."""
+LOWEST_UM = 0.2
+"""The lowest part of a mask is this thick."""
 DETACHED_UM = 0.3
 NECK_SWAY_UM, NECK_SIGMA_UM = 0.8, 0.1
 """How far a neck may bend away from the straight line, and the smoothing that shows it."""
@@ -31,21 +35,35 @@ def head_of(mask: Mask, voxel_size: np.ndarray, backbone: Backbone) -> np.ndarra
     return thick.mean(axis=0)
 
 
-def attach(mask: Mask, head: np.ndarray, voxel_size: np.ndarray, backbone: Backbone) -> tuple[np.ndarray, int]:
-    """The base, on the shaft's surface below the mask's lowest part, and the id of that branch."""
-    distance, nearest = backbone.nearest(head)
-    if not np.isfinite(distance) or distance - backbone.radii[nearest] > ATTACHED_UM:
-        return head, NO_BRANCH
-    positions = mask.voxels * voxel_size
-    distances = backbone.nearest(positions)[0]
-    root = positions[distances <= distances.min() + 0.2].mean(axis=0)
-    nearest = backbone.nearest(root)[1]
-    centre, normal = backbone.points[nearest], backbone.normals[nearest]
-    tangent = np.cross(normal, [1, 0, 0])
-    centre = centre + tangent * np.clip((root - centre) @ tangent, -0.2, 0.2)
-    outward = (root - centre) * [0.4 if voxel_size[0] > 0.4 else 1, 1, 1]
-    radius = min(backbone.radii[nearest] / max(float(np.linalg.norm(outward)), 1e-6), 1)
-    return centre + outward * radius, int(backbone.ids[nearest])
+def attach(
+    masks: Sequence[Mask], heads: np.ndarray, voxel_size: np.ndarray, backbone: Backbone
+) -> tuple[np.ndarray, list[int]]:
+    """Each mask's base, on the shaft's surface below its lowest part, and the id of that branch.
+
+    A mask whose head is too far from every shaft has its head for a base.
+    """
+    if not len(backbone) or not masks:
+        return heads, [NO_BRANCH] * len(masks)
+    roots = _lowest_parts(masks, voxel_size, backbone)
+    nearest = backbone.nearest(roots)[1]
+    centres, tangents = backbone.points[nearest], np.cross(backbone.normals[nearest], [1, 0, 0])
+    centres += tangents * ((roots - centres) * tangents).sum(axis=1, keepdims=True).clip(-LOWEST_UM, LOWEST_UM)
+    outward = (roots - centres) * [0.4 if voxel_size[0] > 0.4 else 1, 1, 1]
+    share = np.minimum(backbone.radii[nearest] / np.linalg.norm(outward, axis=1).clip(1e-6), 1)
+    bases = centres + outward * share[:, None]
+
+    distance, below_head = backbone.nearest(heads)
+    attached = distance - backbone.radii[below_head] <= ATTACHED_UM
+    return np.where(attached[:, None], bases, heads), np.where(attached, backbone.ids[nearest], NO_BRANCH).tolist()
+
+
+def _lowest_parts(masks: Sequence[Mask], voxel_size: np.ndarray, backbone: Backbone) -> np.ndarray:
+    """For each mask, the middle of its voxels that are nearest to a centre line."""
+    positions = np.vstack([mask.voxels for mask in masks]) * voxel_size
+    sizes = np.array([mask.size for mask in masks])
+    starts, distances = sizes.cumsum() - sizes, backbone.nearest(positions)[0]
+    lowest = distances <= np.repeat(np.minimum.reduceat(distances, starts), sizes) + LOWEST_UM
+    return np.add.reduceat(positions * lowest[:, None], starts) / np.add.reduceat(lowest, starts)[:, None]
 
 
 def reconnected(mask: Mask, base: np.ndarray, image: np.ndarray, voxel_size: np.ndarray) -> Mask:
@@ -61,8 +79,8 @@ def reconnected(mask: Mask, base: np.ndarray, image: np.ndarray, voxel_size: np.
     light = smooth(image[box].max(axis=0, keepdims=True), NECK_SIGMA_UM, voxel_size)[0]
     light = (light - light.min()) / max(float(np.ptp(light)), 1e-20)
     start, end = (nearest_voxels([root, base], voxel_size, image.shape) - corner(box))[:, 1:]
-    pixels, step = np.moveaxis(np.indices(light.shape), 0, -1) - start, end - start
-    off_line = np.abs(pixels @ [step[1], -step[0]]) / max(np.hypot(*step), 1) * voxel_size[1]
+    (y, x), step = np.indices(light.shape, sparse=True), end - start
+    off_line = np.abs((y - start[0]) * step[1] - (x - start[1]) * step[0]) / max(np.hypot(*step), 1) * voxel_size[1]
     cost = 1 / (DARKEST + np.minimum(light, NECK_LIGHT)) + off_line / NECK_SWAY_UM
     path = np.array(route_through_array(cost, tuple(start), tuple(end), geometric=True)[0]) + corner(box)[1:]
     depths = np.rint(np.linspace(root[0], base[0], len(path)) / voxel_size[0]).clip(0, len(image) - 1)
@@ -71,9 +89,9 @@ def reconnected(mask: Mask, base: np.ndarray, image: np.ndarray, voxel_size: np.
 
 def head_brightness(image: np.ndarray, head: np.ndarray, voxel_size: np.ndarray) -> float:
     """The mean brightness at the head above the background around it."""
-    around = image[box_around(head, [0, 3, 3], voxel_size, image.shape)]
+    around = image[box_around(head, [0, 3, 3], voxel_size, image.shape)][:, ::3, ::3]
     at = image[box_around(head, [0, 0.2, 0.2], voxel_size, image.shape)]
-    return float(at.mean() - np.sort(around[:, ::3, ::3], axis=None)[around[:, ::3, ::3].size // 4])
+    return float(at.mean() - np.sort(around, axis=None, kind="stable")[around.size // 4])
 
 
 def located(point: np.ndarray, image: np.ndarray, voxel_size: np.ndarray, backbone: Backbone) -> np.ndarray:

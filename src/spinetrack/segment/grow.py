@@ -1,16 +1,18 @@
 """The mask maker for any seed: a detector's candidate, a marked point, or a click."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy import ndimage
 
-from spinetrack.imaging.filters import is_coarse, smooth
+from spinetrack.imaging.filters import is_coarse
 from spinetrack.imaging.flow import flow_field
 from spinetrack.imaging.jit import threaded
 from spinetrack.imaging.marching import FREE, march
 from spinetrack.imaging.region import Region
 from spinetrack.imaging.shaft import Relief, relief
+from spinetrack.imaging.smoothing import smooth
 from spinetrack.imaging.tiles import by_cell
 from spinetrack.model.branch import Branch
 from spinetrack.model.detection import Seed
@@ -50,6 +52,7 @@ def grow_masks(
         voxel_size: (z, y, x) in µm, as the seeds and branches are. The masks are in voxels.
     """
     heads = np.array([seed.head for seed in seeds]).reshape(-1, 3)
+    low, high = _bounds(taken)
 
     def grow_cell(members: np.ndarray) -> list[Mask]:
         cores = [core for k in members if (core := seeds[k].core) is not None]
@@ -57,12 +60,13 @@ def grow_masks(
         shift, voxels = (-corner(box) * voxel_size, nearest_voxels(heads, voxel_size, image.shape) - corner(box))
         near = np.flatnonzero(((voxels >= 0) & (voxels < image[box].shape)).all(axis=1))
         free = np.ones(image[box].shape, bool)
-        for mask in taken:
+        for mask in compress(taken, ((low < corner(box) + free.shape) & (high > corner(box))).all(axis=1)):
             if shared := intersect(mask.box, box):
                 free[relative(shared, box)] &= ~mask.within(shared)
         ground = relief(image[box], voxel_size, [branch.shifted(shift) for branch in branches])
-        grown = _grow(ground, voxel_size, [seeds[k].shifted(shift) for k in near.tolist()], free, level)
-        return [grown[k].shifted(corner(box)) for k in np.searchsorted(near, members)]
+        rivals = [seeds[k].shifted(shift) for k in near.tolist()]
+        grown = _grow(ground, voxel_size, rivals, np.searchsorted(near, members), free, level)
+        return [mask.shifted(corner(box)) for mask in grown]
 
     cells = by_cell(heads, CELL_UM)
     masks = {
@@ -75,21 +79,32 @@ def grow_masks(
     return [masks[k] for k in range(len(seeds))]
 
 
-def disjoint(masks: Sequence[Mask]) -> list[Mask]:
-    """Each mask without the voxels of those before it."""
-    out = list(masks)
-    low = np.array([mask.origin for mask in masks]).reshape(-1, 3)
-    high = low + np.array([mask.data.shape for mask in masks]).reshape(-1, 3)
-    for k in range(len(out)):
+def disjoint(masks: Sequence[Mask], taken: Sequence[Mask] = ()) -> list[Mask]:
+    """Each mask without the voxels of those before it, and of those that are `taken`."""
+    out = [*taken, *masks]
+    low, high = _bounds(out)
+    for k in range(len(taken), len(out)):
         for earlier in np.flatnonzero(((low[:k] < high[k]) & (high[:k] > low[k])).all(axis=1)):
             if out[k].overlap(out[earlier]):
                 out[k] = out[k] - out[earlier]
-    return out
+    return out[len(taken) :]
 
 
-def _grow(ground: Relief, voxel_size: np.ndarray, seeds: list[Seed], free: np.ndarray, level: float) -> list[Mask]:
-    """March the strong seeds together, against each other and the shaft; then the weak ones."""
-    starts = [_start(seed, voxel_size, free) for seed in seeds]
+def _bounds(masks: Sequence[Mask]) -> tuple[np.ndarray, np.ndarray]:
+    """The (N, 3) first voxels of the masks' boxes, and those just past them."""
+    low = np.array([mask.origin for mask in masks]).reshape(-1, 3)
+    return low, low + np.array([mask.data.shape for mask in masks]).reshape(-1, 3)
+
+
+def _grow(
+    ground: Relief, voxel_size: np.ndarray, seeds: list[Seed], own: np.ndarray, free: np.ndarray, level: float
+) -> list[Mask]:
+    """March the strong seeds together, against each other and the shaft; then the weak ones.
+
+    Returns the masks of the seeds whose indices are `own`.
+    """
+    ball = _ball(voxel_size)
+    starts = [_start(seed, ball, voxel_size, free) for seed in seeds]
     peaks = np.array([ground.spines[tuple(voxels.T)].max(initial=0) for voxels in starts])
     levels = np.r_[np.maximum(level * peaks, max(2 * ground.noise, 1e-20)), 0]
     if not is_coarse(free.shape, voxel_size):
@@ -103,7 +118,7 @@ def _grow(ground: Relief, voxel_size: np.ndarray, seeds: list[Seed], free: np.nd
     region = Region.of(wanted & free, voxel_size)
     flow, values = flow_field(region, np.sqrt(np.abs(ground.spines))), region.take(ground.spines)
     shaft, owners = len(seeds), np.full(len(region), FREE)
-    for strong in (True, False):
+    for strong in sorted({seed.score >= STRONG for seed in seeds}, reverse=True):
         fronts = np.where(region.take(ground.body), shaft, FREE)
         for k in sorted(range(len(seeds)), key=lambda k: seeds[k].score):
             if (seeds[k].score >= STRONG) == strong:
@@ -113,42 +128,46 @@ def _grow(ground: Relief, voxel_size: np.ndarray, seeds: list[Seed], free: np.nd
         fronts[spoken_for] = FREE
         reached, _ = march(region, flow, fronts, np.where(spoken_for, -np.inf, values), levels, TIME_LIMIT)
         owners = np.where(spoken_for | (reached == shaft), owners, reached)
-    masks = [Mask.of(region.voxels[owners == k]) for k in range(len(seeds))]
-    return [_rooted(mask, ground, voxel_size, free, lowest) for mask, lowest in zip(masks, levels, strict=False)]
+    voxels, owners = region.voxels[owners != FREE].astype(np.int64), owners[owners != FREE]
+    return [Mask.of(_rooted(voxels[owners == k], ground, voxel_size, free, levels[k])) for k in own]
 
 
-def _rooted(mask: Mask, ground: Relief, voxel_size: np.ndarray, free: np.ndarray, level: float) -> Mask:
-    """Replace the foot of a mask by its neck, drawn on straight into the shaft.
+def _rooted(voxels: np.ndarray, ground: Relief, voxel_size: np.ndarray, free: np.ndarray, level: float) -> np.ndarray:
+    """Replace the foot of a mask, given as (N, 3) voxels, by its neck, drawn on straight into the shaft.
 
     At the foot, the image cannot tell the spine from a bulge of the shaft, or from the shaft's blur.
     """
-    if not mask.size:
-        return mask
-    box = box_around(mask.voxels * voxel_size, FOOT_UM, voxel_size, free.shape)
+    if not len(voxels):
+        return voxels
+    box = box_around(voxels * voxel_size, FOOT_UM, voxel_size, free.shape)
     if not ground.body[box].any():
-        return mask
-    voxels = mask.voxels - corner(box)
+        return voxels
+    in_box = voxels - corner(box)
     nearest = ndimage.distance_transform_edt(~ground.body[box], voxel_size, return_distances=False, return_indices=True)
-    to_shaft = (nearest[(slice(None), *voxels.T)].T - voxels) * voxel_size
+    to_shaft = (nearest[:, *in_box.T].T - in_box) * voxel_size
     height = np.linalg.norm(to_shaft, axis=1)
     foot = min(FOOT_UM, FOOT_SHARE * height.max())
     above, neck = height > foot, (height > foot) & (height <= foot + 2.5 * voxel_size[1])
     if not neck.any():
-        return mask
+        return voxels
     inward = to_shaft[neck].mean(axis=0)
     inward /= np.linalg.norm(inward) + 1e-9
     depths = np.arange(0, foot + voxel_size[1], voxel_size[1] / 2)[:, None, None]
-    root = nearest_voxels((mask.voxels[neck] * voxel_size + depths * inward).reshape(-1, 3), voxel_size, free.shape)
+    root = nearest_voxels((voxels[neck] * voxel_size + depths * inward).reshape(-1, 3), voxel_size, free.shape)
     at = tuple(root.T)
     lit = free[at] & (ground.shaft[at] + ground.spines[at] >= level)
-    return Mask.of(np.vstack([mask.voxels[above], root[lit]]))
+    return np.vstack([voxels[above], root[lit]])
 
 
-def _start(seed: Seed, voxel_size: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """The free voxels of the seed's core, and of a small ball at its head."""
+def _ball(voxel_size: np.ndarray) -> np.ndarray:
+    """The (N, 3) voxels of the smallest mask, from its middle."""
     half = (HEAD_UM / voxel_size).astype(int)
-    ball = np.argwhere(np.ones(2 * half + 1)) - half
-    ball = ball[np.linalg.norm(ball * voxel_size / HEAD_UM, axis=1) <= 1]
+    cube = np.argwhere(np.ones(2 * half + 1)) - half
+    return cube[np.linalg.norm(cube * voxel_size / HEAD_UM, axis=1) <= 1]
+
+
+def _start(seed: Seed, ball: np.ndarray, voxel_size: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """The free voxels of the seed's core, and of the ball at its head."""
     voxels = nearest_voxels(seed.head, voxel_size, free.shape) + ball
     if seed.core is not None:
         voxels = np.vstack([voxels, np.rint(seed.core / voxel_size).astype(int)])

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spinetrack.imaging.filters import smooth
 from spinetrack.imaging.jit import kernel
+from spinetrack.imaging.smoothing import smooth
 
 SHAFT = -1
 """The owner of balls that belong to a shaft. Spines own theirs by id, and clutter has owner 0."""

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 
 from spinetrack.imaging.bspline import Deformation
 from spinetrack.imaging.correlation import likely_shifts
-from spinetrack.imaging.filters import binned, sample, smooth, spread
+from spinetrack.imaging.filters import binned, sample, spread
+from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import STEP_UM, Branch, smooth_line
 from spinetrack.model.mask import box_around, corner, nearest_voxels
 from spinetrack.model.settings import Tracing

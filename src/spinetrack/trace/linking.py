@@ -57,7 +57,7 @@ def trace_branches(
     branches: list[Branch] = []
     earlier, contrasts = Backbone(branches), np.empty(0)  # the branches so far, and the contrast at their points
     paths = _paths(ridges, _forest(ridges, settings.link_distance), shortest)
-    for path in (_trimmed(piece, ridges) for whole in paths for piece in _split_at_corners(whole, ridges)):
+    for path in (_trimmed(piece, ridges) for whole in paths for piece in _split_at_corners(whole, ridges, shortest)):
         points, contrast = ridges.points[path], float(np.median(ridges.contrast[path]))
         if (
             contrast >= BODY_CONTRAST * settings.min_contrast
@@ -109,8 +109,13 @@ def _paths(ridges: Ridges, forest: sparse.csr_array, shortest: float) -> list[np
     return [path for _, path in sorted(found, key=lambda entry: -entry[0])]
 
 
-def _split_at_corners(path: np.ndarray, ridges: Ridges) -> list[np.ndarray]:
-    """A path turns sharply only where it passes from one branch into another, or into a spine."""
+def _split_at_corners(path: np.ndarray, ridges: Ridges, shortest: float) -> list[np.ndarray]:
+    """A path turns sharply only where it passes from one branch into another, or into a spine.
+
+    Pieces below the `shortest` length are dropped.
+    """
+    if arc_length(ridges.points[path, 1:])[-1] < shortest:
+        return []
     points = smooth_line(ridges.points[path], 1.5) * SQUASH
     along = arc_length(points)
     before, after = (
@@ -121,7 +126,8 @@ def _split_at_corners(path: np.ndarray, ridges: Ridges) -> list[np.ndarray]:
     corner = int(sharpness.argmax())
     if sharpness[corner] < -np.cos(MAX_TURN):
         return [path]
-    return _split_at_corners(path[: corner + 1], ridges) + _split_at_corners(path[corner:], ridges)
+    halves = path[: corner + 1], path[corner:]
+    return [piece for half in halves for piece in _split_at_corners(half, ridges, shortest)]
 
 
 def _trimmed(path: np.ndarray, ridges: Ridges) -> np.ndarray:

@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 from skimage.graph import MCP_Geometric
 
-from spinetrack.imaging.filters import binned, smooth
+from spinetrack.imaging.filters import binned
+from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import STEP_UM, Branch, smooth_line
 from spinetrack.model.mask import box_around, corner, nearest_voxels
 from spinetrack.trace.profile import centred

@@ -11,7 +11,8 @@ from threading import Lock
 import numpy as np
 from scipy import ndimage
 
-from spinetrack.imaging.filters import binned, sample, smooth
+from spinetrack.imaging.filters import binned, sample_at_depths
+from spinetrack.imaging.smoothing import smooth_in_place
 from spinetrack.model.axis import offsets_to
 from spinetrack.model.branch import STEP_UM, Branch, smooth_line
 from spinetrack.model.layout import Layout
@@ -136,14 +137,14 @@ def straightened(image: np.ndarray, voxel_size: np.ndarray, strip: Strip) -> Sla
     reach = int(DEPTH_UM / size[0]) if len(image) > 1 else 0
     depths = np.arange(-reach, reach + 1) * size[0]
     along, half = np.arange(strip.along[0], strip.along[-1], step), round(ACROSS_UM / step)
-    places = strip.to_image(along, np.arange(-half, half + 1)[:, None] * step) + depths[:, None, None, None] * [1, 0, 0]
-    pixels = smooth(
-        sample(block, places - origin - corner(box) * voxel_size, size), [0, SMOOTHING_UM, SMOOTHING_UM], step
-    )
+    places = strip.to_image(along, np.arange(-half, half + 1)[:, None] * step)
+    pixels = sample_at_depths(block, places - origin - corner(box) * voxel_size, depths, size)
+    smooth_in_place(pixels, [0, SMOOTHING_UM, SMOOTHING_UM], step)
     pixels -= pixels.min()
     pixels /= max(float(pixels.max()), 1e-20)
-    index = places / voxel_size
-    pixels[~((index >= -0.5) & (index <= np.array(image.shape) - 0.5)).all(axis=-1)] = np.nan
+    coordinates = places[..., 0] + depths[:, None, None], places[..., 1], places[..., 2]
+    for um, voxel, count in zip(coordinates, voxel_size, image.shape, strict=True):
+        np.copyto(pixels, np.nan, where=~((um / voxel >= -0.5) & (um / voxel <= count - 0.5)))
     return Slab(pixels.astype(np.float16), depths, float(along[0]), step)
 
 
@@ -165,14 +166,26 @@ class Slabs:
         with self._lock:
             if (branch_id, t) not in self._known:
                 image = self._image(t)
-                for id in (branch_id, *self._branch_ids):
-                    if (id, t) not in self._known and (id == branch_id or self._bytes() < CACHE_BYTES):
-                        self._known[id, t] = straightened(image, self.layout.voxel_size, strips_of(self.layout, id)[t])
+                self._straighten(branch_id, t, image)
+                self._fill(t, image)
                 for key in (
                     [key for key in self._known if key[0] != branch_id] if self._bytes() > 2 * CACHE_BYTES else ()
                 ):
                     del self._known[key]
             return self._known[branch_id, t]
+
+    def offer(self, t: int, image: np.ndarray) -> None:
+        """An image that is at hand need not be read again."""
+        with self._lock:
+            self._fill(t, image)
+
+    def _fill(self, t: int, image: np.ndarray) -> None:
+        for id in self._branch_ids:
+            if (id, t) not in self._known and self._bytes() < CACHE_BYTES:
+                self._straighten(id, t, image)
+
+    def _straighten(self, branch_id: int, t: int, image: np.ndarray) -> None:
+        self._known[branch_id, t] = straightened(image, self.layout.voxel_size, strips_of(self.layout, branch_id)[t])
 
     def _bytes(self) -> int:
         return sum(slab.pixels.nbytes for slab in self._known.values())

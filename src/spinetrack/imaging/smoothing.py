@@ -1,0 +1,75 @@
+"""Gaussian smoothing in physical units, several times as fast as SciPy's."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinetrack.imaging.jit import kernel, within_kernels
+
+BAND = 512
+"""So many columns are smoothed together."""
+
+
+def smooth(image: np.ndarray, sigma: ArrayLike, voxel_size: ArrayLike = 1.0) -> np.ndarray:
+    """Gaussian smoothing of a (Z, Y, X) image, as float32. Borders repeat their last voxel."""
+    return smooth_in_place(np.array(image, dtype=np.float32, order="C"), sigma, voxel_size)
+
+
+def smooth_in_place(image: np.ndarray, sigma: ArrayLike, voxel_size: ArrayLike = 1.0) -> np.ndarray:
+    """The same for a contiguous float32 image, which is overwritten and returned."""
+    assert image.flags.c_contiguous
+    depth, height, width = image.shape
+    by_axis = (1, depth, height * width), (depth, height, width), (depth * height, width, 1)
+    for pixels, (outer, length, inner) in zip(
+        (np.divide(sigma, voxel_size) * np.ones(3)).tolist(), by_axis, strict=True
+    ):
+        if pixels >= 0.3 and length > 1:
+            taps, band = _gaussian_taps(pixels), min(inner, BAND)
+            padded = np.empty((length + len(taps) - 1) * band, np.float32)
+            _correlate(image.reshape(-1), outer, length, inner, taps, padded)
+    return image
+
+
+@lru_cache(maxsize=64)
+def _gaussian_taps(sigma: float) -> np.ndarray:
+    half = int(3 * sigma + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-half, half + 1) / sigma) ** 2)
+    return (taps / taps.sum()).astype(np.float32)
+
+
+@kernel
+def _correlate(flat: np.ndarray, outer: int, length: int, inner: int, taps: np.ndarray, padded: np.ndarray) -> None:
+    """Along the middle axis of an (outer, length, inner) array, a band of columns at a time."""
+    half = len(taps) // 2
+    for first in range(0, outer * length * inner, length * inner):
+        if inner == 1:
+            _copy(flat[first:], padded[half:], length)
+            for k in range(half):
+                padded[k], padded[half + length + k] = flat[first], flat[first + length - 1]
+            _weighted_sum(padded, inner, taps, flat[first : first + length])
+            continue
+        for column in range(first, first + inner, BAND):
+            band = min(BAND, first + inner - column)
+            for row in range(length + 2 * half):
+                _copy(flat[column + min(max(row - half, 0), length - 1) * inner :], padded[row * band :], band)
+            for row in range(length):
+                _weighted_sum(padded[row * band :], band, taps, flat[column + row * inner :][:band])
+
+
+@within_kernels
+def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for x in range(count):
+        target[x] = source[x]
+
+
+@within_kernels
+def _weighted_sum(source: np.ndarray, stride: int, taps: np.ndarray, out: np.ndarray) -> None:
+    """Each tap weighs the source from one `stride` further on. Their number is odd, and they are added in pairs."""
+    for x in range(len(out)):
+        out[x] = taps[0] * source[x]
+    for k in range(1, len(taps), 2):
+        tap, line = taps[k], source[k * stride :]
+        next_tap, next_line = taps[k + 1], source[(k + 1) * stride :]
+        for x in range(len(out)):
+            out[x] = out[x] + tap * line[x] + next_tap * next_line[x]
