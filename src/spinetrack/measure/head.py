@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from spinetrack.imaging.filters import binned, is_coarse, sample
 from spinetrack.model.branch import STEP_UM, Backbone
@@ -64,17 +64,18 @@ def measure_head(
     origin = (origin + corner(box) * voxel_size) * [0, 1, 1]
 
     near = box_around(head * [0, 1, 1] - origin, APERTURE_UM + 2 * CENTRING_UM, step, plane.shape)
-    pixels = (np.argwhere(np.ones(plane[near].shape)) + corner(near))[:, 1:] * step[1:] + origin[1:]
+    ys, xs = (np.arange(near[axis].start, near[axis].stop) * step[axis] + origin[axis] for axis in (1, 2))
+    pixels = np.column_stack([ys.repeat(len(xs)), np.tile(xs, len(ys))])
     of_shaft, shaft = _shaft_light(plane, step, origin, backbone, head, pixels)
     own = plane[near].ravel() - of_shaft
     centre = _centred(pixels, own, head[1:]) if recentre else head[1:]
-    squared = ((pixels - centre) ** 2).sum(axis=1)
+    squared = _squared_distances(pixels, centre)
     others = neighbours[np.abs(neighbours[:, 0] - head[0]) <= 1.5 * depth, 1:]
-    rivals = np.exp((squared[:, None] - ((pixels[:, None] - others) ** 2).sum(axis=2)) / (2 * HEAD_SIGMA_UM**2))
+    rivals = np.exp((squared[:, None] - cdist(pixels, others, "sqeuclidean")) / (2 * HEAD_SIGMA_UM**2))
     share = 1 / (1 + rivals.sum(axis=1))
     aperture = ((APERTURE_UM - np.sqrt(squared)) / APERTURE_EDGE_UM + 0.5).clip(0, 1)
     light = float((own * share * aperture).sum() * step[1:].prod() / voxel_size[1:].prod())
-    return Head(np.r_[head[0], centre], light, shaft, _width(squared, own, share**4))
+    return Head(np.r_[head[0], centre], light, shaft, _width(ys - centre[0], xs - centre[1], own, share**4))
 
 
 def _shaft_light(
@@ -84,7 +85,7 @@ def _shaft_light(
 
     It is the same on both sides, and changes slowly along the dendrite.
     """
-    distance = np.linalg.norm((backbone.points - head)[:, 1:], axis=1)
+    distance = np.sqrt(_squared_distances(backbone.points[:, 1:], head[1:]))
     rows = np.flatnonzero((distance < SURROUNDINGS_UM - 0.5) & (np.abs(backbone.points[:, 0] - head[0]) < 5))
     if len(rows) < 3:
         return np.zeros(len(pixels)), np.nan
@@ -96,9 +97,10 @@ def _shaft_light(
     middle = np.maximum(ndimage.gaussian_filter1d(sections[0], SHAFT_SMOOTHING_UM / STEP_UM), 1e-20)
     sides = np.hstack(np.split((sections / middle)[:, own], 2))
     profile = np.minimum.accumulate(np.percentile(sides, BARE_PERCENTILE, axis=1)).clip(0)
-    nearest = KDTree(points[:, 1:]).query(pixels)[1]
+    nearest = cdist(pixels, points[:, 1:], "sqeuclidean").argmin(axis=1)
     offsets = pixels - points[nearest, 1:]
-    sideways = np.maximum(np.abs((offsets * normals[nearest, 1:]).sum(axis=1)), np.hypot(*offsets.T) - STEP_UM)
+    along_normal = np.einsum("ij,ij->i", offsets, normals[nearest, 1:])
+    sideways = np.maximum(np.abs(along_normal), np.hypot(*offsets.T) - STEP_UM)
     closeness = np.exp(-0.5 * (distance[rows][own] / (SURROUNDINGS_UM / 2)) ** 2)
     return middle[nearest] * np.interp(sideways, RADII_UM, profile), float(
         np.average(sections[0, own], weights=closeness)
@@ -106,17 +108,27 @@ def _shaft_light(
 
 
 def _centred(pixels: np.ndarray, light: np.ndarray, start: np.ndarray) -> np.ndarray:
-    centre = start
+    centre, light = start, light.clip(0)
     for _ in range(4):
-        weights = light.clip(0) * np.exp(-((pixels - centre) ** 2).sum(axis=1) / (2 * HEAD_SIGMA_UM**2)) + 1e-30
+        weights = light * np.exp(-_squared_distances(pixels, centre) / (2 * HEAD_SIGMA_UM**2)) + 1e-30
         move = weights @ pixels / weights.sum() - start
         centre = start + move * min(1, CENTRING_UM / (np.hypot(*move) + 1e-9))
     return centre
 
 
-def _width(squared: np.ndarray, light: np.ndarray, weights: np.ndarray) -> float:
-    """The full width at half maximum of the Gaussian that fits best. NaN if none does."""
-    bells = np.exp(-squared / (2 * SIGMAS_UM[:, None] ** 2))
-    explained = (bells @ (weights * light)).clip(0) ** 2 / (bells**2 @ weights + 1e-30)
+def _squared_distances(pixels: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    return (pixels[:, 0] - centre[0]) ** 2 + (pixels[:, 1] - centre[1]) ** 2
+
+
+def _width(ys: np.ndarray, xs: np.ndarray, light: np.ndarray, weights: np.ndarray) -> float:
+    """The full width at half maximum of the Gaussian that fits best. NaN if none does.
+
+    `light` and `weights` run through the grid of pixels whose rows and columns lie at `ys` and `xs` from the centre.
+    """
+    down, across = (np.exp(-0.5 * (offsets / SIGMAS_UM[:, None]) ** 2) for offsets in (ys, xs))
+    weights = weights.reshape(len(ys), len(xs))
+    overlap = (down @ (weights * light.reshape(weights.shape)) * across).sum(axis=1)
+    norm = (down**2 @ weights * across**2).sum(axis=1)
+    explained = overlap.clip(0) ** 2 / (norm + 1e-30)
     best = int(explained.argmax())
     return float(FWHM * SIGMAS_UM[best]) if 0 < best < len(SIGMAS_UM) - 1 else np.nan

@@ -77,13 +77,20 @@ def resolved_necks(necks: np.ndarray, heads: np.ndarray, least: float) -> np.nda
 def _ceiling(image: np.ndarray) -> float:
     """The value at which the detector clips: that of its bit depth, or one at which voxels pile up."""
     top = image.max()
-    at_top = np.count_nonzero(image == top)
+    at_top = _count(image, top)
     if at_top == image.size:
         return np.inf
     if top in BIT_CEILINGS and (at_top > 1 or (image.dtype.kind in "ui" and top == np.iinfo(image.dtype).max)):
         return float(top)
-    below = image[image < top] if at_top >= PILE else None
-    return float(top) if below is not None and at_top > np.count_nonzero(below == below.max()) else np.inf
+    if at_top < PILE:
+        return np.inf
+    next_lower = max(plane[plane < top].max() for plane in image if plane.min() < top)
+    return float(top) if at_top > _count(image, next_lower) else np.inf
+
+
+def _count(image: np.ndarray, value: np.generic) -> int:
+    """Slice by slice, which takes no memory."""
+    return sum(int(np.count_nonzero(plane == value)) for plane in image)
 
 
 def _background(image: np.ndarray, detection: Detection, voxel_size: np.ndarray) -> float:
