@@ -1,6 +1,7 @@
 """Each format is read back by a reader that is not ours."""
 
 import re
+from dataclasses import replace
 
 import geff
 import numpy as np
@@ -16,8 +17,9 @@ import spinetrack
 from spinetrack import SpinetrackError
 from spinetrack.io.write_images import label_type
 from spinetrack.model.names import FORMATS
+from spinetrack.project.history import History
 from spinetrack.results import other_programs
-from tests.helpers import VOXEL, ZYX, id_at
+from tests.helpers import VOXEL, ZYX, id_at, state_of
 
 
 @pytest.fixture(scope="module")
@@ -151,3 +153,21 @@ def test_an_older_copy_never_replaces_saved_corrections(toy, tmp_path):
     with pytest.raises(SpinetrackError, match="may hold corrections"):
         older.export(tmp_path)
     assert len(spinetrack.load(path).spines) == len(older.spines) - 1
+
+
+def test_the_formats_share_one_reading_of_each_image_and_are_what_they_are_alone(analysed, tmp_path):
+    state, reads = state_of(analysed), []
+
+    def reader(t, channel):
+        reads.append(t)
+        return state.series.reader(t, channel)
+
+    counting = spinetrack.Project(History(replace(state, series=replace(state.series, reader=reader))))
+    counting.export(tmp_path / "together", ["tables", "report"])
+    assert reads == list(range(len(state.series)))
+
+    for name, file in (("tables", "branches.csv"), ("report", "report.html")):
+        reads.clear()
+        counting.export(tmp_path / name, [name])  # the spines are measured by now, so each reads for itself
+        assert reads == list(range(len(state.series)))
+        assert (tmp_path / name / file).read_bytes() == (tmp_path / "together" / file).read_bytes()

@@ -1,7 +1,7 @@
 """Everything a project can be written as."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from spinetrack.model.errors import SpinetrackError, warn
 from spinetrack.model.names import FORMATS, PROJECT_FILE
 from spinetrack.model.progress import Progress, counted
 from spinetrack.results import estimate, other_programs, report, sizes, tables
+from spinetrack.results.gathering import Gathering
 from spinetrack.results.sheet.figure import write_sheets
 from spinetrack.state.state import Stage, State
 from spinetrack.state.warnings import UNTRACKED
@@ -34,6 +35,7 @@ class Exporter:
     measurements: tables.Measurements
     write_project: Callable[[Path], None]
     progress: Progress
+    _onlookers: list[Gathering] = field(default_factory=list)  # of the images in which the spines are measured
 
     def export(self, folder: Path, formats: Sequence[str]) -> None:
         """Write all of the formats into a folder, or none."""
@@ -52,18 +54,34 @@ class Exporter:
             "swc": self._swc,
             "geff": lambda out: other_programs.write_geff(state, self.spines, out / "tracks.geff"),
             "ctc": lambda out: other_programs.write_ctc(state, out / "ctc"),
-            "report": lambda out: (out / "report.html").write_text(report.render(state, self.spines), "utf-8"),
+            "report": self._report,
             "settings": self._settings,
             "sheets": lambda out: write_sheets(state, out / "sheets", self.progress),
             "project": lambda out: self.write_project(out / PROJECT_FILE),
         }
+        if "tables" in formats:
+            self._onlookers.append(self._shaft_light)
+        if "report" in formats:
+            self._onlookers.append(self._pictures.gathering)
         with staging(folder, state.input_files()) as scratch:
             for name in counted(list(dict.fromkeys(formats)), "Writing", self.progress):
                 writers[name](scratch)
 
     @cached_property
     def spines(self) -> pd.DataFrame:
-        return tables.spines(self.state, self.measurements, self.progress)
+        return tables.spines(self.state, self.measurements, self.progress, self._onlookers)
+
+    @cached_property
+    def _shaft_light(self) -> Gathering[dict[int, float]]:
+        return tables.shaft_light(self.state)
+
+    @cached_property
+    def _pictures(self) -> report.Pictures:
+        return report.Pictures(self.state)
+
+    def _report(self, out: Path) -> None:
+        html = report.render(self.state, self.spines, self._pictures, self.progress)
+        (out / "report.html").write_text(html, "utf-8")
 
     def _tables(self, out: Path) -> None:
         write_csv(self.spines, out / "spines.csv")
@@ -71,7 +89,7 @@ class Exporter:
         write_csv(tables.dynamics(self.state), out / "dynamics.csv")
         write_csv(tables.events(self.state), out / "events.csv")
         write_csv(tables.backbones(self.state), out / "backbones.csv")
-        write_csv(tables.branches(self.state, self.progress), out / "branches.csv")
+        write_csv(tables.branches(self.state, self._shaft_light, self.progress), out / "branches.csv")
         write_csv(pages := tables.pages(self.state), out / "pages.csv")
         write_csv(estimate.estimates(pages)[: None if self.state.stage == Stage.TRACK else 0], out / "estimates.csv")
         write_csv(sizes.summary(self.state, self.spines), out / "sizes.csv")

@@ -72,9 +72,10 @@ class Plots:
         """Dotted curves rest on saturated pixels."""
         tagged = (self.curves.role != "rest").any()
         for role, rows in self.curves.groupby("role"):
-            by_spine = [spine for _, spine in rows.groupby("spine_id")]
-            styles = [":" if spine.size_change_saturated.any() else "-" for spine in by_spine]
-            lines = [spine[["time", "size"]].to_numpy() for spine in by_spine]
+            by_spine = rows.groupby("spine_id").indices.values()
+            points, saturated = rows[["time", "size"]].to_numpy(), rows.size_change_saturated.to_numpy()
+            styles = [":" if saturated[own].any() else "-" for own in by_spine]
+            lines = [points[own] for own in by_spine]
             colour, faint = ROLE_COLOURS[str(role)], role == "rest"
             axes.add_collection(
                 LineCollection(lines, colors=colour, linestyles=styles, linewidths=0.6, alpha=0.25 if faint else 0.6)

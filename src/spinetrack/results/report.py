@@ -3,7 +3,6 @@
 import base64
 import io
 from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache
 from html import escape
 from importlib.metadata import version
 from itertools import pairwise
@@ -20,9 +19,11 @@ from skimage.segmentation import find_boundaries
 from spinetrack.io.read import describe
 from spinetrack.io.settings_file import format_settings
 from spinetrack.measure.dynamics import COUNTS, clear_turnover, turnover
+from spinetrack.model.progress import Progress
 from spinetrack.model.words import branches_in_words, grouped, of_each, times_in_words
 from spinetrack.results import estimate, methods, tables
 from spinetrack.results.colours import colours
+from spinetrack.results.gathering import Gathering
 from spinetrack.results.plots import Plots
 from spinetrack.results.sheet.figure import figure_of, title_of
 from spinetrack.results.sheet.marks import Sheet
@@ -92,7 +93,7 @@ def left_out(state: State) -> list[str]:
     ]
 
 
-def render(state: State, spines: pd.DataFrame) -> str:
+def render(state: State, spines: pd.DataFrame, pictures: "Pictures", progress: Progress) -> str:
     series, dynamics, pages = state.series, tables.dynamics(state), tables.pages(state)
     tracked = state.stage == Stage.TRACK
     summary = {
@@ -120,11 +121,7 @@ def render(state: State, spines: pd.DataFrame) -> str:
         )
         for before, t in pairwise(state.layout.used)
     ]
-    shown = [
-        state.layout.used[k]
-        for k in np.unique(np.linspace(0, len(state.layout.used) - 1, MAX_ROWS).round().astype(int))
-    ]
-    sheets, overlays = _pictures(state, shown)
+    sheets, overlays = pictures.draw(progress)
     paragraph = methods.paragraph(
         methods.changed_settings(state.settings), estimate.checked_share(pages), left_out(state)
     )
@@ -148,21 +145,30 @@ def render(state: State, spines: pd.DataFrame) -> str:
     )
 
 
-def _pictures(state: State, times: list[int]) -> tuple[list[str], list[str]]:
-    """Some pages of the sheet, and an overlay for each time point. Each image is read once."""
-    events = tallies(state)[:-1, 1:3].sum(axis=1)
-    chosen = [sheet_pages(state)[k] for k in sorted(np.argsort(-events, kind="stable")[:MAX_SHEETS])]
-    image = lru_cache(maxsize=1)(state.image)
-    slabs, overlays, sheets = Slabs(state.layout, [page.branch_id for page in chosen], image), [], []
-    for t in times:
-        overlays.append(_overlay(state, t, image(t)))
-        for one in chosen:
-            slabs(one.branch_id, t)
-    for sheet in (Sheet(state, one) for one in chosen):
-        data = io.BytesIO()
-        figure_of(sheet, slabs, times).savefig(data, format="jpeg", dpi=110, pil_kwargs={"quality": 88})
-        sheets.append(_figure(title_of(sheet), "jpeg", data))
-    return sheets, overlays
+class Pictures:
+    """The pages of the sheet with most events, and an overlay for each time point that is shown."""
+
+    def __init__(self, state: State) -> None:
+        used, events = state.layout.used, tallies(state)[:-1, 1:3].sum(axis=1)
+        self._state = state
+        self._times = [used[k] for k in np.unique(np.linspace(0, len(used) - 1, MAX_ROWS).round().astype(int))]
+        self._pages = [sheet_pages(state)[k] for k in sorted(np.argsort(-events, kind="stable")[:MAX_SHEETS])]
+        self._slabs = Slabs(state.layout, [page.branch_id for page in self._pages], state.image)
+        self.gathering = Gathering(state, [(t, state.series.channel) for t in self._times], self._of_image)
+
+    def _of_image(self, t: int, image: np.ndarray) -> str:
+        self._slabs.offer(t, image)
+        return _overlay(self._state, t, image)
+
+    def draw(self, progress: Progress) -> tuple[list[str], list[str]]:
+        """The sheets and the overlays, as HTML."""
+        overlays, sheets = self.gathering.complete("Drawing", progress), []
+        for sheet in (Sheet(self._state, page) for page in self._pages):
+            data = io.BytesIO()
+            figure = figure_of(sheet, self._slabs, self._times)
+            figure.savefig(data, format="jpeg", dpi=110, pil_kwargs={"quality": 88})
+            sheets.append(_figure(title_of(sheet), "jpeg", data))
+        return sheets, [overlays[key] for key in sorted(overlays)]
 
 
 def _overlay(state: State, t: int, image: np.ndarray) -> str:

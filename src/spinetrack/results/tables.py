@@ -1,13 +1,15 @@
 """A project as tables."""
 
 from collections import Counter
-from itertools import groupby
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import groupby, islice, product
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from spinetrack.imaging.filters import sample
+from spinetrack.imaging.filters import percentile, sample
 from spinetrack.measure import spine
 from spinetrack.measure.dynamics import dynamics_table, tracks_table
 from spinetrack.measure.shape import classify
@@ -16,6 +18,7 @@ from spinetrack.model.detection import NO_BRANCH, Detection, heads_of
 from spinetrack.model.progress import Progress, counted, silent
 from spinetrack.results import sizes
 from spinetrack.results.colours import colours
+from spinetrack.results.gathering import Gathering, read_images
 from spinetrack.state.census import census
 from spinetrack.state.events import clear_events
 from spinetrack.state.events import events as listed_events
@@ -26,10 +29,22 @@ from spinetrack.state.state import Stage, State
 ZYX = ["z_um", "y_um", "x_um"]
 REF_ZYX = [f"ref_{name}" for name in ZYX]
 
-Measurements = dict[tuple[object, ...], dict[str, float]]
-"""What has been measured so far, by all that it depends on. None of that ever changes, so neither does an entry."""
 NEIGHBOURS_UM = 2.0
 """Heads further apart, seen from above, share no light."""
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A detection with all that its measurements depend on. The `backbone` is made of the `branches`."""
+
+    detection: Detection
+    neighbours: tuple[Detection, ...]
+    branches: tuple[Branch, ...]
+    backbone: Backbone = field(compare=False)
+
+
+Measurements = dict[Subject, dict[str, float]]
+"""What has been measured so far. No part of a subject ever changes, so neither does an entry."""
 
 
 def positions(state: State) -> pd.DataFrame:
@@ -54,30 +69,43 @@ def _shafts(state: State, t: int, detections: list[Detection]) -> dict[Detection
     }
 
 
-def _measured(state: State, known: Measurements, progress: Progress) -> dict[int, dict[str, float]]:
+def _channels(state: State) -> list[int]:
+    """That of the spines first."""
+    return sorted(range(state.series.n_channels), key=lambda channel: channel != state.series.channel)
+
+
+def _subjects(state: State, t: int) -> list[Subject]:
+    here, everyone = list(state.at(t).values()), [chain[t] for chain in state.chains.values() if t in chain]
+    near = KDTree(heads_of(everyone)[:, 1:]).query_ball_point(heads_of(here)[:, 1:], NEIGHBOURS_UM)
+    shafts, subjects = _shafts(state, t, here), []
+    for detection, rows in zip(here, near, strict=True):
+        neighbours = sorted((everyone[k] for k in rows if everyone[k] is not detection), key=lambda d: d.id)
+        subjects.append(Subject(detection, tuple(neighbours), shafts[detection].branches, shafts[detection]))
+    return subjects
+
+
+def _measured(
+    state: State, known: Measurements, progress: Progress, onlookers: Sequence[Gathering]
+) -> dict[int, dict[str, float]]:
     """By detection id. Only the time points with something that is not `known` yet are read."""
-    series, layout = state.series, state.layout
-    rows: dict[int, dict[str, float]] = {}
-    channels = sorted(range(series.n_channels), key=lambda channel: channel != series.channel)
-    for t in counted(layout.used, "Measuring", progress):
-        here, everyone = list(state.at(t).values()), [chain[t] for chain in state.chains.values() if t in chain]
-        near = KDTree(heads_of(everyone)[:, 1:]).query_ball_point(heads_of(here)[:, 1:], NEIGHBOURS_UM)
-        neighbours = {d: [everyone[k] for k in ks if everyone[k] is not d] for d, ks in zip(here, near, strict=True)}
-        shafts = _shafts(state, t, here)
-        keys = {d: (d, frozenset(neighbours[d]), tuple(shafts[d].branches)) for d in here}
-        if new := [d for d in here if keys[d] not in known]:
-            images = (state.image(t, channel) for channel in channels)
-            wanted = [(d, heads_of(sorted(neighbours[d], key=lambda other: other.id)), shafts[d]) for d in new]
-            found = spine.measure(images, series.channel, state.voxel_size, wanted)
-            known.update(zip((keys[d] for d in new), found, strict=True))
-        rows |= {d.id: known[keys[d]] for d in here}
-    return rows
+    subjects = {t: _subjects(state, t) for t in state.layout.used}
+    times = [t for t, here in subjects.items() if any(subject not in known for subject in here)]
+    channels = _channels(state)
+    images = read_images(state, product(times, channels), onlookers)
+    for t in counted(times, "Measuring", progress):
+        new = [subject for subject in subjects[t] if subject not in known]
+        wanted = [(one.detection, heads_of(one.neighbours), one.backbone) for one in new]
+        found = spine.measure(islice(images, len(channels)), state.series.channel, state.voxel_size, wanted)
+        known.update(zip(new, found, strict=True))
+    return {one.detection.id: known[one] for here in subjects.values() for one in here}
 
 
-def spines(state: State, known: Measurements, progress: Progress = silent) -> pd.DataFrame:
-    """spines.csv."""
+def spines(
+    state: State, known: Measurements, progress: Progress = silent, onlookers: Sequence[Gathering] = ()
+) -> pd.DataFrame:
+    """spines.csv. The images that it has to read are offered to the `onlookers`."""
     series, settings, table = state.series, state.settings.measurement, positions(state)
-    detections, by_id = table.pop("detection").tolist(), _measured(state, known, progress)
+    detections, by_id = table.pop("detection").tolist(), _measured(state, known, progress, onlookers)
     ids = np.array([d.id for d in detections], int)
 
     def column(name: str, kind: type = float) -> np.ndarray:
@@ -185,19 +213,32 @@ def backbones(state: State) -> pd.DataFrame:
     return table.astype({"t": int, "branch_id": int})
 
 
-def branches(state: State, progress: Progress = silent) -> pd.DataFrame:
-    """branches.csv: length, density, and the mean brightness of the centre line above the image's median."""
-    series, rows = state.series, []
-    intensities = [f"intensity_c{c}" for c in range(series.n_channels)]
-    for t in counted(state.layout.used, "Measuring branches", progress):
-        here = {id: list(pieces) for id, pieces in groupby(state.pieces(t), key=lambda piece: piece.id)}
+def shaft_light(state: State) -> Gathering[dict[int, float]]:
+    """For each image, by branch, the mean brightness of the centre line above the image's median."""
+    pieces = {t: _pieces_by_branch(state, t) for t in state.layout.used}
+
+    def of_image(t: int, image: np.ndarray) -> dict[int, float]:
+        background = percentile(image[:, ::4, ::4], 50)
+        lines = {id: Backbone(own).points for id, own in pieces[t].items()}
+        return {id: float(sample(image, line, state.voxel_size).mean() - background) for id, line in lines.items()}
+
+    return Gathering(state, product(state.layout.used, range(state.series.n_channels)), of_image)
+
+
+def _pieces_by_branch(state: State, t: int) -> dict[int, list[Branch]]:
+    return {id: list(pieces) for id, pieces in groupby(state.pieces(t), key=lambda piece: piece.id)}
+
+
+def branches(state: State, light: Gathering[dict[int, float]], progress: Progress = silent) -> pd.DataFrame:
+    """branches.csv: length, density, and the `shaft_light`."""
+    channels, rows = range(state.series.n_channels), []
+    brightness = light.complete("Measuring branches", progress)
+    for t in state.layout.used:
         spines = Counter(state.branch_of[id] for id in state.at(t))
-        length = {id: sum(piece.length for piece in pieces) for id, pieces in here.items()}
-        new = [[id, t, series.times[t], length[id], spines[id], spines[id] / max(length[id], 1e-9)] for id in here]
-        for channel in range(series.n_channels if here else 0):
-            image = state.image(t, channel)
-            background = np.median(image[:, ::4, ::4])
-            for row, pieces in zip(new, here.values(), strict=True):
-                row.append(float(sample(image, Backbone(pieces).points, state.voxel_size).mean() - background))
-        rows += new
+        for id, pieces in _pieces_by_branch(state, t).items():
+            length = sum(piece.length for piece in pieces)
+            density = spines[id] / max(length, 1e-9)
+            in_channels = [brightness[t, channel][id] for channel in channels]
+            rows.append([id, t, state.series.times[t], length, spines[id], density, *in_channels])
+    intensities = [f"intensity_c{channel}" for channel in channels]
     return pd.DataFrame(rows, columns=["branch_id", "t", "time", "length_um", "spines", "density_per_um", *intensities])
