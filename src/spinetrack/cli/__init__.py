@@ -1,5 +1,7 @@
 """The `spinetrack` command. Each command imports what it needs when it runs, so `--help` is instant."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -17,6 +19,7 @@ def main(arguments: list[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # not every code page has a µ
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    atexit.register(gc.freeze)  # or Python spends half a second on freeing what ends with the process anyway
     try:
         with warnings_to(lambda message: say(f"warning: {message}", error=True)):
             return app(arguments or ["--help"], "spinetrack", standalone_mode=False) or 0
