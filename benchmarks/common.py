@@ -1,8 +1,10 @@
 """What the benchmarks share."""
 
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -23,6 +25,7 @@ from spinetrack.state.state import State
 Rows = Iterator[dict[str, Any]]
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("SPINETRACK_DATA", ROOT.parent / "shared/data"))
+RELEASE = "a25aad0"
 TABLES: dict[str, Callable[[], Rows]] = {}
 ZYX = tables.ZYX
 
@@ -106,10 +109,21 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def run_command(*arguments: object) -> tuple[float, float]:
+@cache
+def released_source() -> Path:
+    """The source of the last release, from this repository's history."""
+    archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=True).stdout
+    folder = scratch()
+    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+    return folder / "src"
+
+
+def run_command(*arguments: object, source: Path = ROOT / "src") -> tuple[float, float]:
     """The seconds and the peak resident gigabytes of one `spinetrack` command."""
+    command = [sys.executable, "-m", "spinetrack", *map(str, arguments)]
     start, peak = time.perf_counter(), 0
-    process = psutil.Popen([sys.executable, "-m", "spinetrack", *map(str, arguments)], stdout=subprocess.DEVNULL)
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | {"PYTHONPATH": str(source)})
     while process.poll() is None:
         try:
             peak = max(peak, process.memory_info().rss)
