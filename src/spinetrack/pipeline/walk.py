@@ -1,5 +1,6 @@
-"""The walk through the images, with one time point in memory at a time: inspect, trace, detect and register."""
+"""The walk through the images, a time point at a time: inspect, trace, detect and register."""
 
+import math
 from dataclasses import replace
 from itertools import count, pairwise
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spinetrack.imaging.faults import inspect
+from spinetrack.imaging.jit import ahead
 from spinetrack.model import limits
 from spinetrack.model.branch import SQUASH, Backbone, Branch, outside_of
 from spinetrack.model.condition import Condition
@@ -28,6 +30,8 @@ from spinetrack.trace.profile import centred, probes
 
 OTHER_UM = 2.0
 """A traced point this far from a given trace is on another dendrite."""
+SMALL_VOXELS = 2**25
+"""Stacks up to this size leave the memory to trace the next one while the present one is searched."""
 
 
 def walk(state: State, until: Stage, given: Given, progress: Progress) -> tuple[State, list[int]]:
@@ -56,15 +60,13 @@ class _Walk:
             image = old.image(t)
             lines = self._trace(t, image, conditions[t], old.stage)
             registrar.resume(Scene.of(image, self.voxel_size, lines, list(candidates[t].values()), conditions[t]))
-        for t in counted(range(start, len(series)), "Finding and registering", progress):
-            done = old.stage if t < len(old.layout) and t not in old.layout.left_out else Stage.NOTHING
-            if done >= Stage.DETECT:
-                condition, image = conditions[t], old.image(t)
-            else:
-                mend = self.settings.tracing.mend_faults
-                condition, image = inspect(series.reader(t, series.channel), self.voxel_size, mend=mend)
-            lines = self._trace(t, image, condition, done)
-            found = self._detect(t, image, condition, lines) if done < Stage.DETECT else [*candidates[t].values()]
+        times = range(start, len(series))
+        is_small = max(map(math.prod, series.shapes)) <= SMALL_VOXELS
+        traced = ahead(self._traced, times) if is_small else map(self._traced, times)
+        for t in counted(times, "Finding and registering", progress):
+            image, condition, lines = next(traced)
+            is_detected = self._done(t) >= Stage.DETECT
+            found = [*candidates[t].values()] if is_detected else self._detect(t, image, condition, lines)
             if t in self.settings.registration.leave_out:
                 registrar.skip(t, "you have left it out")
             elif registering:
@@ -93,6 +95,21 @@ class _Walk:
             next_id=next(self.ids),
         )
         return self._with_identities(state), [t for t in layout.used if t >= start]
+
+    def _done(self, t: int) -> Stage:
+        """The last stage whose results for a time point still hold."""
+        layout = self.old.layout
+        return self.old.stage if t < len(layout) and t not in layout.left_out else Stage.NOTHING
+
+    def _traced(self, t: int) -> tuple[np.ndarray, Condition, list[Branch]]:
+        """The image of a time point with its faults mended, what was found of those, and its branches."""
+        old, series, done = self.old, self.old.series, self._done(t)
+        if done >= Stage.DETECT:
+            condition, image = old.layout.conditions[t], old.image(t)
+        else:
+            mend = self.settings.tracing.mend_faults
+            condition, image = inspect(series.reader(t, series.channel), self.voxel_size, mend=mend)
+        return image, condition, self._trace(t, image, condition, done)
 
     def _trace(self, t: int, image: np.ndarray, condition: Condition, done: Stage) -> list[Branch]:
         old, settings = self.old, self.settings.tracing
