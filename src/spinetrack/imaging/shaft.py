@@ -8,12 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from spinetrack.imaging.filters import is_coarse, percentile, sample_at_depths, spread
 from spinetrack.imaging.jit import kernel
 from spinetrack.imaging.smoothing import smooth
-from spinetrack.model.branch import STEP_UM, Branch
+from spinetrack.model.branch import STEP_UM, Branch, runs
 
 WINDOW_UM = 4.0
 PERCENTILE = 40
@@ -44,7 +43,7 @@ def relief(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch]
     extent = (np.array(soft.shape) - 1) * voxel_size
     for branch in branches:
         in_view = (np.abs(branch.points - extent / 2) <= extent / 2 + [1, 0.2, 0.2]).all(axis=1)
-        for (run,) in ndimage.find_objects(ndimage.label(in_view)[0]):
+        for run in runs(in_view):
             points, normals = branch.points[run], branch.normals[run]
             step = np.array([voxel_size[0], max(voxel_size[1], 0.05)])
             reach = np.array([DEPTH_UM * (len(soft) > 1), branch.radii[run].max() + HALO_UM])

@@ -94,7 +94,8 @@ class Backbone:
 
 def runs(flags: np.ndarray) -> list[slice]:
     """The stretches in which a row of flags is set."""
-    edges = np.flatnonzero(np.diff(np.r_[False, flags, False])).tolist()
+    padded = np.concatenate([[False], flags, [False]])
+    edges = np.flatnonzero(padded[1:] != padded[:-1]).tolist()
     return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
 
 
