@@ -8,6 +8,7 @@ import numpy as np
 from spinetrack.imaging.filters import binned, percentile, spread
 from spinetrack.imaging.jit import kernel, threaded
 from spinetrack.imaging.smoothing import smooth, smooth_in_place
+from spinetrack.model.mask import voxels_of
 
 GRID_UM = (0.7, 0.22, 0.22)
 SCALES_UM = (0.35, 0.7)
@@ -114,7 +115,7 @@ def _keep_stronger(soft: np.ndarray, sy: float, sx: float, strength: np.ndarray,
 def _crests(strength: np.ndarray, slope: np.ndarray, threshold: float) -> np.ndarray:
     """The positions, in voxels and refined by parabolas, of maxima across the line and in depth."""
     depth, height, width = strength.shape
-    z, y, x = np.unravel_index(np.flatnonzero(strength > np.float64(threshold)), strength.shape)
+    z, y, x = voxels_of(strength > np.float64(threshold)).T
     angle = np.arctan(slope[z, y, x])
     dy, dx = np.rint([np.cos(angle), np.sin(angle)]).astype(int)
     inside = (y >= abs(dy)) & (x >= abs(dx)) & (y + abs(dy) < height) & (x + abs(dx) < width)
