@@ -114,8 +114,8 @@ def _with_branch(state: State, t: int, branch: Branch, image: np.ndarray) -> Sta
     layout = state.layout.with_branches(t, [branch, *filter(None, others)])
     state = with_survey(replace(state, layout=layout), t, image).with_review(traced=state.review.traced | {t})
     vouched, detections = state.constraints.ids | state.review.ids, []
-    for old in state.candidates[t].values():
-        (new,) = reattached([old], state.voxel_size, layout.backbone(t))
+    earlier = state.candidates[t].values()
+    for old, new in zip(earlier, reattached(earlier, state.voxel_size, layout.backbone(t)), strict=True):
         stretched = np.linalg.norm(new.head - new.base) > np.linalg.norm(old.head - old.base) + STRETCH_UM
         # A candidate that has lost its stretch of dendrite goes with it, unless a person has vouched for it.
         orphan = (new.branch_id == NO_BRANCH or stretched) and new.score < 1 and new.id not in vouched
