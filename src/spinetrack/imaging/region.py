@@ -1,7 +1,6 @@
 """A sparse set of voxels that know their neighbours, so that work skips empty tissue."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -15,12 +14,14 @@ class Region:
     """
     Attributes:
         voxels: (N, 3) indices.
+        flat: the same in the flattened image.
         number: for each voxel of the image, its row in `voxels`, or `OUTSIDE`.
         neighbours: (N, 3, 2) rows of the voxel before and after along each axis. Where that is
             outside the region, the voxel itself.
     """
 
     voxels: np.ndarray
+    flat: np.ndarray
     number: np.ndarray
     neighbours: np.ndarray
     voxel_size: np.ndarray
@@ -33,7 +34,7 @@ class Region:
         number.ravel()[flat] = np.arange(len(flat))
         neighbours = np.empty((len(flat), 3, 2), np.int32)
         _find_neighbours(voxels, number, neighbours)
-        return cls(voxels, number, neighbours, np.asarray(voxel_size, float))
+        return cls(voxels, flat, number, neighbours, np.asarray(voxel_size, float))
 
     def __len__(self) -> int:
         return len(self.voxels)
@@ -42,12 +43,8 @@ class Region:
     def positions(self) -> np.ndarray:
         return self.voxels * self.voxel_size
 
-    @cached_property
-    def _flat(self) -> np.ndarray:
-        return np.ravel_multi_index(tuple(self.voxels.T), self.number.shape)
-
     def take(self, image: np.ndarray) -> np.ndarray:
-        return image.take(self._flat)
+        return image.take(self.flat)
 
     def surface(self) -> np.ndarray:
         """Which voxels lack a neighbour. A 2D image has no neighbours in depth to lack."""
@@ -71,7 +68,7 @@ class Region:
         parts = []
         strides = image.shape[1] * image.shape[2], image.shape[2], 1
         for index, length, stride, size in zip(self.voxels.T, image.shape, strides, self.voxel_size, strict=True):
-            after, before = self._flat + stride * (index < length - 1), self._flat - stride * (index > 0)
+            after, before = self.flat + stride * (index < length - 1), self.flat - stride * (index > 0)
             parts.append((image.take(after) - image.take(before)) / (2 * size))
         return np.column_stack(parts).astype(np.float32)
 
