@@ -76,10 +76,13 @@ def release() -> Rows:
 
 @table
 def first_run() -> Rows:
-    """A tiny series, with an empty cache of compiled code and then with a full one."""
+    """A tiny series, with an empty cache of compiled code and then with a full one. Medians of five."""
     series = _written(2, replace(SAMPLE_3D, shape=(9, 128, 192)), Tissue())
-    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(scratch())):
-        first, second = (run_command("run", series, "-o", scratch())[0] for _ in range(2))
+    pairs = []
+    for _ in range(5):
+        with patch.dict(os.environ, NUMBA_CACHE_DIR=str(scratch())):
+            pairs.append([run_command("run", series, "-o", scratch())[0] for _ in range(2)])
+    first, second = np.median(pairs, axis=0)
     yield {"first run (s)": first, "second run (s)": second, "waiting for the compiler (s)": first - second}
 
 
