@@ -35,6 +35,15 @@ def test_the_written_settings_reproduce_a_run_and_export_gives_the_same_files(he
         assert len({(here / folder / name).read_bytes() for folder in "abc"}) == 1
 
 
+def test_times_are_given_as_a_start_and_an_interval_which_override_those_of_a_file(here, capsys):
+    assert run("run toy.tif -o a --times 0,4.5 --time-unit d") == 0
+    assert run("run toy.tif -o b --settings a/settings.toml --time-start -0.3 --time-interval 0.1") == 0
+    series = spinetrack.load("b/project.spinetrack").series
+    assert (series.times, series.time_unit) == ((-0.3, -0.2), "d")
+    assert run("info toy.tif --time-interval 5 --time-unit min") == 0
+    assert "0, 5 (min)" in capsys.readouterr().out
+
+
 def test_a_run_never_replaces_a_proofread_project(here, capsys):
     run("run toy.tif -o a")
     project = spinetrack.load("a/project.spinetrack")
@@ -55,6 +64,9 @@ def test_a_run_never_replaces_a_proofread_project(here, capsys):
         ("run toy.tif -o a --channel 3", "toy.tif: there is no channel 3"),
         ("run toy.tif -o a --voxel-size x", "--voxel-size: 'x' is not a number"),
         ("run toy.tif -o a --times 3,2", "increasing"),
+        ("run toy.tif -o a --times 2,3 --time-interval 1", "given twice"),
+        ("run toy.tif -o a --time-start 2", "Give --time-interval"),
+        ("run toy.tif -o a --time-interval 0", "an interval above 0"),
         ("run toy.tif -o a --detector best", "'auto', 'ridge', 'ggvf' or 'network'"),
         ("run toy.tif -o a --points toy.tif", "toy.tif"),
         ("run toy.tif -o a --settings none.toml", "none.toml: cannot be read"),

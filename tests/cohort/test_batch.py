@@ -80,6 +80,12 @@ def test_a_scheduler_gives_the_serial_result_even_if_a_worker_is_killed(cohort, 
         assert (tmp_path / f"dask/{name}.csv").read_text() == (tmp_path / f"serial/{name}.csv").read_text()
 
 
+def test_a_row_may_give_its_times_as_a_start_and_an_interval(cohort, tmp_path):
+    cohort.write_text("series;animal;group;time_start;time_interval\nb.tif;m1;wt;-1;2,5")
+    assert main(["batch", str(cohort), "-o", str(tmp_path / "out"), "--workers", "0"]) == 0
+    assert pd.read_csv(tmp_path / "out/spines.csv").time.unique().tolist() == [-1, 1.5]
+
+
 def test_local_processes_are_the_default(cohort, tmp_path):
     assert main(["batch", str(cohort), "-o", str(tmp_path / "out")]) == 0
     assert len(pd.read_csv(tmp_path / "out/animals.csv")) == 3

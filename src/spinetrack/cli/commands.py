@@ -31,7 +31,9 @@ VoxelSize = Annotated[str | None, Option(metavar="[Z,]Y,X", help="In µm. Overri
 Axes = Annotated[str | None, Option(metavar="TZCYX", help="The dimensions of each file.")]
 Channel = Annotated[int | None, Option(metavar="N", help="The channel with the dendrites, from 0.")]
 Times = Annotated[str | None, Option(metavar="0,4.1,7", help="When each time point was taken.")]
-TimeUnit = Annotated[str | None, Option(metavar="UNIT", help="The unit of --times, such as d or min.")]
+TimeStart = Annotated[str | None, Option(metavar="TIME", help="Of the first time point. By default, 0.")]
+TimeInterval = Annotated[str | None, Option(metavar="TIME", help="Between time points, in place of --times.")]
+TimeUnit = Annotated[str | None, Option(metavar="UNIT", help="The unit of the times, such as d or min.")]
 MaxProject = Annotated[bool, Option("--max-project", help="Analyse maximum projections, in 2D.")]
 Scene = Annotated[str | None, Option(metavar="N|NAME", help="The scene or position to read, from 0.")]
 Invert = Annotated[bool, Option("--invert", help="The dendrites are dark on a bright ground.")]
@@ -86,6 +88,8 @@ def run(
     as_is: Annotated[
         bool, Option("--as-is", help="Mend no fault of the images, and set no part of them aside.")
     ] = False,
+    time_start: TimeStart = None,
+    time_interval: TimeInterval = None,
 ) -> None:
     """Analyse one series, and write tables, labels, a report and the project."""
     from spinetrack.io.read import file_order
@@ -105,6 +109,8 @@ def run(
         given,
         voxel_size,
         times,
+        time_start,
+        time_interval,
         axes=axes,
         channel=channel,
         time_unit=time_unit,
@@ -140,6 +146,8 @@ def info(
     time_unit: TimeUnit = None,
     max_project: MaxProject = False,
     scene: Scene = None,
+    time_start: TimeStart = None,
+    time_interval: TimeInterval = None,
 ) -> None:
     """Show how a series would be read: file order, axes, channel, voxel size and times."""
     from spinetrack.io.read import describe
@@ -149,6 +157,8 @@ def info(
         Input(),
         voxel_size,
         times,
+        time_start,
+        time_interval,
         axes=axes,
         channel=channel,
         time_unit=time_unit,
@@ -254,12 +264,16 @@ def demo(
     _summarise(project, out)
 
 
-def _with_flags(given: "Input", voxel_size: str | None, times: str | None, **others: Any) -> "Input":
-    from spinetrack.io.text import parse_numbers
+def _with_flags(
+    given: "Input", voxel_size: str | None, times: str | None, start: str | None, interval: str | None, **others: Any
+) -> "Input":
+    from spinetrack.io.text import parse_number, parse_numbers
 
     return given.updated(
         voxel_size=voxel_size and parse_numbers(voxel_size, "--voxel-size"),
         times=times and parse_numbers(times, "--times"),
+        time_start=parse_number(start, "--time-start", decimal_comma=True) if start else None,
+        time_interval=parse_number(interval, "--time-interval", decimal_comma=True) if interval else None,
         **others,
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from spinetrack.cohort.table import Job
 from spinetrack.io.files import content_digest, fingerprint, image_files
-from spinetrack.io.settings_file import GIVEN
+from spinetrack.io.settings_file import GIVEN, STEPPED
 from spinetrack.io.stack import seconds_in
 from spinetrack.model.names import DEFAULT_FORMATS, PROJECT_FILE
 from spinetrack.project.project import Project, analyze, load
@@ -70,8 +70,9 @@ def _request(job: Job) -> dict[str, Any]:
     """All that an analysis depends on, as JSON holds it."""
     given = [*filter(None, (getattr(job.given, name) for name in GIVEN))]
     model = [Path(job.settings.detection.model)] * bool(job.settings.detection.model)
+    unused = {name for name in STEPPED if getattr(job.given, name) is None}  # earlier stamps lack them, and still fit
     return {
-        "input": job.given.model_dump(mode="json", exclude=set(GIVEN)),
+        "input": job.given.model_dump(mode="json", exclude={*GIVEN, *unused}),
         "settings": job.settings.model_dump(mode="json"),
         "images": list(map(content_digest, image_files([job.path]))),
         "given": [path.exists() and content_digest(path) for path in (*given, *model)],

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from spinetrack.io.settings_file import GIVEN, Input, read_settings
+from spinetrack.io.settings_file import GIVEN, STEPPED, Input, read_settings
 from spinetrack.io.text import Row, parse_numbers, plain_name, read_table
 from spinetrack.model.errors import SpinetrackError, warn
 from spinetrack.model.settings import Settings
@@ -70,6 +70,7 @@ def _job(row: Row, folder: Path, settings: Settings, given: Input) -> Job:
     }
     for name in {"times", "voxel_size"} & set(cells):
         options[name] = parse_numbers(cells[name], f"{row.where}, {name}")
+    options |= {name: row.number(name) for name in STEPPED if name in cells}
     overrides = [(name, text) for name, text in cells.items() if "." in name]
     overrides += [
         item.partition("=")[::2]

@@ -1,7 +1,9 @@
 """Settings as TOML. The table [input] holds the options that say how to read the images."""
 
+import math
 import re
 import tomllib
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,8 @@ class Input(Section):
     axes: str | None = None
     channel: int | None = None
     times: list[float] | None = None
+    time_start: float | None = None
+    time_interval: float | None = None
     time_unit: str | None = None
     max_project: bool = False
     scene: int | str | None = None
@@ -32,9 +36,14 @@ class Input(Section):
     dendrites: Path | None = None
 
     def updated(self, **changes: Any) -> "Input":
-        """A copy with the changes that are not None."""
+        """A copy with the changes that are not None. One way to give the times replaces the other."""
+        changes = {name: value for name, value in changes.items() if value is not None}
+        stepped = changes.keys() & set(STEPPED)
+        if stepped and "times" in changes:
+            raise SpinetrackError("the times are given twice. Give --times, or else --time-start and --time-interval.")
+        replaced: dict[str, Any] = dict.fromkeys(["times"] if stepped else STEPPED if "times" in changes else [])
         try:
-            return Input(**self.model_dump() | {name: v for name, v in changes.items() if v is not None})
+            return Input(**self.model_dump() | replaced | changes)
         except ValidationError as error:
             first = error.errors()[0]
             name = str(first["loc"][0])
@@ -44,9 +53,25 @@ class Input(Section):
             raise SpinetrackError(f"{name} cannot be {first['input']!r}. {first['msg']}.") from None
 
     def read(self, paths: Any) -> Series:
-        return read(paths, **self.model_dump(exclude=set(GIVEN)))
+        options = self.model_dump(exclude={*GIVEN, *STEPPED})
+        if self.time_start is None and self.time_interval is None:
+            return read(paths, **options)
+        del options["time_unit"]  # it is not that of the recorded times
+        series = read(paths, **options)
+        times = self.with_listed_times(len(series)).times or ()
+        return replace(series, times=tuple(times), time_unit=self.time_unit or "time unit")
+
+    def with_listed_times(self, count: int) -> "Input":
+        """With a start and an interval written out as the times of `count` time points."""
+        start, interval = self.time_start, self.time_interval
+        if start is None and interval is None:
+            return self
+        if interval is None or not (0 < interval < math.inf):
+            raise SpinetrackError("the times need an interval above 0. Give --time-interval, such as 5.")
+        return self.updated(times=[float(f"{(start or 0) + t * interval:.12g}") for t in range(count)])
 
 
+STEPPED = ("time_start", "time_interval")
 GIVEN = ("labels", "points", "dendrites")
 
 

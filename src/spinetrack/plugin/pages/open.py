@@ -13,6 +13,7 @@ from qtpy.QtWidgets import (
     QComboBox,
     QFileDialog,
     QFormLayout,
+    QHBoxLayout,
     QInputDialog,
     QLineEdit,
     QListWidget,
@@ -23,7 +24,7 @@ from spinetrack.edits import setup
 from spinetrack.io.files import SUFFIXES, image_files, natural_key
 from spinetrack.io.read import describe, open_input, sizes_to_read, with_axes
 from spinetrack.io.settings_file import Input
-from spinetrack.io.text import parse_numbers
+from spinetrack.io.text import parse_number, parse_numbers
 from spinetrack.model.errors import SpinetrackError, warnings_to
 from spinetrack.model.series import Series
 from spinetrack.model.words import number_of
@@ -73,6 +74,11 @@ class OpenPanel(Panel):
         )
         self.channel = QSpinBox(toolTip="The channel that shows the dendrites, counted from 0.")
         self.times = QLineEdit(placeholderText="such as 0, 4.1, 7", toolTip="When each time point was taken. Optional.")
+        self.time_start = QLineEdit(placeholderText="start", toolTip="The time of the first time point. By default, 0.")
+        self.time_interval = QLineEdit(placeholderText="interval", toolTip="The time between two time points.")
+        stepped = QHBoxLayout()
+        stepped.addWidget(self.time_start)
+        stepped.addWidget(self.time_interval)
         self.time_unit = QLineEdit(placeholderText="such as d or min", toolTip="The unit of the times.")
         self.max_project = QCheckBox("Maximum projection", toolTip="Analyse each stack's projection, in 2D.")
         self.invert = QCheckBox("Dark on bright", toolTip="Invert the images, so that the dendrites are bright.")
@@ -90,6 +96,7 @@ class OpenPanel(Panel):
             "Channel": self.channel,
             "Scene": self.scene,
             "Times": self.times,
+            "or evenly spaced": stepped,
             "Time unit": self.time_unit,
         }.items():
             form.addRow(label, field)
@@ -108,8 +115,11 @@ class OpenPanel(Panel):
             self.button("Add later time points…", "Extend the open project. Its corrections stay.", self._append)
         )
 
-        for field in (self.axes, self.voxel_size, self.times, self.time_unit):
+        for field in (self.axes, self.voxel_size, self.times, self.time_start, self.time_interval, self.time_unit):
             field.editingFinished.connect(self._take_typed)
+        for field in (self.time_start, self.time_interval):  # what is typed replaces the other way to say it
+            field.textEdited.connect(self.times.clear)
+            self.times.textEdited.connect(field.clear)
         session.typed_wanted.connect(self._take_typed)
         for signal in (
             self.channel.valueChanged,
@@ -172,6 +182,8 @@ class OpenPanel(Panel):
     def _fill_calibration(self, given: Input) -> None:
         self.voxel_size.setText(_listed(given.voxel_size))
         self.times.setText(_listed(given.times))
+        self.time_start.clear()
+        self.time_interval.clear()
         self.time_unit.setText(given.time_unit or "")
 
     def _input(self) -> Any:
@@ -179,6 +191,7 @@ class OpenPanel(Panel):
 
     def _request(self) -> tuple[Any, Input]:
         sizes, times = self.voxel_size.text().strip(), self.times.text().strip()
+        start, interval = self.time_start.text().strip(), self.time_interval.text().strip()
         given = Input(
             axes=self.axes.text().strip().upper() or None,
             channel=self.channel.value(),
@@ -187,6 +200,8 @@ class OpenPanel(Panel):
             scene=None if self.scene.value() < 0 else self.scene.value(),
             voxel_size=parse_numbers(sizes, "Voxel size") if sizes else None,
             times=parse_numbers(times, "Times") if times else None,
+            time_start=parse_number(start, "Start", decimal_comma=True) if start else None,
+            time_interval=parse_number(interval, "Interval", decimal_comma=True) if interval else None,
             time_unit=self.time_unit.text().strip() or None,
         )
         return self._input(), given
@@ -198,7 +213,7 @@ class OpenPanel(Panel):
         self._read()
 
     def _correct_project(self, shown: Input) -> None:
-        typed = self._request()[1]
+        typed = self._request()[1].with_listed_times(len(self.session.state.series))
         changed = {name: value for name, value in typed if value != getattr(shown, name)}
         if not changed or not changed.keys() <= CALIBRATION or None in changed.values():
             return  # an emptied field stands for what the files say, so they are read again
@@ -248,7 +263,7 @@ class OpenPanel(Panel):
 
     def _lock_while_running(self) -> None:
         """The result of a run would overwrite what is typed meanwhile."""
-        for field in (self.voxel_size, self.times, self.time_unit):
+        for field in (self.voxel_size, self.times, self.time_start, self.time_interval, self.time_unit):
             field.setReadOnly(self.session.tasks.job is not None)
 
     def _follow_series(self) -> None:
