@@ -1,4 +1,4 @@
-"""Resample a time point into the coordinates of the first."""
+"""Resample a time point into the coordinates of the first, or of another."""
 
 import numpy as np
 from scipy import ndimage
@@ -16,12 +16,12 @@ class Warp:
     A `shape` with one slice is a projection. Each place in it moves as the nearest dendrite's depth does.
     """
 
-    def __init__(self, layout: Layout, t: int, shape: Shape) -> None:
+    def __init__(self, layout: Layout, t: int, shape: Shape, onto: int = 0) -> None:
         self._shape, stride = shape, np.maximum(KNOTS_UM // layout.voxel_size, 1).astype(int)
         grid = np.moveaxis(np.indices(((np.array(shape) - 1) // stride + 2).tolist()), 0, -1) * stride.astype(float)
         if shape[0] == 1 and len(line := layout.reference_backbones[t].points / layout.voxel_size):
             grid[..., 0] = line[KDTree(line[:, 1:]).query(grid[..., 1:])[1], 0]
-        moved = layout.move(grid.reshape(-1, 3) * layout.voxel_size, 0, t) / layout.voxel_size
+        moved = layout.move(grid.reshape(-1, 3) * layout.voxel_size, onto, t) / layout.voxel_size
         self._shift = np.moveaxis((moved.reshape(grid.shape) - grid) * [shape[0] > 1, 1, 1], -1, 0).astype(np.float32)
         self._pixels = np.indices(shape[1:], np.float32)
         self._spread = [

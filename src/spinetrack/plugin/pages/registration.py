@@ -1,19 +1,19 @@
 """Each pair of time points as a two-colour overlay with its verdict, and the ways to overrule that."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QDialog, QDialogButtonBox, QListWidget, QListWidgetItem, QVBoxLayout
+from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
 from spinetrack.edits import setup
-from spinetrack.imaging.warp import Warp
 from spinetrack.model.errors import SpinetrackError
-from spinetrack.plugin.panel import Panel, as_grey, text_label
+from spinetrack.plugin.pages.landmarks import LandmarkDialog
+from spinetrack.plugin.panel import Panel, text_label
 from spinetrack.plugin.session import Session
+from spinetrack.results.pair_overlay import pair_overlay
 from spinetrack.state.state import State
 from spinetrack.state.warnings import pose_of
 
@@ -60,18 +60,13 @@ class PairsPanel(Panel):
             item.setSelected(k == t)
         self.items.blockSignals(False)
         if self._drawn != (key := (state.layout, t)):
-            self._drawn, image, shape = key, self.session.history.pixels, (1, *state.series.shape[1:])
-            self.background(
-                lambda _: [
-                    Warp(state.layout, k, shape)(as_grey(image(k))[None], order=1)[0] for k in (before, t, before)
-                ],
-                self._draw,
-            )
+            self._drawn, pixels = key, self.session.history.pixels
+            self.background(lambda _: pair_overlay(state.layout, before, t, pixels), self._draw)
 
-    def _draw(self, channels: list[np.ndarray]) -> None:
+    def _draw(self, overlay: np.ndarray) -> None:
         self.canvas.figure.clear()
         axes = self.canvas.figure.add_axes((0, 0, 1, 1))
-        axes.imshow(np.dstack(channels))
+        axes.imshow(overlay)
         axes.set_axis_off()
         self.canvas.draw()
 
@@ -97,46 +92,3 @@ def _verdict(state: State, t: int) -> str:
     if t == layout.used[0] or not transform.verdict:
         return "the reference" if t == layout.used[0] else "not judged" if layout.registered else "not registered yet"
     return ", ".join(filter(None, [transform.verdict, f"evidence {transform.evidence:.1f}", pose_of(transform)]))
-
-
-class LandmarkDialog(QDialog):
-    def __init__(self, session: Session, times: tuple[int, int]) -> None:
-        super().__init__(windowTitle="Landmarks")
-        self.canvas = FigureCanvasQTAgg(Figure(layout="constrained"))
-        self.clicks: tuple[list[tuple[float, float]], ...] = [], []
-        _, height, width = session.state.series.shape
-        self.axes, (_, dy, dx) = (
-            list(self.canvas.figure.subplots(*((2, 1) if width > 1.6 * height else (1, 2)))),
-            session.state.voxel_size,
-        )
-        for axes, t in zip(self.axes, times, strict=True):
-            grey = as_grey(session.history.pixels(t))
-            axes.imshow(grey, "gray", extent=(-dx / 2, (grey.shape[1] - 0.5) * dx, (len(grey) - 0.5) * dy, -dy / 2))
-            axes.set(title=f"t = {t}", xticks=[], yticks=[])
-        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel)
-        column = QVBoxLayout(self)
-        column.addWidget(
-            text_label(
-                "Click three or more places, such as forks and large spines, in both images in the "
-                "same order. OK without any removes earlier landmarks."
-            )
-        )
-        column.addWidget(self.canvas, 1)
-        column.addWidget(buttons)
-        buttons.accepted.connect(self.accept)
-        buttons.rejected.connect(self.reject)
-        self.canvas.mpl_connect("button_press_event", self._clicked)
-        self.resize(1100, 680)
-
-    def _clicked(self, event: Any) -> None:
-        if event.inaxes in self.axes:
-            clicks = self.clicks[self.axes.index(event.inaxes)]
-            clicks.append((event.ydata, event.xdata))
-            event.inaxes.plot(event.xdata, event.ydata, "+", color="yellow")
-            event.inaxes.annotate(f" {len(clicks)}", (event.xdata, event.ydata), color="yellow")
-            self.canvas.draw()
-
-    def pairs(self) -> list[tuple[tuple[float, float], tuple[float, float]]]:
-        if len(self.clicks[0]) != len(self.clicks[1]):
-            raise SpinetrackError("The two images have different numbers of landmarks. Click each place in both.")
-        return list(zip(self.clicks[0], self.clicks[1], strict=True))
