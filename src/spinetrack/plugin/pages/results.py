@@ -20,13 +20,14 @@ from spinetrack.results.plots import TITLES, Plots
 from spinetrack.state.state import Stage
 
 PICK_PIXELS = 12
+NOTHING_YET = "Run all first. The plots then follow every edit."
 
 
 class ResultsPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.plots: Plots | None = None
-        self.summary = text_label("Run all first. The plots then follow every edit.")
+        self.summary = text_label()
         self.kind, self.branch = (QComboBox(toolTip="Which plot to show."), QComboBox(toolTip="Which branch to chart."))
         self.kind.addItems(TITLES)
         self.canvas = FigureCanvasQTAgg(Figure(layout="constrained", dpi=80))
@@ -39,7 +40,14 @@ class ResultsPanel(Panel):
             box.activated.connect(self._draw)
         self.canvas.mpl_connect("button_press_event", self._clicked)
         session.selection_changed.connect(self._draw)
+        session.status_changed.connect(self._show_waiting)
+        self._show_waiting()
         session.settings_changed.connect(self._apply_settings)
+
+    def _show_waiting(self) -> None:
+        if not self.session.is_open:
+            running = self.session.tasks.job is not None
+            self.summary.setText("The plots follow when the run is done." if running else NOTHING_YET)
 
     def _apply_settings(self) -> None:
         """Measurement settings need no run, so they take effect at once."""
@@ -57,6 +65,7 @@ class ResultsPanel(Panel):
     def refresh(self) -> None:
         state, known = self.session.state, self.session.history.measurements
         if self.plots is None or self.plots.state is not state:
+            self.summary.setText("Measuring the spines …")
             self.background(lambda _: (Plots(state, tables.spines(state, known)), tables.pages(state)), self._measured)
         else:
             self._draw()
