@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from spinetrack.edits.links import constrained, verify
 from spinetrack.model.branch import Branch
+from spinetrack.model.constraints import Constraints
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.state.pages import SLIVER_UM, Page, in_checked_stretches, pages, spines_on, tallies
-from spinetrack.state.review import Check
+from spinetrack.state.review import WITHDRAWN, Check
 from spinetrack.state.state import Stage, State
 from spinetrack.state.vouching import gaps_in
 
@@ -71,15 +72,34 @@ def check(state: State, page: Page, *, blind: bool = False) -> State:
     if state.stage < Stage.TRACK:
         raise SpinetrackError("The spines are not tracked yet. Press Run all first.")
     offered = state.review.offered if page == offered_page(state) else None
-    earlier = page.check if page.checked else offered
+    withdrawn = page.check if page.check and page.check.until == WITHDRAWN else None
+    earlier = page.check if page.checked else offered or withdrawn
+    said = state.constraints.minus(page.check.locked) if page.check else state.constraints
     new = _whole(state, page)
     new = replace(new, before=earlier.before if earlier else None, blind=blind, gaps=gaps_in(state.sight, new.stretch))
     state = verify(state, spines_on(state, page))
     # A spine of the next page may reach into this one at some time point.
     on_page = {d.id for d in in_checked_stretches(state, (new,))}
     state = constrained(state, keep=on_page & state.spine_of.keys() - state.out_of_sight)
+    new = replace(new, locked=state.constraints.minus(said))
     checks = (*(other for other in state.review.checks if other is not page.check), new)
     return state.with_review(checks=checks, offered=None if offered else state.review.offered)
+
+
+def uncheck(state: State, page: Page) -> State:
+    """Take back the check of a page, and unlock its spines. The corrections that were made on it hold."""
+    if not (page.checked and page.check):
+        raise SpinetrackError("This page is not checked.")
+    withdrawn = replace(page.check, until=WITHDRAWN, gaps=(), locked=Constraints())
+    ids = {d.id for spine_id in spines_on(state, page) for d in state.chains[spine_id].values()}
+    state = state.with_review(
+        checks=tuple(withdrawn if other is page.check else other for other in state.review.checks),
+        verified={id: until for id, until in state.review.verified.items() if id not in ids},
+    )
+    drawn = {id for id in ids if state.detections[id].drawn}
+    on_other_pages = {d.id for d in in_checked_stretches(state)}
+    still_kept = state.constraints.keep & (state.review.ids | drawn | on_other_pages)
+    return replace(state, constraints=state.constraints.minus(page.check.locked).plus(keep=still_kept))
 
 
 def _whole(state: State, page: Page) -> Check:

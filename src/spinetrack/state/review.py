@@ -6,7 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spinetrack.model.constraints import Constraints
 from spinetrack.model.layout import Stretch
+
+WITHDRAWN = -1
+"""The `until` of a check that was taken back. It vouches for nothing, but its page stays one page."""
 
 
 class Gap(NamedTuple):
@@ -25,6 +29,7 @@ class Check:
         before: if chance chose the page, its counts when it was offered, in the order of `pages.TALLY`.
         blind: whether the person could not see which series it was.
         gaps: what did not show on the page, since it was left out, not traced or called unobservable.
+        locked: the constraints that it added, which go again if it is withdrawn.
     """
 
     stretch: Stretch
@@ -32,6 +37,7 @@ class Check:
     before: tuple[float, ...] | None = None
     blind: bool = False
     gaps: tuple[Gap, ...] = ()
+    locked: Constraints = field(default_factory=Constraints)
 
 
 @dataclass(frozen=True, eq=False)

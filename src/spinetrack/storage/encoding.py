@@ -128,7 +128,7 @@ def decode(document: dict[str, Any], array: Callable[[str], np.ndarray], series:
         _layout(document, array, series),
         _candidates(table, array("masks"), series),
         spine_of={id: spine for id, spine in table[["id", "spine_id"]].tolist() if spine},
-        constraints=Constraints(**{name: _set(items) for name, items in document["constraints"].items()}),
+        constraints=_constraints(document["constraints"]),
         margins=Margins(array("margin_ids"), array("margins").reshape(len(array("margin_ids")), 3)),
         review=_review(document["review"]),
         stage=Stage[document["stage"].upper()],
@@ -148,6 +148,10 @@ def decode(document: dict[str, Any], array: Callable[[str], np.ndarray], series:
     return state
 
 
+def _constraints(entry: dict[str, Any]) -> Constraints:
+    return Constraints(**{name: _set(items) for name, items in entry.items()})
+
+
 def _stretch(entry: dict[str, Any]) -> Stretch:
     return Stretch(int(entry["branch_id"]), int(entry["t"]), np.reshape(entry["ends"], (2, 3)))
 
@@ -156,7 +160,8 @@ def _review(entry: dict[str, Any]) -> Review:
     def check(one: dict[str, Any]) -> Check:
         before = one["before"] and tuple(one["before"])
         gaps = tuple(Gap(int(t), float(start), float(end)) for t, start, end in one["gaps"])
-        return Check(_stretch(one["stretch"]), int(one["until"]), before, one["blind"], gaps)
+        locked = _constraints(one.get("locked", {}))
+        return Check(_stretch(one["stretch"]), int(one["until"]), before, one["blind"], gaps, locked)
 
     mappings: dict[str, Any] = {name: dict(entry[name]) for name in ("verified", "classes", "notes", "tags")}
     sets: dict[str, Any] = {
