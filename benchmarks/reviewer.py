@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import DATA, ZYX, match, scorer
-from spinetrack.edits import links, masks, stretches
+from spinetrack.edits import following, links, masks, stretches
 from spinetrack.model.errors import ConflictError, SpinetrackError
 from spinetrack.pipeline.association import Associator
+from spinetrack.pipeline.rejoining import rejoined
 from spinetrack.results import tables
 from spinetrack.results.sheet.marks import Sheet
 from spinetrack.state.pages import Page, pages
@@ -65,7 +66,7 @@ class Reviewer:
                     edited = gesture[1](self.state, overrule=True)
             except (SpinetrackError, TypeError):
                 continue
-            self.state = self._associate(edited)
+            self.state = rejoined(self.state, edited, self._associate)
         self.state = stretches.check(self.state, pages(self.state)[number])
         self.gestures += 1
 
@@ -88,7 +89,7 @@ class Reviewer:
                     others = sorted((found[j] for j in track.index if j in found), key=lambda d: abs(d.t - row.t))
                     spine_id = state.spine_of[others[0].id] if others else 0
                     spine_id *= row.t not in state.spines.get(spine_id, ())
-                    yield ("add", k), partial(self._add, spine_id, int(row.t), row[ZYX].to_numpy(float))
+                    yield ("add", k), partial(self._add, track, spine_id, int(row.t), row[ZYX].to_numpy(float))
         for _, track in wanted.sort_values("t").groupby("spine_id"):
             for a, b in pairwise(found[k] for k in track.index if k in found):
                 if b.t == a.t + 1 and state.spine_of[a.id] != state.spine_of[b.id]:
@@ -98,7 +99,11 @@ class Reviewer:
                 if b.t == a.t + 1 and self.truth.spine_id[a.match] != self.truth.spine_id[b.match]:
                     yield ("cut", a.detection.id, b.detection.id), partial(links.unlink, a=a.detection, b=b.detection)
 
-    def _add(self, spine_id: int, t: int, head: np.ndarray, state: State) -> State:
-        """A click, or a drag from the spine in another row."""
+    def _add(self, track: pd.DataFrame, spine_id: int, t: int, head: np.ndarray, state: State) -> State:
+        """A click that follows the light, if that stays on the true `track`. Else one with Shift, which does not."""
         where = t, head, self._images
-        return (masks.add_to(state, spine_id, *where) if spine_id else masks.add(state, *where))[0]
+        state, id = masks.add_to(state, spine_id, *where) if spine_id else masks.add(state, *where)
+        followed = following.follow_light(state, state.detections[id], self._images)
+        rows = tables.positions(followed).reset_index(drop=True)
+        added = [d.id not in state.spine_of for d in rows.detection]
+        return followed if np.isin(match(rows, self.truth)[added], track.index).all() else state

@@ -14,8 +14,11 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 import spinetrack
 from spinetrack import SpinetrackError
+from spinetrack.edits import following, links, masks, stretches
+from spinetrack.pipeline.rejoining import rejoined
 from spinetrack.plugin.autosave import Autosave
 from spinetrack.plugin.layers.arrays import LabelArray, View
+from spinetrack.state.pages import pages
 from spinetrack.storage.encoding import encode
 from tests.helpers import HEAD_ROW, SHAFT_ROW, column_of, copy_of, head_at, state_of, toy_images, write_imagej
 
@@ -131,6 +134,26 @@ class Proofreading(RuleBasedStateMachine):
             "check": lambda: p.check_page(1),
         }
         self.do(edits[name], erases=name == "trace")
+
+    @rule(t=TIME, place=PLACE, a=PICK, name=st.sampled_from(["add", "remove", "uncheck"]))
+    def as_the_window_does(self, t, place, a, name):
+        history, before = self.project._history, state_of(self.project)
+
+        def added():
+            state, id = masks.add(before, t, head_at(place), history.image)
+            return following.follow_light(state, state.detections[id], history.image)
+
+        def edit():
+            edited = {
+                "add": added,
+                "remove": lambda: links.remove(before, [before.find(self.ref(a))]),
+                "uncheck": lambda: stretches.uncheck(before, pages(before)[0]) if pages(before) else before,
+            }[name]()
+            solved = rejoined(before, edited, history.associate)
+            assert solved.spine_of.keys() == edited.spine_of.keys()
+            history.commit(name, solved)
+
+        self.do(edit)
 
     @rule(t=TIME, a=PICK)
     def reverting_restores_the_tables(self, t, a):

@@ -1,6 +1,6 @@
 """A tracker's answer."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,6 +23,10 @@ class Margins:
         known = np.r_[self.ids, -1][at] == ids
         margins = np.where(known[:, None], np.vstack([self.values, np.zeros(3)])[at], np.inf)
         return 1 / (1 + np.exp(-margins))
+
+    def without(self, ids: Collection[int]) -> "Margins":
+        others = ~np.isin(self.ids, list(ids))
+        return Margins(self.ids[others], self.values[others])
 
 
 @dataclass(frozen=True)

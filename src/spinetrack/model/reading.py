@@ -19,6 +19,8 @@ STEEPNESS = 3.0
 """The log odds that a spine is still there, for each factor of e by which its light is above that share."""
 UNDECIDED, CLEAR = 1.0, 2.0
 """Below the first log odds, the light shows no change. From the second on, a change is clear."""
+PLAIN_NOISE = 4.0
+"""Some 19 of 20 spines have more light than this many standard deviations of the noise, and hardly a bare place."""
 
 WITNESSES, WITNESS_UM = 8, 8.0
 """So many peaks, from about this far around, say how much brighter or dimmer a place shows at the other time point."""
@@ -76,6 +78,11 @@ class Reading:
     def remains(self) -> np.ndarray:
         return (self.log_odds > 0) & (self.found > 0)
 
+    @property
+    def plainly_remains(self) -> np.ndarray:
+        """It remains, and is no noise at either time point. This is for places at which no detector saw anything."""
+        return self.remains & (np.minimum(self.own * self.gain, self.found) >= PLAIN_NOISE * self.noise)
+
 
 class Comparison:
     """The light of two time points.
@@ -102,7 +109,7 @@ class Comparison:
     def read(self, heads: np.ndarray, own: np.ndarray | None = None) -> Reading:
         """For (N, 3) heads in the image `here`. Their `own` light is measured, unless it is given."""
         if own is None:
-            own, _ = _brightest(self.here, heads, *self.here.near(heads, REACH_UM))
+            own = light_at(self.here, heads)
         places = self.move(heads)
         row, crest, weight = self.there.near(places, np.where(self.blind(heads), BLIND_REACH_UM, REACH_UM))
         weight = weight * ~self._of_a_neighbour(places[row], self.there.crests[crest, :3])
@@ -132,7 +139,7 @@ class Comparison:
     def _witnesses(self) -> tuple[KDTree, np.ndarray]:
         """The peaks that stay, and the log of how much brighter each is `there` than its shaft explains."""
         peaks = self.here.peaks
-        found, _ = _brightest(self.there, self._landed, *self.there.near(self._landed, REACH_UM))
+        found = light_at(self.there, self._landed)
         kept = found / peaks[:, 3] / self._shaft_gain(peaks[:, :3], self._landed)
         stays = kept >= WITNESS_SHARE
         return KDTree(peaks[stays, :3] * DEPTH_WEIGHT), np.log(kept[stays])
@@ -144,6 +151,11 @@ class Comparison:
         weights = np.exp(-((distance / WITNESS_UM) ** 2) / 2) * (distance > PEAK_UM)
         correction = (weights * np.r_[excess, 0][rows]).sum(axis=1) / (weights.sum(axis=1) + 1)
         return self._shaft_gain(heads, places) * np.exp(correction)
+
+
+def light_at(light: Light, places: np.ndarray) -> np.ndarray:
+    """The light that a head at each of (N, 3) places has."""
+    return _brightest(light, places, *light.near(places, REACH_UM))[0]
 
 
 def _apart(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -1,0 +1,30 @@
+"""How the spines of two states differ, in words."""
+
+from spinetrack.model.words import in_words, number_of, times_in_words
+from spinetrack.state.state import State
+
+MOST_NAMED = 3
+
+
+def changes_in_words(old: State, new: State) -> str:
+    """A sentence for each spine that differs, or "" if none does."""
+    differing = sorted({spine_id for _, spine_id in old.spine_of.items() ^ new.spine_of.items()})
+    sentences = [f"Spine {id} {_change(old, new, id)}." for id in differing[:MOST_NAMED]]
+    if others := differing[MOST_NAMED:]:
+        sentences.append(f"{number_of(len(others), 'more spine')} changed.")
+    return " ".join(sentences)
+
+
+def _change(old: State, new: State, spine_id: int) -> str:
+    was, now = ({t: d.id for t, d in state.chains.get(spine_id, {}).items()} for state in (old, new))
+    if not was:
+        return f"is new, at {times_in_words(list(now))}"
+    if not now:
+        heirs = sorted({new.spine_of[id] for id in was.values() if id in new.spine_of})
+        return f"is now part of spine {in_words(list(map(str, heirs)))}" if heirs else "is removed"
+    differences = {
+        "now also at": [t for t in now if t not in was],
+        "no longer at": [t for t in was if t not in now],
+        "another head at": [t for t in now if was.get(t, now[t]) != now[t]],
+    }
+    return "is " + ", and ".join(f"{what} {times_in_words(times)}" for what, times in differences.items() if times)
