@@ -11,8 +11,7 @@ import spinetrack
 from spinetrack.cli import main
 from spinetrack.io.settings_file import read_settings
 from spinetrack.model.names import FORMATS
-from spinetrack.plugin.sheet.window import KEYS, MOUSE
-from spinetrack.plugin.tools import COMMANDS
+from spinetrack.plugin.commands import COMMANDS, SHEET_KEYS, SHEET_MOUSE
 from tests.helpers import toy_images, write_imagej
 
 ROOT = Path(__file__).parent.parent
@@ -71,7 +70,7 @@ def test_the_settings_tables_are_current():
 
 def test_every_key_format_column_and_member_is_described(toy):
     assert all(f"| {c.key} | {c.label} | {c.tip} |" in text("proofreading") for c in COMMANDS.values() if c.key)
-    assert all(f"| {name} | {tip} |" in text("proofreading") for name, tip in (MOUSE | KEYS).items())
+    assert all(f"| {name} | {tip} |" in text("proofreading") for name, tip in (SHEET_MOUSE | SHEET_KEYS).items())
     named = {
         "files": FORMATS,
         "measurements": [*toy.spines, *toy.tracks, *toy.dynamics, *toy.backbones, *toy.pages, *toy.estimates],

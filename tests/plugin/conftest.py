@@ -6,7 +6,7 @@ from napari.components import ViewerModel
 
 from spinetrack.plugin import dialogs
 from spinetrack.plugin.main import MainWidget
-from tests.plugin.user import PLUGIN, User
+from tests.plugin.user import PLUGIN, Reader, User
 
 
 @pytest.fixture(autouse=True)
@@ -57,3 +57,8 @@ def proofreader(user, toy, tmp_path):
     user.viewer.open(toy.save(tmp_path / "toy"), plugin=PLUGIN)  # what a drop on the window does
     user.wait()
     return user
+
+
+@pytest.fixture
+def reader(proofreader):
+    return Reader(proofreader)

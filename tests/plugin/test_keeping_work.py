@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
+from qtpy.QtCore import Qt
 from qtpy.QtGui import QCloseEvent
 from qtpy.QtWidgets import QAbstractButton, QApplication, QDockWidget, QLabel, QLineEdit, QListWidget, QWidget
 
@@ -59,6 +60,18 @@ def test_times_are_corrected_on_the_open_page_and_corrections_stay(proofreader):
     assert (proofreader.project.series.times, picture(proofreader.project)) == ((0, 2, 4, 8), edited)
 
 
+def test_times_are_typed_as_a_start_and_an_interval(proofreader, qtbot):
+    page = proofreader.widget.panel.open
+    proofreader.widget.panel.show_page(page)
+    page.times.setText("0, 2, 4, 8")
+    qtbot.keyClicks(page.time_start, "-5")
+    qtbot.keyClicks(page.time_interval, "2,5")
+    qtbot.keyClick(page.time_interval, Qt.Key.Key_Return)
+    proofreader.wait()
+    assert proofreader.project.series.times == (-5, -2.5, 0, 2.5)
+    assert page.times.text() == "-5, -2.5, 0, 2.5"
+
+
 def test_a_foreign_labels_layer_saves_as_ome_tiff(user, tmp_path):
     labels = np.arange(64, dtype="u1").reshape(8, 8)
     user.viewer.add_labels(labels)
@@ -108,6 +121,7 @@ def test_blind_mode_shows_no_name_group_or_path(user, tmp_path):
     user.wait()
     sheet = open_sheet(session)
     for key in ("Space", "N", "Space"):
+        user.wait()
         sheet.press(key)
         assert secrets_shown() == []
     session.cohort.pool()

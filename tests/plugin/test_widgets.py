@@ -125,9 +125,9 @@ def test_a_contradiction_offers_to_replace_the_earlier_edit(opened, monkeypatch)
     buttons, asked = opened.panel.proofread.edit.buttons, []
     for tool, answer in (("link", None), ("unlink", False), ("unlink", True)):
         monkeypatch.setattr(dialogs, "confirm", lambda text, action, answer=answer: asked.append(text) or answer)
-        click(opened, 1, 0)
-        buttons[tool].click()
         click(opened, 2, 0)
+        buttons[tool].click()
+        click(opened, 1, 0)
         assert (id_at(project_of(opened), 1, 0) != id_at(project_of(opened), 2, 0)) == bool(answer)
     assert len(asked) == 2 and "is linked to" in asked[0]
 

@@ -61,6 +61,14 @@ def test_paint_link_rerun_undo_save_and_reopen(proofreader, tmp_path, monkeypatc
     np.testing.assert_array_equal(user.viewer.layers["spines"].data[2], user.project.labels(2))
 
 
+def test_a_spine_is_tagged_on_the_canvas(proofreader):
+    proofreader.drag(0, head_at(3))
+    proofreader.key("T")
+    assert proofreader.project.tracks.query("tag == 'stimulated'").spine_id.tolist() == [
+        id_at(proofreader.project, 0, 3)
+    ]
+
+
 def test_the_eraser_fill_and_polygon_enter_the_history(proofreader):
     user, layer = proofreader, proofreader.viewer.layers["spines"]
     before = user.project.labels(0)

@@ -9,6 +9,7 @@ import spinetrack
 from spinetrack.cli import main
 from spinetrack.results.sheet.figure import slabs_of
 from spinetrack.results.sheet.marks import Sheet
+from spinetrack.results.sheet.slabs import Levels
 from spinetrack.state.pages import pages
 from tests.helpers import ZYX, copy_of, id_at, state_of
 
@@ -33,7 +34,7 @@ def test_a_spine_is_a_column_and_lies_on_its_light(analysed):
     slabs, lit = slabs_of(sheet.state, []), []
     for mark in (mark for mark in sheet.marks if mark.is_spine):
         slab = slabs(sheet.page.branch_id, mark.t)
-        picture, start, _ = slab.picture(sheet.start, sheet.end, 1)
+        picture, start, _ = slab.picture(sheet.start, sheet.end, Levels(gamma=1))
         lit.append(picture[round(mark.across / slab.step) + len(picture) // 2, int((mark.along - start) / slab.step)])
     assert np.nanpercentile(lit, 10) > 0.1
 

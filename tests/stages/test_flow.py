@@ -10,7 +10,7 @@ from spinetrack.imaging.deconvolve import deconvolve, gaussian_psf
 from spinetrack.imaging.flow import diffuse, flow_field
 from spinetrack.imaging.marching import FREE, SLOWEST, march
 from spinetrack.imaging.region import Region
-from spinetrack.imaging.shaft import _running_percentile
+from spinetrack.imaging.shaft import running_percentile
 from spinetrack.imaging.smoothing import smooth
 from tests import twins
 
@@ -31,7 +31,7 @@ def test_smoothing_against_scipy(lumps):
 def test_running_percentile_against_sorting():
     values = np.random.default_rng(0).integers(0, 9, (30, 2, 3)).astype("f4")
     expected = [np.sort(values[np.clip(i - 4, 0, 21) :][:9], axis=0)[3] for i in range(30)]
-    np.testing.assert_array_equal(_running_percentile(values, 4, 40), expected)
+    np.testing.assert_array_equal(running_percentile(values, 4, 40), expected)
 
 
 @pytest.mark.parametrize("level", [-1.0, -0.3, 0.0, 0.5])

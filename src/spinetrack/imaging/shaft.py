@@ -68,10 +68,10 @@ def _bare_sections(
     sections = sample_at_depths(image, places, depth, voxel_size).swapaxes(0, 1)
     centre = sections[:, len(depth) // 2, len(across) // 2]
     centre = np.maximum(centre, 0.3 * max(float(np.median(centre)), 1e-20))[:, None, None]
-    return _running_percentile(sections / centre, int(WINDOW_UM / STEP_UM / 2), PERCENTILE) * centre
+    return running_percentile(sections / centre, int(WINDOW_UM / STEP_UM / 2), PERCENTILE) * centre
 
 
-def _running_percentile(sections: np.ndarray, half: int, percent: int) -> np.ndarray:
+def running_percentile(sections: np.ndarray, half: int, percent: int) -> np.ndarray:
     """Along the first axis. At the ends the window stays inside, at its full length."""
     width = min(2 * half + 1, len(sections))
     lines = np.ascontiguousarray(sections).reshape(len(sections), -1)

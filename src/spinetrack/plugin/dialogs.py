@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 from qtpy.QtCore import QObject, Signal
-from qtpy.QtWidgets import QFileDialog, QMessageBox
+from qtpy.QtWidgets import QDialog, QFileDialog, QMessageBox, QTextBrowser, QVBoxLayout
 
 from spinetrack.io.atomic import staging
 from spinetrack.model.errors import SpinetrackError
@@ -19,6 +19,8 @@ _FIELDS = {
     "--axes": "the axes",
     "--channel": "the channel",
     "--times": "the times",
+    "--time-start": "a start",
+    "--time-interval": "an interval",
     "--time-unit": "the time unit",
     "--max-project": "“Maximum projection”",
     " with --images": "",
@@ -82,9 +84,11 @@ def confirm(text: str, action: str) -> bool:
 
 def show_table(title: str, rows: Mapping[str, str]) -> None:
     cells = "".join(f"<tr><td><b>{escape(key)}</b>&nbsp;&nbsp;<td>{escape(text)}" for key, text in rows.items())
-    box = QMessageBox(QMessageBox.Icon.NoIcon, title, f"<table>{cells}</table>")
-    box.setStyleSheet("QLabel { min-width: 680px }")
-    box.exec()
+    dialog, text = QDialog(windowTitle=title), QTextBrowser()
+    text.setHtml(f"<table>{cells}</table>")
+    QVBoxLayout(dialog).addWidget(text)
+    dialog.resize(1000, 680)
+    dialog.exec()
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
+from napari.qt import QtViewer
 from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import (
@@ -22,6 +23,7 @@ from qtpy.QtWidgets import (
 )
 
 from spinetrack.model.progress import Progress
+from spinetrack.plugin.focus import take_keys_on_pointing
 from spinetrack.plugin.session import Session
 from spinetrack.plugin.tasks import Task
 
@@ -166,3 +168,4 @@ class Dock(QWidget):
             window = window.parentWidget()
         if window is not None:
             self.session.saving.guard(window)
+            take_keys_on_pointing(window.findChild(QtViewer).canvas.native)

@@ -21,6 +21,7 @@ from spinetrack.model.settings import Settings
 from spinetrack.model.words import number_of
 from spinetrack.pipeline import stages
 from spinetrack.pipeline.association import Changes
+from spinetrack.pipeline.rejoining import rejoined
 from spinetrack.plugin import dialogs
 from spinetrack.plugin.cohort_walk import CohortWalk
 from spinetrack.plugin.dialogs import Status
@@ -30,6 +31,7 @@ from spinetrack.plugin.layers.views import Layers
 from spinetrack.plugin.saving import Saving
 from spinetrack.plugin.tasks import Tasks
 from spinetrack.project.history import History
+from spinetrack.state.changes import changes_in_words
 from spinetrack.state.state import Stage, State
 
 ANEW = "A new project has none of the corrections of the open one."
@@ -49,7 +51,7 @@ class Session(Status):
     settings_changed = Signal()
     labels_made = Signal(object)
     opened = Signal()
-    selected_elsewhere = Signal()  # than on the sheet
+    picked = Signal()
     blind_changed = Signal()
     typed_wanted = Signal()
 
@@ -266,10 +268,9 @@ class Session(Status):
         self.typed_wanted.emit()
         return self.message if self.failed else ""
 
-    def select(self, id: int | None, *, go: bool = False, on_sheet: bool = False) -> None:
+    def select(self, id: int | None, *, go: bool = False) -> None:
         self.selected = id
-        if not on_sheet:
-            self.selected_elsewhere.emit()
+        self.picked.emit()
         if (detection := self.selection) and go:
             self.layers.look_at(detection.t, detection.head)
         if detection and id in self.state.spine_of:
@@ -290,13 +291,11 @@ class Session(Status):
         self.finish_edit(name, state, solve=solve)
 
     def finish_edit(self, name: str, state: State, *, solve: bool = True) -> None:
-        solved = (
-            self.history.associate(state) if solve and self.auto_associate and state.stage == Stage.TRACK else state
-        )
-        changes = Changes.between(state, solved)
+        before, solve = self.state, solve and self.auto_associate and state.stage == Stage.TRACK
+        solved = rejoined(before, state, self.history.associate) if solve else state
         self.history.commit(name, solved)
-        self.just_changed = changes.spines
-        self.say(f"Done: {name}." + (f" {changes}" if changes.spines else ""))
+        self.just_changed = Changes.between(state, solved).spines
+        self.say(f"Done: {name}. {changes_in_words(before, solved)}".strip())
 
     def associate(self) -> None:
         self.tasks.check_idle()

@@ -1,54 +1,26 @@
-"""What clicks and keys do on the canvas."""
+"""The edits that the sheet and the canvas share, and what a click on the canvas does."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from napari.layers import Labels
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from spinetrack.edits import branches, links, masks, propagation
+from spinetrack.edits import branches, following, links, masks, propagation
 from spinetrack.model.detection import Detection
 from spinetrack.model.errors import SpinetrackError
+from spinetrack.plugin.commands import COMMANDS
 from spinetrack.plugin.session import Session
-from spinetrack.state.state import State
+from spinetrack.state.state import Ref, State
+
+Extent = Literal["here", "onward", "whole"]
 
 PICK_UM = 0.9
 DRAG_PIXELS = 4
-
-
-@dataclass(frozen=True)
-class Command:
-    label: str
-    key: str
-    tip: str
-
-
-COMMANDS = {
-    "add": Command("Add", "A", "Click the head of a spine that was missed."),
-    "link": Command("Link", "K", "Click the same spine at another time point."),
-    "unlink": Command("Unlink", "U", "Click this spine at a time point where it is another one."),
-    "swap": Command("Swap", "W", "Click the spine to exchange ids with, from this time point on."),
-    "merge": Command("Merge", "G", "Click the mask that is part of this spine."),
-    "split": Command("Split", "S", "Click the part of this mask that is another spine."),
-    "remove": Command("Remove", "R", "Remove the spine at this time point."),
-    "remove_all": Command("Remove all", "Shift-R", "Remove the spine at all time points."),
-    "verify": Command("Verify", "V", "Lock the spine's detections, links and ends as they are."),
-    "hide": Command(
-        "Unobservable", "O", "The spine cannot be seen at this time point, so it is no loss. Again to revert."
-    ),
-    "backwards": Command("◀ Propagate", "Shift-B", "Carry this mask to earlier time points."),
-    "forwards": Command("Propagate ▶", "Shift-F", "Carry this mask to later time points."),
-    "associate": Command("Re-run association", "Shift-A", "Choose and link spines again under your corrections."),
-    "trace": Command("Trace new", "", "Click one end of the branch, then the other."),
-    "redraw": Command(
-        "Redraw or extend", "", "Click two points. On the chosen branch they redraw it, beyond it they extend it."
-    ),
-    "cut": Command("Cut", "", "Click where the chosen branch should end at this time point. Its longer side stays."),
-}
-NEED_A_SPINE = ("link", "unlink", "swap", "merge", "split")
+STIMULATED = "stimulated"
+NEED_A_SPINE = ("link", "swap", "merge", "split")
 CLICK_TOOLS = ("add", *NEED_A_SPINE, "trace", "redraw", "cut")
 
 
@@ -76,34 +48,40 @@ class Tools(QObject):
     def of(cls, session: Session) -> "Tools":
         return session.findChild(cls) or cls(session)
 
-    def do(self, name: str) -> None:
-        session = self.session
-        if name in CLICK_TOOLS:
-            self._arm(None if self.tool == name else name)
+    def do(self, name: str, target: Callable[[], Ref] | None = None) -> None:
+        """`target` says which spine is meant, and when. By default, the selected one at the canvas's time point."""
+        session, target = self.session, target or self._on_canvas
+        actions: dict[str, Callable[[Ref], None]] = {
+            "unlink": self._unlink,
+            "remove": self.remove,
+            "remove_all": partial(self.remove, extent="whole"),
+            "verify": self._verify,
+            "hide": self._toggle_observable,
+            "tag": self._toggle_tag,
+            "backwards": partial(self._propagate, -1),
+            "forwards": partial(self._propagate, 1),
+        }
+        if name in actions:
+            actions[name](target())
         elif name == "associate":
             session.associate()
-        elif name == "remove":
-            session.edit("remove", partial(links.remove, detections=[self.here()]))
-        elif name == "remove_all":
-            session.edit("remove all", partial(links.remove, detections=session.state.chain(session.spine_id).values()))
-        elif name == "verify":
-            session.edit("verify", partial(links.verify, spine_ids=[session.spine_id]))
-        elif name == "hide":
-            self._toggle_observable()
         else:
-            self._propagate(1 if name == "forwards" else -1)
+            self.arm(None if self.tool == name else name, target)
+
+    def _on_canvas(self) -> Ref:
+        return self.session.layers.t, self.session.spine_id
 
     def here(self) -> Detection:
         """The selected spine at the time point in view."""
-        return self.session.state.find((self.session.layers.t, self.session.spine_id))
+        return self.session.state.find(self._on_canvas())
 
-    def _arm(self, tool: str | None) -> None:
+    def arm(self, tool: str | None, target: Callable[[], Ref] | None = None) -> None:
+        """Wait for a click, or with None stop waiting."""
         session = self.session
         try:
-            if tool in NEED_A_SPINE:
-                session.select(
-                    self.here().id if session.layers.t in session.state.chain(session.spine_id) else session.selected
-                )
+            if target and tool in NEED_A_SPINE:
+                t, spine_id = target()
+                session.select(min(session.state.chain(spine_id).values(), key=lambda d: abs(d.t - t)).id)
             if tool in ("redraw", "cut") and self.branch_id is None:
                 raise SpinetrackError("Choose a branch in the list first.")
             if tool:
@@ -113,9 +91,48 @@ class Tools(QObject):
         finally:
             self.changed.emit()
 
+    def remove(self, ref: Ref, extent: Extent = "here") -> None:
+        state, (t, spine_id) = self.session.state, ref
+        chain = state.chain(spine_id)
+        if extent == "here":
+            name, gone = "remove", [state.find(ref)]
+        elif extent == "onward":
+            name, gone = "remove from here on", [d for d in chain.values() if d.t >= t]
+        else:
+            name, gone = "remove the whole spine", list(chain.values())
+        self.session.edit(name, partial(links.remove, detections=gone))
+
+    def add(self, t: int, position: np.ndarray, spine_id: int = 0, *, follow: bool = True) -> None:
+        """A spine at a position: a new one, or `spine_id`. Unless told otherwise, it follows its light through time."""
+        before, images = self.session.state, self.session.history.image
+        position = masks.locate(before, t, position, images)
+        there = masks.detection_at(before, t, position)
+        if there and there.id in before.spine_of and there.id not in before.out_of_sight:
+            self.session.select(there.id)
+            owner = before.spine_of[there.id]
+            raise SpinetrackError(f"This is part of spine {owner}. If it is a spine of its own, press S and click it.")
+        where = t, position, images
+        state, id = masks.add_to(before, spine_id, *where) if spine_id else masks.add(before, *where)
+        if id in state.out_of_sight:
+            raise SpinetrackError("This place is marked as not observable, or is outside the chosen stretch.")
+        self._create("add", following.follow_light(state, state.detections[id], images) if follow else state, id)
+
+    def _unlink(self, ref: Ref) -> None:
+        state, (t, spine_id) = self.session.state, ref
+        if not (earlier := [d for d in state.chain(spine_id).values() if d.t < t]):
+            raise SpinetrackError("This spine begins here. Choose it at the time point after the link to cut.")
+        self.session.edit("unlink", partial(links.unlink, a=earlier[-1], b=state.find(ref)))
+
+    def _verify(self, ref: Ref) -> None:
+        self.session.edit("verify", partial(links.verify, spine_ids=[ref[1]]))
+
+    def _toggle_tag(self, ref: Ref) -> None:
+        text = "" if self.session.state.tag_of(ref[1]) else STIMULATED
+        self.session.edit("tag" if text else "untag", partial(links.set_tag, spine_id=ref[1], text=text), solve=False)
+
     def _bind_keys(self, labels: Labels) -> None:
         keys: dict[str, Callable[[], None]] = {c.key: partial(self.do, name) for name, c in COMMANDS.items() if c.key}
-        keys["Escape"] = partial(self._arm, None)
+        keys["Escape"] = partial(self.arm, None)
         for key, action in keys.items():
             labels.bind_key(key, lambda _, action=action: self.session.attempt(action), overwrite=True)
 
@@ -136,10 +153,10 @@ class Tools(QObject):
     def click(self, t: int, position: np.ndarray) -> None:
         """`position` is in µm, without z if it comes from a projection."""
         if self.tool == "add":
-            self._create("add", lambda state: masks.add(state, t, position, self.session.history.image))
+            self.add(t, position)
         elif self.tool == "split":
-            detection = self.here()
-            self._create("split", lambda state: masks.split(state, detection, position, self.session.history.image))
+            state, images = self.session.state, self.session.history.image
+            self._create("split", *masks.split(state, state.find((t, self.session.spine_id)), position, images))
         elif self.tool in ("trace", "redraw", "cut"):
             self._click_branch(t, position)
         else:
@@ -148,7 +165,7 @@ class Tools(QObject):
     def pick(self, detection: Detection | None, *, go: bool = False) -> None:
         """A detection was clicked: in the image or the table."""
         session, tool, first = self.session, self.tool, self.session.selection
-        if tool not in ("link", "unlink", "swap", "merge") or first is None or first.id not in session.state.spine_of:
+        if tool not in ("link", "swap", "merge") or first is None or first.id not in session.state.spine_of:
             session.select(detection.id if detection else None, go=go)
             session.say("" if detection else "There is no spine here. To add one, press A and click.")
             return
@@ -156,32 +173,30 @@ class Tools(QObject):
             raise SpinetrackError(f"There is no spine at this place. {COMMANDS[tool].tip}")
         edits: dict[str, Callable[..., State]] = {
             "link": partial(links.link, a=first, b=detection),
-            "unlink": partial(links.unlink, a=first, b=detection),
             "swap": partial(
                 links.swap, t=detection.t, first=session.spine_id, second=session.state.spine_of[detection.id]
             ),
             "merge": partial(masks.merge, kept=first, other=detection),
         }
-        self._arm(None)
+        self.arm(None)
         session.edit(tool, edits[tool])
         session.select(first.id)
 
-    def _create(self, name: str, edit: Callable[[State], tuple[State, int]]) -> None:
-        state, id = edit(self.session.state)
-        self._arm(None)
+    def _create(self, name: str, state: State, id: int) -> None:
+        self.arm(None)
         self.session.edit(name, lambda _: state)
         self.session.select(id)
 
     def _click_branch(self, t: int, position: np.ndarray) -> None:
         session, state, tool, first = self.session, self.session.state, self.tool, self._first_click
         if tool == "cut":
-            self._arm(None)
+            self.arm(None)
             session.edit("cut", partial(branches.cut, t=t, id=self.branch_id or 0, position=position))
         elif first is None or first[0] != t:
             self._first_click = t, position
             session.say("Now click the other end. Esc cancels.")
         else:
-            self._arm(None)
+            self.arm(None)
             id, pixels = self.branch_id if tool == "redraw" else None, session.history.image
 
             def done(result: tuple[State, int]) -> None:
@@ -207,8 +222,9 @@ class Tools(QObject):
 
         session.tasks.start("Following", lambda progress: branches.follow(state, t, id, progress), done)
 
-    def _propagate(self, step: int) -> None:
-        session, state, start = self.session, self.session.state, self.here()
+    def _propagate(self, step: int, ref: Ref) -> None:
+        session, state = self.session, self.session.state
+        start = state.find(ref)
 
         def done(result: tuple[State, str]) -> None:
             session.finish_edit("propagate", result[0])
@@ -216,8 +232,8 @@ class Tools(QObject):
 
         session.tasks.start("Propagating", lambda progress: propagation.propagate(state, start, step, progress), done)
 
-    def _toggle_observable(self) -> None:
-        session, t, spine_id = self.session, self.session.layers.t, self.session.spine_id
+    def _toggle_observable(self, ref: Ref) -> None:
+        session, (t, spine_id) = self.session, ref
         chain = session.state.chain(spine_id)
         hidden = links.is_hidden(session.state, spine_id, t)
         session.edit(

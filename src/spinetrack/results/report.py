@@ -25,9 +25,9 @@ from spinetrack.results import estimate, methods, tables
 from spinetrack.results.colours import colours
 from spinetrack.results.gathering import Gathering
 from spinetrack.results.plots import Plots
-from spinetrack.results.sheet.figure import figure_of, title_of
+from spinetrack.results.sheet.figure import figure_of, slabs_of, title_of
 from spinetrack.results.sheet.marks import Sheet
-from spinetrack.results.sheet.strips import Slabs
+from spinetrack.results.sheet.slabs import Levels
 from spinetrack.state.pages import pages as sheet_pages
 from spinetrack.state.pages import tallies
 from spinetrack.state.state import Stage, State
@@ -153,7 +153,7 @@ class Pictures:
         self._state = state
         self._times = [used[k] for k in np.unique(np.linspace(0, len(used) - 1, MAX_ROWS).round().astype(int))]
         self._pages = [sheet_pages(state)[k] for k in sorted(np.argsort(-events, kind="stable")[:MAX_SHEETS])]
-        self._slabs = Slabs(state.layout, [page.branch_id for page in self._pages], state.image)
+        self._slabs = slabs_of(state, [page.branch_id for page in self._pages])
         self.gathering = Gathering(state, [(t, state.series.channel) for t in self._times], self._of_image)
 
     def _of_image(self, t: int, image: np.ndarray) -> str:
@@ -165,7 +165,7 @@ class Pictures:
         overlays, sheets = self.gathering.complete("Drawing", progress), []
         for sheet in (Sheet(self._state, page) for page in self._pages):
             data = io.BytesIO()
-            figure = figure_of(sheet, self._slabs, self._times)
+            figure = figure_of(sheet, self._slabs, self._times, Levels())
             figure.savefig(data, format="jpeg", dpi=110, pil_kwargs={"quality": 88})
             sheets.append(_figure(title_of(sheet), "jpeg", data))
         return sheets, [overlays[key] for key in sorted(overlays)]

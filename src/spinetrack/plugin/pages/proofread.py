@@ -13,13 +13,14 @@ from spinetrack.model.taught import SpineModel
 from spinetrack.model.words import AGREED, TAUGHT
 from spinetrack.pipeline import teaching
 from spinetrack.plugin import dialogs
+from spinetrack.plugin.commands import COMMANDS, SWITCH
 from spinetrack.plugin.pages.lists import BranchList, SpineTable
 from spinetrack.plugin.pages.settings import ViewOptions
 from spinetrack.plugin.panel import Dock, Panel, text_label
 from spinetrack.plugin.session import Session
 from spinetrack.plugin.sheet.pager import Pager
-from spinetrack.plugin.sheet.window import open_sheet
-from spinetrack.plugin.tools import CLICK_TOOLS, COMMANDS, Tools
+from spinetrack.plugin.sheet.window import bind_switch, open_sheet
+from spinetrack.plugin.tools import CLICK_TOOLS, Tools
 from spinetrack.project.project import Project
 from spinetrack.project.several import compare
 from spinetrack.results.tables import ZYX
@@ -58,7 +59,8 @@ class EditPanel(ToolPanel):
             ("add", "remove", "remove_all"),
             ("link", "unlink", "swap"),
             ("merge", "split", "verify"),
-            ("backwards", "forwards", "hide"),
+            ("hide", "tag"),
+            ("backwards", "forwards"),
         ):
             self.add_commands(*row)
         self.shape_class = QComboBox(toolTip="The class at this time point. Your choice wins over the measured one.")
@@ -137,18 +139,18 @@ class ProofreadPanel(ToolPanel):
             "Warnings": self.warnings,
         }.items():
             self.tabs.addTab(page, title)
-        self.sheet = self.button(
-            "Open the sheet", "Check each stretch with all its time points side by side.", partial(open_sheet, session)
-        )
+        tip = f"Check each stretch with all its time points side by side. Key: {SWITCH}"
+        self.sheet = self.button("Open the sheet", tip, partial(open_sheet, session))
+        bind_switch(session)
         self.sheet.setStyleSheet("font-weight: bold; padding: 8px")
         self.teach = self.button("Teach…", "Learn from the checked pages, and detect again on the others.", self._teach)
         self.compare = self.button(
             "Compare…", "With another project of this series, or a table of marks.", self._compare
         )
         self.auto = QCheckBox(
-            "after every edit",
+            "Join loose ends",
             checked=session.auto_associate,
-            toolTip="Lets each correction fix its neighbours at once.",
+            toolTip="After each edit, link the ends that it leaves to those of spines nearby, where they fit.",
         )
         self.auto.toggled.connect(lambda on: setattr(session, "auto_associate", on))
         self.buttons["associate"] = self.button(

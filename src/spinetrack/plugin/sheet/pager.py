@@ -9,8 +9,8 @@ from qtpy.QtCore import QObject, Signal
 from spinetrack.edits import stretches
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.plugin.session import Session
+from spinetrack.results.sheet.cuttings import Cuttings, Views
 from spinetrack.results.sheet.marks import EVENTS, Mark, Sheet, doubt_by_page
-from spinetrack.results.sheet.strips import Slabs
 from spinetrack.state.pages import Page, pages, places
 from spinetrack.state.state import State
 
@@ -35,13 +35,14 @@ class Pager(QObject):
         super().__init__(session)
         self.session, self.order = session, "In order"
         self.channel: int | None = None
+        self.in_front = False
         self.disagreements: list[tuple[str, int, np.ndarray]] = []  # what, t, where
         self.pointed: tuple[int, np.ndarray] | None = None  # the disagreement that is shown
         self._place = 0, 0.0
         self._sheet: Sheet | None = None
-        self._slabs: tuple[object, Slabs] | None = None
+        self._views: tuple[object, Cuttings[Views]] | None = None
         session.opened.connect(self._restart)
-        session.selected_elsewhere.connect(self._follow_selection)
+        session.picked.connect(self._follow_selection)
 
     @classmethod
     def of(cls, session: Session) -> "Pager":
@@ -67,13 +68,13 @@ class Pager(QObject):
         return self._sheet
 
     @property
-    def slabs(self) -> Slabs:
+    def views(self) -> Cuttings[Views]:
         state = self.session.state
         key = state.layout, self.channel
-        if self._slabs is None or self._slabs[0] != key:
+        if self._views is None or self._views[0] != key:
             image = partial(self.session.history.image, channel=self.channel)
-            self._slabs = key, Slabs(state.layout, [page.branch_id for page in self.pages], image)
-        return self._slabs[1]
+            self._views = key, Cuttings(state.layout, [page.branch_id for page in self.pages], image, Views.of)
+        return self._views[1]
 
     def go(self, page: Page) -> None:
         self._place, self.pointed = (page.branch_id, (page.start + page.end) / 2), None
@@ -83,6 +84,10 @@ class Pager(QObject):
         if self.number + step not in range(len(self.pages)):
             raise SpinetrackError(f"This is the {'last' if step > 0 else 'first'} page.")
         self.go(self.pages[self.number + step])
+
+    def set_channel(self, channel: int) -> None:
+        self.channel = channel
+        self.turned.emit()
 
     def set_order(self, order: str) -> None:
         self.order = order
@@ -96,6 +101,9 @@ class Pager(QObject):
             session.say("Every page is checked.")
         else:
             self._next_unchecked(self.number + 1)
+
+    def uncheck(self) -> None:
+        self.session.edit("uncheck page", partial(stretches.uncheck, page=self.sheet.page), solve=False)
 
     def _checked(self, page: Page, state: State) -> State:
         """The next random page is drawn in the same undo step."""
@@ -144,13 +152,16 @@ class Pager(QObject):
         self.session.say(f"{what} {len(self.disagreements)} more.")
 
     def _follow_selection(self) -> None:
+        """A spine in the margin belongs to another page, but a click on it turns none."""
         state = self.session.state
-        if (spine_id := state.spine_of.get(self.session.selected or 0)) in state.spines and state.branch_of[spine_id]:
+        spine_id = state.spine_of.get(self.session.selected or 0, 0)
+        on_screen = self.in_front and self._sheet and spine_id in self._sheet.tracks
+        if spine_id in state.spines and state.branch_of[spine_id] and not on_screen:
             self._place = state.branch_of[spine_id], places(state)[spine_id]
             self.turned.emit()
 
     def _restart(self) -> None:
-        self.channel, self.disagreements, self._slabs = None, [], None
+        self.channel, self.disagreements, self._views = None, [], None
         if listed := pages(self.session.state):
             offered = stretches.offered_page(self.session.state)
             self.go(offered or next((page for page in listed if not page.checked), listed[0]))

@@ -1,6 +1,6 @@
 """A page of the sheet as a figure, with a scale bar and times."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from spinetrack.model.progress import Progress, counted
+from spinetrack.results.sheet.cuttings import Cuttings
 from spinetrack.results.sheet.marks import STYLES, Kind, Sheet, time_label
-from spinetrack.results.sheet.strips import ACROSS_UM, Slabs
-from spinetrack.state.pages import pages
+from spinetrack.results.sheet.slabs import Levels, Slab, straightened
+from spinetrack.results.sheet.strips import ACROSS_UM
+from spinetrack.state.pages import Page, pages
 from spinetrack.state.state import State
 
-GAMMA = 0.75
 INCHES_PER_UM = 0.17
 PITCH_UM = 2 * ACROSS_UM + 0.3
 SCALE_BAR_UM = 5
@@ -24,11 +25,14 @@ MARKERS: dict[Kind, str] = {"stays": "v", "gained": "P", "lost": "X", "brief": "
 MAX_PIXELS = 30_000
 
 
-def slabs_of(state: State, branch_ids: Sequence[int]) -> Slabs:
-    return Slabs(state.layout, list(branch_ids), state.image)
+def slabs_of(state: State, branch_ids: Sequence[int]) -> Cuttings[Slab]:
+    return Cuttings(state.layout, list(branch_ids), state.image, straightened)
 
 
-def figure_of(sheet: Sheet, slabs: Slabs, times: Sequence[int], *, marks: bool = True, gamma: float = GAMMA) -> Figure:
+def figure_of(
+    sheet: Sheet, slabs: Callable[[int, int], Slab], times: Sequence[int], levels: Levels, *, marks: bool = True
+) -> Figure:
+    """`slabs` gives the pixels of a branch at a time point."""
     left, right, top, bottom = sheet.start - 6, sheet.end + 0.5, -ACROSS_UM - 2, len(times) * PITCH_UM - ACROSS_UM + 2.4
     right = max(right, left + 36)  # room for the legend
     figure = Figure(((right - left) * INCHES_PER_UM, (bottom - top) * INCHES_PER_UM))
@@ -36,7 +40,7 @@ def figure_of(sheet: Sheet, slabs: Slabs, times: Sequence[int], *, marks: bool =
     middle = {t: row * PITCH_UM for row, t in enumerate(times)}
     grey = colormaps["gray"].with_extremes(bad="#30343c")
     for t, y in middle.items():
-        picture, start, end = slabs(sheet.page.branch_id, t).picture(sheet.start, sheet.end, gamma)
+        picture, start, end = slabs(sheet.page.branch_id, t).picture(sheet.start, sheet.end, levels)
         axes.imshow(
             picture, grey, vmin=0, vmax=1, extent=(start, end, y + ACROSS_UM, y - ACROSS_UM), interpolation="bilinear"
         )
@@ -56,9 +60,8 @@ def figure_of(sheet: Sheet, slabs: Slabs, times: Sequence[int], *, marks: bool =
             "mfc": "none" if kind in ("absent", "unseen") else colour,
             "mew": 0.5,
         }
-        shown = [
-            m for m in sheet.marks if m.kind == kind and m.t in middle and (m.detection or sheet.beside_presence(m))
-        ]
+        shown = [m for m in sheet.marks if m.kind == kind and m.t in middle]
+        shown = [m for m in shown if m.detection or (sheet.beside_presence(m) and sheet.is_clear(m))]
         for below in (False, True):
             side = [m for m in shown if (m.across > 0) == below]
             ys = [middle[m.t] + (m.beside if m.detection else m.across) for m in side]
@@ -76,12 +79,12 @@ def figure_of(sheet: Sheet, slabs: Slabs, times: Sequence[int], *, marks: bool =
     return figure
 
 
+def stretch_of(page: Page) -> str:
+    return f"Branch {page.branch_id}, {page.start:.0f} to {page.end:.0f} µm"
+
+
 def title_of(sheet: Sheet) -> str:
-    page = sheet.page
-    return (
-        f"Branch {page.branch_id}, {page.start:.0f} to {page.end:.0f} µm: "
-        f"{'checked' if page.checked else 'not checked'}"
-    )
+    return f"{stretch_of(sheet.page)}: {'checked' if sheet.page.checked else 'not checked'}"
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -93,6 +96,6 @@ def write_sheets(state: State, folder: Path, progress: Progress) -> None:
     slabs = slabs_of(state, [page.branch_id for page in pages(state)])
     for number, page in enumerate(counted(pages(state), "Drawing sheets", progress), 1):
         save(
-            figure_of(Sheet(state, page), slabs, state.layout.used),
+            figure_of(Sheet(state, page), slabs, state.layout.used, Levels()),
             folder / f"page{number:03}_branch{page.branch_id}.png",
         )

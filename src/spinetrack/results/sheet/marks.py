@@ -1,6 +1,6 @@
 """What is drawn on one page of the sheet, and what a click there means."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Literal
@@ -11,7 +11,7 @@ from spinetrack.model.branch import runs
 from spinetrack.model.detection import Detection, heads_of
 from spinetrack.model.reading import CLEAR
 from spinetrack.model.sight import POOR
-from spinetrack.results.sheet.strips import ACROSS_UM, DEPTH_UM, MARGIN_UM, Slab, strips_of
+from spinetrack.results.sheet.strips import ACROSS_UM, DEPTH_UM, MARGIN_UM, strips_of
 from spinetrack.state.census import census
 from spinetrack.state.events import events
 from spinetrack.state.pages import Page, page_numbers, pages, spines_on
@@ -22,7 +22,7 @@ STYLES: dict[Kind, tuple[str, str]] = {
     "stays": ("#9bdc6b", "stays"),
     "gained": ("#56b4e9", "gained"),
     "lost": ("#ffa033", "lost next"),
-    "brief": ("#ff7ce0", "both"),
+    "brief": ("#ff7ce0", "gained and lost next"),
     "absent": ("#b8bcc4", "absent"),
     "unseen": ("#b8bcc4", "not observable"),
     "weak": ("#e8e08a", "weak candidate"),
@@ -40,18 +40,23 @@ WEAK_SCORE = 0.15
 """A candidate that is no spine is shown from this score on."""
 CLICK_UM, COLUMN_UM = 0.55, 1.1
 """A click means the head that is this close, and a new spine joins the track whose column is."""
+RING_UM = 0.5
 JUMP_UM = 1.0
-"""A link whose two ends are further apart on the sheet is always drawn, since its column does not show it."""
+"""A link whose two ends are further apart on the sheet counts as a doubt, since its column does not show it."""
 
 
 @dataclass(frozen=True)
 class Mark:
-    """At the head, or where it would be. `detection` is None where the spine is not present."""
+    """At the head, or where it would be. `detection` is None where the spine is not present.
+
+    `depth` is below the shaft. A bare place is an absence of no spine.
+    """
 
     kind: Kind
     t: int
     along: float
     across: float
+    depth: float = 0.0
     spine_id: int = 0
     detection: Detection | None = None
     doubtful: bool = False
@@ -67,7 +72,7 @@ class Mark:
 
     def distance(self, along: float, across: float) -> float:
         """To its head or its symbol, or anything between."""
-        nearest = sorted((across, self.across, self.beside))[1] if self.is_spine else self.across
+        nearest = sorted((across, self.across, self.beside))[1] if self.kind in EVENTS else self.across
         return float(np.hypot(along - self.along, across - nearest))
 
 
@@ -84,6 +89,14 @@ class Sheet:
     def marks(self) -> list[Mark]:
         found = [mark for t in self.state.layout.used for mark in self._present(t)]
         return [*self._missing(found), *found]
+
+    @cached_property
+    def rows(self) -> list[list[Mark]]:
+        """The marks of each time point."""
+        rows: list[list[Mark]] = [[] for _ in self.strips]
+        for mark in self.marks:
+            rows[mark.t].append(mark)
+        return rows
 
     @cached_property
     def tracks(self) -> dict[int, list[Mark]]:
@@ -117,11 +130,11 @@ class Sheet:
             if own:
                 row = np.searchsorted(counted.spine_ids, spine_id)
                 kind = (("stays", "lost"), ("gained", "brief"))[gained[row]][lost[row]]
-                marks.append(Mark(kind, t, along, across, spine_id, detection, bool(doubtful)))  # type: ignore[arg-type]
+                marks.append(Mark(kind, t, along, across, depth, spine_id, detection, bool(doubtful)))  # type: ignore[arg-type]
             elif is_spine:
-                marks.append(Mark("foreign", t, along, across, spine_id, detection))
+                marks.append(Mark("foreign", t, along, across, depth, spine_id, detection))
             elif not spine_id and detection.score >= WEAK_SCORE and detection.id not in state.constraints.reject:
-                marks.append(Mark("weak", t, along, across, 0, detection))
+                marks.append(Mark("weak", t, along, across, depth, 0, detection))
         return marks
 
     def _missing(self, present: list[Mark]) -> list[Mark]:
@@ -135,22 +148,20 @@ class Sheet:
             for column in np.flatnonzero(~counted.present[row]):
                 t = int(counted.t[column])
                 nearest = own[int(np.argmin([abs(mark.t - t) for mark in own]))]
-                marks.append(
-                    Mark(
-                        "absent" if counted.absent[row, column] else "unseen",
-                        t,
-                        nearest.along,
-                        nearest.across,
-                        spine_id,
-                    )
-                )
+                kind: Kind = "absent" if counted.absent[row, column] else "unseen"
+                marks.append(replace(nearest, kind=kind, t=t, detection=None, doubtful=False))
         return marks
 
     def beside_presence(self, mark: Mark) -> bool:
-        """Whether the spine is present in the row above or below. Only such absences are always drawn."""
+        """Whether the spine is present in the row above or below."""
         used = self.state.layout.used
         rows = used[max(used.index(mark.t) - 1, 0) : used.index(mark.t) + 2]
         return any(t in self.state.spines[mark.spine_id] for t in rows)
+
+    def is_clear(self, mark: Mark) -> bool:
+        """Whether a ring around an absence would be clear of all spines. Around one, it would seem to mean that."""
+        others = (other for other in self.rows[mark.t] if other.is_spine)
+        return all(np.hypot(other.along - mark.along, other.across - mark.across) > 1.7 * RING_UM for other in others)
 
     def links(self, spine_id: int) -> list[tuple[Mark, Mark]]:
         return list(pairwise(mark for mark in self.tracks.get(spine_id, ()) if mark.detection))
@@ -174,23 +185,30 @@ class Sheet:
         ]
 
     def spine_at(self, t: int, along: float, across: float) -> Mark | None:
-        return _nearest([mark for mark in self.marks if mark.t == t and mark.is_spine], along, across, CLICK_UM)
+        return _nearest([mark for mark in self.rows[t] if mark.is_spine], along, across, CLICK_UM)
 
     def column_at(self, t: int, along: float, across: float) -> int:
         """The spine that is missing at this place, or 0."""
-        missing = [mark for mark in self.marks if mark.t == t and mark.detection is None and mark.across * across > 0]
+        missing = [mark for mark in self.rows[t] if mark.detection is None and mark.across * across > 0]
         beside = _nearest([mark for mark in missing if self.beside_presence(mark)], along, across, COLUMN_UM)
         found = beside or _nearest(missing, along, across, CLICK_UM)
         return found.spine_id if found else 0
 
-    def position(self, t: int, along: float, across: float, slab: Slab, depth: float | None = None) -> np.ndarray:
-        """The (z, y, x) that a click means: the head of a weak candidate there, or else the brightest depth."""
-        weak = _nearest([mark for mark in self.marks if mark.t == t and mark.kind == "weak"], along, across, CLICK_UM)
-        if weak and weak.detection:
-            return weak.detection.head
-        point = self.strips[t].to_image(np.array(along), np.array(across))
-        point[0] += slab.depth_at(along, across) if depth is None else depth
-        point[0] = np.clip(point[0], 0, (self.state.series.shapes[t][0] - 1) * self.state.voxel_size[0])
+    def meant_at(self, t: int, along: float, across: float, depth: float) -> Mark:
+        """The spine at a place. Or else the place itself, or a weak candidate there, with the spine of its column."""
+        if spine := self.spine_at(t, along, across):
+            return spine
+        if weak := _nearest([mark for mark in self.rows[t] if mark.kind == "weak"], along, across, CLICK_UM):
+            along, across, depth = weak.along, weak.across, weak.depth
+        return Mark("absent", t, along, across, depth, self.column_at(t, along, across))
+
+    def image_position(self, mark: Mark) -> np.ndarray:
+        """Its (z, y, x) in the image of its time point."""
+        if mark.detection:
+            return mark.detection.head
+        point = self.strips[mark.t].to_image(np.array(mark.along), np.array(mark.across))
+        deepest = (self.state.series.shapes[mark.t][0] - 1) * self.state.voxel_size[0]
+        point[0] = np.clip(point[0] + mark.depth, 0, deepest)
         return point
 
 

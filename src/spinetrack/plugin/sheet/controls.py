@@ -1,0 +1,147 @@
+"""The column beside the sheet: the page, the map, how the rows are shown, and buttons for the main keys."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLabel, QPushButton, QSlider
+
+from spinetrack.plugin import dialogs
+from spinetrack.plugin.commands import COMMANDS, SHEET_KEYS, SHEET_MOUSE, SWITCH
+from spinetrack.plugin.panel import Panel, text_label
+from spinetrack.plugin.sheet.field_map import FieldMap
+from spinetrack.plugin.sheet.pager import ORDERS
+from spinetrack.plugin.sheet.view import SheetView
+from spinetrack.results.sheet import figure
+from spinetrack.results.sheet.slabs import Levels, Slab
+
+WIDTH = 200
+NO_FOCUS = Qt.FocusPolicy.NoFocus
+LEVELS = {
+    "black": (-50, 100, "What is darker than this is black."),
+    "white": (10, 400, "What is brighter than this is white."),
+    "gamma": (20, 200, "Lower it to see dim spines."),
+}
+"""The range of each in hundredths, and its tooltip."""
+LEAST_RANGE = 0.05
+
+
+class Controls(Panel):
+    """`press` does what a key does."""
+
+    def __init__(self, view: SheetView, press: Callable[[str], None]) -> None:
+        super().__init__(view.session)
+        self.view, self.pager, self._press = view, view.pager, press
+        self.setFixedWidth(WIDTH)
+        self.title, self.depth, self.map = text_label(), text_label(), FieldMap(self.pager)
+        self.progress = text_label()
+        self.progress.setStyleSheet("font-size: 11px")
+        self.check = self.button("", "", self._toggle_check)
+        self.check.setStyleSheet("font-weight: bold; padding: 6px")
+        self.order = QComboBox(toolTip=" ".join(f"{name}: {tip}" for name, tip in ORDERS.items()), focusPolicy=NO_FOCUS)
+        self.order.addItems(ORDERS)
+        self.channel = QComboBox(toolTip="The channel to show.", focusPolicy=NO_FOCUS)
+        self.shaftless = self._switch("Without the shaft", "X")
+        self.details = self._switch("Ids and doubts", "I")
+        self.marks = self._switch("Marks", "H")
+        self.sliders = {name: self._slider(name) for name in LEVELS}
+
+        self.column.addWidget(self.title)
+        self.column.addWidget(self.map, 1)
+        self.add_row(self._key_button("◀", "Left"), self.order, self._key_button("▶", "Right"))
+        for widget in (self.check, self.shaftless, self.details, self.marks, self.channel, self.depth):
+            self.column.addWidget(widget)
+        form = QFormLayout()
+        for name, slider in self.sliders.items():
+            form.addRow(QLabel(name.title()), slider)
+        self.column.addLayout(form)
+        self.column.addWidget(self.button("Auto levels", "Back to the automatic contrast.", self._reset_levels))
+        self.column.addWidget(self.progress)
+        self.add_row(
+            self.button("Undo", "Key: Ctrl-Z", self.session.undo),
+            self.button("Redo", "Key: Ctrl-Shift-Z", self.session.redo),
+            self.button("Save", "Save the project. Key: Ctrl-S", self.session.saving.save),
+        )
+        self.add_row(
+            self.button("Picture…", "Save this page as PNG or SVG.", self._save_picture),
+            self.button("Help", "The gestures and keys.", _help),
+        )
+        self.column.addWidget(self._key_button(f"To the canvas ({SWITCH})", SWITCH))
+
+        self.order.textActivated.connect(lambda name: self.session.attempt(partial(self.pager.set_order, name)))
+        self.channel.activated.connect(self.pager.set_channel)
+        view.look_changed.connect(self._show_look)
+        self._show_look()
+
+    def _key_button(self, text: str, key: str) -> QPushButton:
+        return self.button(text, f"{SHEET_KEYS[key]} Key: {key}", partial(self._press, key))
+
+    def _switch(self, text: str, key: str) -> QCheckBox:
+        box = QCheckBox(f"{text} ({key})", toolTip=SHEET_KEYS[key], focusPolicy=NO_FOCUS)
+        box.clicked.connect(lambda: self._press(key))
+        return box
+
+    def _slider(self, name: str) -> QSlider:
+        low, high, tip = LEVELS[name]
+        slider = QSlider(Qt.Orientation.Horizontal, minimum=low, maximum=high, toolTip=tip, focusPolicy=NO_FOCUS)
+        slider.valueChanged.connect(lambda value: self._set_level(name, value / 100))
+        return slider
+
+    def _set_level(self, name: str, value: float) -> None:
+        """As in Fiji, black and white push each other along."""
+        levels = replace(self.view.look.levels, **{name: value})
+        if name == "black":
+            levels = replace(levels, white=max(levels.white, value + LEAST_RANGE))
+        elif name == "white":
+            levels = replace(levels, black=min(levels.black, value - LEAST_RANGE))
+        self.view.set_look(levels=levels)
+
+    def _reset_levels(self) -> None:
+        self.view.set_look(levels=Levels())
+
+    def _show_look(self) -> None:
+        look = self.view.look
+        for name in ("shaftless", "details", "marks"):
+            getattr(self, name).setChecked(getattr(look, name))
+        for name, slider in self.sliders.items():
+            slider.blockSignals(True)
+            slider.setValue(round(100 * getattr(look.levels, name)))
+            slider.blockSignals(False)
+        self.depth.setText(" " if look.depth is None else f"z {look.depth:+.1f} µm (P: projection)")
+
+    def show_page(self) -> None:
+        series, sheet = self.session.state.series, self.view.sheet
+        checked = bool(sheet and sheet.page.checked)
+        key = "Shift-Space" if checked else "Space"
+        self.check.setText("Checked ✓  Uncheck" if checked else "Check page (Space)")
+        self.check.setToolTip(f"{SHEET_KEYS[key]} Key: {key}")
+        number = f"Page {self.pager.number + 1} of {len(self.pager.pages)}" if sheet else ""
+        self.title.setText(f"{number}\n{figure.stretch_of(sheet.page)}" if sheet else "")
+        if self.channel.count() != series.n_channels:
+            self.channel.clear()
+            self.channel.addItems([f"channel {c}" for c in range(series.n_channels)])
+        self.channel.setCurrentIndex(series.channel if self.pager.channel is None else self.pager.channel)
+        self.channel.setVisible(series.n_channels > 1)
+        self.map.update()
+
+    def _toggle_check(self) -> None:
+        self._press("Shift-Space" if self.pager.sheet.page.checked else "Space")
+
+    def _save_picture(self) -> None:
+        sheet, look = self.pager.sheet, self.view.look
+
+        def slab(branch_id: int, t: int) -> Slab:
+            views = self.pager.views(branch_id, t)
+            return views.shaftless if look.shaftless else views.plain
+
+        if path := dialogs.ask_where_to_save("Save the page", Path.home() / "sheet.png", "PNG (*.png);;SVG (*.svg)"):
+            drawn = figure.figure_of(sheet, slab, sheet.state.layout.used, look.levels, marks=look.marks)
+            dialogs.save_figure(drawn, path)
+            self.session.say("The picture is saved.")
+
+
+def _help() -> None:
+    edits = {command.key: f"{command.label}: {command.tip}" for command in COMMANDS.values() if command.key}
+    dialogs.show_table("The sheet", SHEET_MOUSE | edits | SHEET_KEYS)

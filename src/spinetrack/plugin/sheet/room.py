@@ -1,0 +1,49 @@
+"""The sheet's place in napari's window. While it is docked and in view, the canvas and the other docks make way."""
+
+from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+
+from spinetrack.plugin.panel import Dock
+
+WIDE_PIXELS = 1800
+"""A window this wide has room for spinetrack's own panel beside the sheet."""
+
+
+class Room(QObject):
+    def __init__(self, dock: QDockWidget, window: QMainWindow) -> None:
+        super().__init__(dock)
+        self._dock, self._window = dock, window
+        self._hidden: list[QWidget] = []
+        dock.topLevelChanged.connect(self._follow)
+        for watched in (dock, window):
+            watched.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if watched is self._dock and event.type() in (QEvent.Type.ShowToParent, QEvent.Type.HideToParent):
+            self._follow()
+        elif watched is self._window and event.type() == QEvent.Type.Close:
+            self._dock.hide()  # napari may remember its docks as they are
+        return False
+
+    def _follow(self) -> None:
+        if self._dock.isHidden() or self._dock.isFloating():
+            self._give_back()
+        else:
+            self.take()
+
+    def take(self) -> None:
+        window = self._window
+        docks = [dock for dock in window.findChildren(QDockWidget) if dock is not self._dock and not dock.isFloating()]
+        if window.width() >= WIDE_PIXELS:
+            docks = [dock for dock in docks if not isinstance(dock.widget(), Dock)]
+        for widget in (window.centralWidget(), window.statusBar(), *docks):
+            if widget.isVisible():
+                self._hidden.append(widget)
+                widget.hide()
+
+    def _give_back(self) -> None:
+        hidden, self._hidden = self._hidden, []
+        still_there = self._window.findChildren(QWidget)
+        for widget in hidden:
+            if widget in still_there:
+                widget.show()

@@ -1,0 +1,84 @@
+"""What the sheet keeps of the images, so that turning a page reads nothing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from threading import Lock
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from spinetrack.model.layout import Layout
+from spinetrack.results.sheet.slabs import Slab, straightened, without_shaft
+from spinetrack.results.sheet.strips import Strip, strips_of
+from spinetrack.results.sheet.surroundings import Surroundings
+
+CACHE_BYTES = 200 * 2**20
+
+
+@dataclass(frozen=True)
+class Views:
+    """All that the window shows of one branch at one time point."""
+
+    plain: Slab
+    shaftless: Slab
+    raw: Surroundings
+
+    @classmethod
+    def of(cls, image: np.ndarray, voxel_size: np.ndarray, strip: Strip) -> "Views":
+        plain = straightened(image, voxel_size, strip)
+        return cls(plain, without_shaft(plain), Surroundings.of(image, voxel_size, strip))
+
+    @property
+    def nbytes(self) -> int:
+        return self.plain.nbytes + self.shaftless.nbytes + self.raw.nbytes
+
+
+Cutting = TypeVar("Cutting", Slab, Views)
+
+
+class Cuttings(Generic[Cutting]):
+    """What `cut` makes of each branch and time point of one layout and channel. Any thread may ask.
+
+    A time point is read once for all branches, as long as they fit in memory.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        branch_ids: list[int],
+        image: Callable[[int], np.ndarray],
+        cut: Callable[[np.ndarray, np.ndarray, Strip], Cutting],
+    ) -> None:
+        self.layout, self._branch_ids, self._image = layout, branch_ids, image
+        self._cut: Callable[[np.ndarray, np.ndarray, Strip], Cutting] = cut
+        self._known: dict[tuple[int, int], Cutting] = {}
+        self._lock = Lock()
+
+    def ready(self, branch_id: int, t: int) -> Cutting | None:
+        return self._known.get((branch_id, t))
+
+    def __call__(self, branch_id: int, t: int) -> Cutting:
+        with self._lock:
+            if (branch_id, t) not in self._known:
+                image = self._image(t)
+                self._add(branch_id, t, image)
+                self._fill(t, image)
+                if self._bytes() > 2 * CACHE_BYTES:
+                    self._known = {key: one for key, one in self._known.items() if key[0] == branch_id}
+            return self._known[branch_id, t]
+
+    def offer(self, t: int, image: np.ndarray) -> None:
+        """An image that is at hand need not be read again."""
+        with self._lock:
+            self._fill(t, image)
+
+    def _fill(self, t: int, image: np.ndarray) -> None:
+        for id in self._branch_ids:
+            if (id, t) not in self._known and self._bytes() < CACHE_BYTES:
+                self._add(id, t, image)
+
+    def _add(self, branch_id: int, t: int, image: np.ndarray) -> None:
+        self._known[branch_id, t] = self._cut(image, self.layout.voxel_size, strips_of(self.layout, branch_id)[t])
+
+    def _bytes(self) -> int:
+        return sum(one.nbytes for one in self._known.values())

@@ -1,0 +1,118 @@
+"""What the sheet shows of the pixels: the view without the shaft, the close-up, and the overlay of a pair."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from spinetrack.model.layout import Layout
+from spinetrack.model.transform import Transform
+from spinetrack.results.pair_overlay import pair_overlay
+from spinetrack.results.sheet.closeup import sighting, slices_around
+from spinetrack.results.sheet.marks import Mark, Sheet
+from spinetrack.results.sheet.slabs import Levels, straightened, without_shaft
+from spinetrack.results.sheet.strips import Strip
+from spinetrack.results.sheet.surroundings import Surroundings
+from spinetrack.state.pages import pages
+from tests.helpers import VOXEL, head_at, id_at, state_of, toy_project
+
+ALONG = np.arange(0, 24, 0.25)
+STRIP = Strip(ALONG, np.column_stack([ALONG * 0 + 5, ALONG * 0 + 6, ALONG]), np.tile([0.0, 1, 0], (len(ALONG), 1)))
+
+
+def hazy_dendrite(*heads):
+    """A shaft along x with a wide halo, and faint heads at (z, y, x) µm."""
+    z, y, x = np.indices((11, 100, 200)) * VOXEL[:, None, None, None]
+    depth = np.exp(-((z - 5) ** 2) / 3)
+    light = depth * (600 * np.exp(-((y - 6) ** 2) / 0.3) + 150 * np.exp(-((y - 6) ** 2) / 3))
+    for at_z, at_y, at_x in heads:
+        light += 60 * np.exp(-((z - at_z) ** 2) / 1.5 - ((y - at_y) ** 2 + (x - at_x) ** 2) / 0.2)
+    return np.random.default_rng(0).poisson(3 + light).astype(np.uint16)
+
+
+def value(slab, along, across):
+    picture, start, _ = slab.picture(0, 24, Levels(gamma=1))
+    return picture[round(across / slab.step) + len(picture) // 2, int((along - start) / slab.step)]
+
+
+def test_a_faint_spine_below_the_haze_shows_only_without_the_shaft_and_has_its_own_depth():
+    plain = straightened(hazy_dendrite((7, 7.1, 12)), VOXEL, STRIP)
+    bare = without_shaft(plain)
+    assert value(plain, 12, 1.1) - value(plain, 9, 1.1) < 0.05
+    assert value(bare, 12, 1.1) - value(bare, 9, 1.1) > 0.4
+    assert (bare.depth_at(12, 1.1), bare.depth_at(5, -3)) == (2, 0)
+
+
+def test_a_bare_shaft_makes_no_spine_also_at_the_border_of_the_image():
+    slab = without_shaft(straightened(hazy_dendrite()[:, :, :150], VOXEL, STRIP))
+    picture = slab.picture(0, 24, Levels(gamma=1))[0]
+    assert np.isnan(picture[:, -40:]).all() and np.nanmax(picture) < 0.3
+
+
+def test_levels_map_black_and_white():
+    np.testing.assert_allclose(Levels(0.2, 0.6, 1).applied(np.array([0, 0.2, 0.3, 0.6, 2])), [0, 0, 0.25, 1, 1])
+
+
+def test_a_close_up_holds_the_raw_voxels_wherever_the_pointer_can_be():
+    image, rng = hazy_dendrite(), np.random.default_rng(0)
+    raw, padded = Surroundings.of(image, VOXEL, STRIP), np.pad(image.astype(float), 40, constant_values=np.nan)
+    for position in rng.uniform([2, 2, 0], [8, 10, 23.7], (60, 3)):
+        block, (z, y, x) = raw.around(position), np.rint(position / VOXEL).astype(int) + 40
+        half = block.shape[1] // 2
+        offsets = np.linalg.norm(np.indices(block.shape[1:]) - half, axis=0)
+        wanted = padded[z - 1 : z + 2, y - half : y + half + 1, x - half : x + half + 1]
+        np.testing.assert_array_equal(block[:, offsets < half - 1], wanted[:, offsets < half - 1])
+
+
+def test_a_faint_head_far_from_the_shaft_is_bright_in_its_own_slice():
+    position = np.array([8, 9.5, 12])
+    slices = slices_around(Surroundings.of(hazy_dendrite(position), VOXEL, STRIP), position)
+    above, own, below = slices[:, slices.shape[1] // 2, slices.shape[2] // 2]
+    assert own > 0.3 and own > 1.5 * max(above, below)
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_close_up_lies_the_same_way_round_as_the_sheet(backwards, side):
+    strip = replace(STRIP, points=STRIP.points[::-1] if backwards else STRIP.points, normals=side * STRIP.normals)
+    offset = strip.to_image(np.array(12.5), np.array(2.0)) - strip.to_image(np.array(12.0), np.array(1.0))
+    assert strip.turn_at(12) @ offset[1:] == pytest.approx([1, 0.5])
+
+
+def test_the_close_up_says_what_the_light_showed_where_a_spine_is_absent():
+    project = toy_project("o o o", "o o o", "o . o", "o . o", given=False)
+    project.remove((3, id_at(project, 3, 0)))
+    sheet = Sheet(state_of(project), pages(state_of(project))[0])
+    lost, removed = (sheet.tracks[id_at(project, 0, place)][0] for place in (1, 0))
+    words = [sighting(sheet, lost, t).words for t in range(4)]
+    assert [(row[0], row[2:]) for row in words] == [
+        ("present", []),
+        ("lost next", []),
+        *[("absent", ["clearly gone"])] * 2,
+    ]
+    assert sighting(sheet, lost, 2).position[1:] == pytest.approx(head_at(1), abs=0.3)
+    assert sighting(sheet, removed, 3).words[::2] == ["absent", "its light is there"]
+    assert sighting(sheet, Mark("absent", 2, lost.along, lost.across), 0).words == [f"spine {lost.spine_id} is here"]
+
+
+def test_no_ring_is_drawn_over_a_marked_spine(toy):
+    a, b = (id_at(toy, 0, 0), id_at(toy, 0, 1))
+    toy.unlink((1, a), (2, a))
+    sheet = Sheet(state_of(toy), pages(state_of(toy))[0])
+    assert [sheet.is_clear(sheet.tracks[id][2]) for id in (a, b)] == [False, True]
+
+
+def test_the_overlay_has_no_ghost_of_a_branch_at_another_depth_or_in_slices_that_one_stack_lacks():
+    def stack(*lines):
+        image = np.zeros((20, 100, 100), np.float32)
+        for z, y in lines:
+            image[z, y] = 100
+        return ndimage.gaussian_filter(image, (0.5, 2, 0))
+
+    shear = np.array([[1, 0, 0], [0.12, 1, 0], [0, 0, 1]])  # a pixel in y for each slice
+    transforms = Transform(), Transform(rotation=shear, translation=np.array([4.0, 0, 0]))
+    layout = Layout(((20, 100, 100),) * 2, VOXEL, ((), ()), transforms)
+    images = stack((6, 22), (17, 63), (1, 85)), stack((2, 20), (13, 50))
+    overlay = pair_overlay(layout, 0, 1, images.__getitem__)
+    assert overlay[[22, 63], 50].min() > 0.8 and np.abs(overlay[..., 0] - overlay[..., 1]).max() < 0.2
