@@ -14,6 +14,7 @@ from spinetrack.plugin.session import Session
 from spinetrack.plugin.sheet.window import open_sheet
 from spinetrack.results import tables
 from spinetrack.results.plots import Plots
+from spinetrack.state.pages import page_numbers, pages
 
 IMAGES, PLUGIN = ROOT / "docs/images", "napari-spinetrack"
 
@@ -46,6 +47,8 @@ def days(viewer: napari.Viewer) -> None:
     session = analysed(viewer, "sample_3d", "0, 2, 4, 6, 8, 10", "d")
     shoot(session, "window")
     sheet = open_sheet(session)
+    for _ in range(3):
+        sheet.press("E")
     shoot(session, "sheet", sheet)
     sheet.parentWidget().hide()
 
@@ -54,7 +57,8 @@ def minutes(viewer: napari.Viewer) -> None:
     session = analysed(viewer, "sample_stimulated", "-10, -5, 5, 10, 15, 20", "min")
     sheet, spines = open_sheet(session), tables.spines(session.state, session.history.measurements)
     grown = spines.query("t >= 2").groupby("spine_id").size_change.median().idxmax()
-    sheet.gestures.tag(session.state.spines[grown][2])
+    sheet.tools.do("tag", lambda: (2, grown))
+    sheet.pager.go(pages(session.state)[page_numbers(session.state)[list(session.state.spines).index(grown)]])
     session.select(session.state.spines[grown][2].id)
     shoot(session, "tagged", sheet)
     figure = Figure((5, 3), layout="constrained")

@@ -1,5 +1,6 @@
 """How far an edit of the window reaches, and how a check is taken back."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -7,12 +8,14 @@ import pytest
 
 import spinetrack
 from spinetrack.edits import following, links, masks, stretches
+from spinetrack.model.branch import Branch
 from spinetrack.pipeline.association import Associator
 from spinetrack.pipeline.rejoining import rejoined
 from spinetrack.project.history import History
+from spinetrack.state.census import counts_as_absent
 from spinetrack.state.changes import changes_in_words
 from spinetrack.state.pages import in_checked_stretches, pages
-from tests.helpers import head_at, id_at, picture, state_of, toy_images
+from tests.helpers import head_at, id_at, picture, state_of, toy_images, toy_project
 
 
 def shown(state):
@@ -60,6 +63,27 @@ def test_it_stops_where_a_person_has_said_no_and_passes_what_is_left_out():
     project = spinetrack.Project(History(missed(*["o o o"] * 5)))
     project.run(project.settings.updated(registration={"leave_out": [2]}))
     assert second_place(clicked(state_of(project), 0, 1)) == "bb.bb"
+
+
+def test_a_spine_pointed_out_on_one_branch_stands_on_it_though_another_line_is_nearer():
+    state = missed("o o o", "o o o")
+    layout, (y, _) = state.layout, head_at(1)
+    for t in range(2):
+        crossing = Branch.through(9, np.array([[0, y - 0.3, 3], [0, y - 0.3, 8]]), 0.2)
+        layout = layout.with_branches(t, [*layout.branches[t], crossing])
+    state = replace(state, layout=layout)
+    for asked, expected in ((0, 9), (1, 1)):
+        added, id = following.point_out(state, 0, np.array(head_at(1)), state.image, branch_id=asked)
+        added = following.follow_light(added, added.detections[id], state.image)
+        assert [d.branch_id for d in added.chains[added.spine_of[id]].values()] == [expected] * 2
+
+
+def test_an_absence_that_the_light_excuses_can_be_ruled_out():
+    state = state_of(toy_project(*["o o o"] * 3, given=False))
+    spine_id, chain = next(iter(state.chains.items()))
+    overlooked = state.with_detections([replace(chain[1], mask=chain[1].mask - chain[1].mask)])
+    assert not counts_as_absent(overlooked, spine_id, 1)
+    assert counts_as_absent(masks.rule_out(overlooked, spine_id, 1, state.image), spine_id, 1)
 
 
 def links_of(state):

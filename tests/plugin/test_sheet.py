@@ -142,12 +142,32 @@ def test_the_canvas_keys_mean_the_same_on_the_sheet(reader):
     assert len(set(keys)) == len(keys)
 
 
-def test_a_click_inside_another_mask_takes_nothing_from_it_and_s_splits_it(reader):
+def test_a_click_inside_another_mask_takes_nothing_from_it_unless_a_is_pressed(reader):
     neck = reader.point(0, 0, towards_shaft=0.9)
-    assert reader.drag(neck, neck) == START and "press S" in reader.user.session.message
-    reader.key("S")
+    assert reader.drag(neck, neck) == START and "press A" in reader.user.session.message
+    reader.key("A")
     reader.drag(neck, neck)
     assert len(reader.user.project.spines.query("t == 0")) == 4
+
+
+def test_s_splits_a_mask_and_a_drag_within_it_only_moves_the_head(reader):
+    project, neck = reader.user.project, reader.point(0, 0, towards_shaft=0.9)
+    labels = project.labels(0)
+    reader.drag(reader.point(0, 0), neck)
+    assert project.spines.query("t == 0").y_um.max() == pytest.approx(head_at(0)[0] + 0.9, abs=0.05)
+    np.testing.assert_array_equal(project.labels(0), labels)
+    reader.key("Z", CONTROL)
+    reader.key("S", at=(0, 0))
+    reader.drag(neck, neck)
+    assert len(project.spines.query("t == 0")) == 4
+
+
+def test_a_right_click_on_a_dotted_square_says_that_the_spine_is_absent(reader):
+    reader.key("O", at=(2, 1))
+    assert reader.events() == [1, 0]
+    assert reader.click(2, 1, RIGHT) == START and reader.events() == [2, 1]
+    reader.click(2, 1, RIGHT)
+    assert "absent already" in reader.user.session.message
 
 
 def test_a_checked_page_takes_no_stray_click_and_can_be_unchecked(reader):
@@ -223,7 +243,7 @@ def test_the_arrows_go_from_spine_to_spine_and_the_keys_follow_them(reader):
     reader.hover(0, 1)
     for key in (Qt.Key.Key_Down, Qt.Key.Key_Down, Qt.Key.Key_Up):
         reader.key(key)
-    assert reader.key("R")[0] == "a b . ."  # the branch begins on the right
+    assert reader.key("R", SHIFT)[0] == "a b . ."  # the branch begins on the right
 
 
 def test_a_click_on_the_map_goes_to_that_page(user, tmp_path):

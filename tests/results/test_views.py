@@ -89,11 +89,23 @@ def test_the_close_up_says_what_the_light_showed_where_a_spine_is_absent():
     assert [(row[0], row[2:]) for row in words] == [
         ("present", []),
         ("lost next", []),
-        *[("absent", ["clearly gone"])] * 2,
+        *[("absent", ["gone from here"])] * 2,
     ]
     assert sighting(sheet, lost, 2).position[1:] == pytest.approx(head_at(1), abs=0.3)
-    assert sighting(sheet, removed, 3).words[::2] == ["absent", "its light is there"]
+    assert sighting(sheet, removed, 3).words[::2] == ["absent", "light remains"]
     assert sighting(sheet, Mark("absent", 2, lost.along, lost.across), 0).words == [f"spine {lost.spine_id} is here"]
+
+
+def test_the_close_up_describes_the_place_under_the_pointer_and_names_a_likely_heir(toy):
+    gapped, whole = id_at(toy, 0, 1), id_at(toy, 0, 0)
+    toy.unlink((1, whole), (2, whole))
+    sheet = Sheet(state_of(toy), pages(state_of(toy))[0])
+    absent = sheet.tracks[gapped][2]
+    beside = sheet.meant_at(2, absent.along + 0.9, absent.across, 0)
+    assert beside.spine_id == gapped and sighting(sheet, beside, 2).words[0] == "no mark"
+    ended = sheet.tracks[whole][2]
+    sheet.tracks[whole][2] = replace(ended, along=ended.along + 1)
+    assert sighting(sheet, sheet.tracks[whole][0], 2).words[-1] == f"or is it {id_at(toy, 2, 0)}?"
 
 
 def test_no_ring_is_drawn_over_a_marked_spine(toy):

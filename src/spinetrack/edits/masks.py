@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skimage.segmentation import watershed
 
-from spinetrack.edits.links import constrained, keep, link, neighbours, remove, unlink
+from spinetrack.edits.links import constrained, keep, link, neighbours, remove, set_observable, unlink
 from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import SQUASH
 from spinetrack.model.detection import MAX_SPINE_ID, Detection, Seed
@@ -63,6 +63,24 @@ def add(state: State, t: int, position: ArrayLike, images: Images) -> tuple[Stat
     spines = [d for d in state.candidates[t].values() if d.id in state.spine_of]
     (new,) = CandidateFinder.of(state, t, images(t), spines).grow([Seed(point)])
     return keep(placed(state, new), new), new.id
+
+
+def attached_to(state: State, detection: Detection, branch_id: int) -> Detection:
+    """With its base on one branch, and not on whichever line is nearest. If that is too far, it stays as it is."""
+    others = {branch.id for branch in state.layout.branches[detection.t]} - {branch_id}
+    (moved,) = reattached([detection], state.voxel_size, state.layout.backbone(detection.t, without=others))
+    return moved if moved.branch_id == branch_id != detection.branch_id else detection
+
+
+def rule_out(state: State, spine_id: int, t: int, images: Images) -> State:
+    """Say that a spine is absent at a time point, though blur or a neighbour's light might have hidden it."""
+    place = state.place(spine_id, t)
+    nearby = [d for d in state.candidates[t].values() if d.id not in state.spine_of]
+    if not (found := nearest_head(nearby, place, CLICK_UM)):
+        found = CandidateFinder.of(state, t, images(t)).grow_each([Seed(place)])[0]
+    if found is None:
+        raise SpinetrackError("Another mask fills this place. Link the two spines, or remove that one.")
+    return remove(set_observable(placed(state, found), spine_id, t, True), [found])
 
 
 def placed(state: State, detection: Detection) -> State:

@@ -17,7 +17,7 @@ COMMANDS = {
     "swap": Command("Swap", "W", "Click the spine to exchange ids with, from this time point on."),
     "merge": Command("Merge", "G", "Click the mask that is part of this spine."),
     "split": Command("Split", "S", "Click the part of this mask that is another spine."),
-    "remove": Command("Remove", "R", "Remove the spine at this time point."),
+    "remove": Command("Remove", "R", "Remove the spine at this time point, or say that it is surely absent."),
     "remove_all": Command("Remove all", "Shift-R", "Remove the spine at all time points."),
     "verify": Command("Verify", "V", "Lock the spine's detections, links and ends as they are."),
     "hide": Command(
@@ -63,6 +63,7 @@ SHEET_MOUSE = {
     "click an empty place": "Add a spine, as far through time as its light goes. With Shift, in this row alone.",
     "click a spine": "Select it. The close-up returns to it when the pointer leaves the rows.",
     "right-click a spine": "Remove it here. With Shift, at all times. With Ctrl, from here on.",
+    "right-click a dotted square": "That spine is surely absent here.",
     "drag from a spine to another row": "Link it to the spine there, or add it there.",
     "drag a spine within its row": "Move it. Onto another spine, merge them.",
     "drag along a row from an empty place": "That stretch is not observable. Again to revert.",

@@ -13,6 +13,7 @@ from spinetrack.model.detection import Detection
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.plugin.commands import COMMANDS
 from spinetrack.plugin.session import Session
+from spinetrack.state.census import counts_as_absent
 from spinetrack.state.state import Ref, State
 
 Extent = Literal["here", "onward", "whole"]
@@ -94,6 +95,9 @@ class Tools(QObject):
     def remove(self, ref: Ref, extent: Extent = "here") -> None:
         state, (t, spine_id) = self.session.state, ref
         chain = state.chain(spine_id)
+        if extent == "here" and t not in chain:
+            self._rule_out(t, spine_id)
+            return
         if extent == "here":
             name, gone = "remove", [state.find(ref)]
         elif extent == "onward":
@@ -102,20 +106,20 @@ class Tools(QObject):
             name, gone = "remove the whole spine", list(chain.values())
         self.session.edit(name, partial(links.remove, detections=gone))
 
-    def add(self, t: int, position: np.ndarray, spine_id: int = 0, *, follow: bool = True) -> None:
-        """A spine at a position: a new one, or `spine_id`. Unless told otherwise, it follows its light through time."""
+    def _rule_out(self, t: int, spine_id: int) -> None:
+        if counts_as_absent(self.session.state, spine_id, t):
+            raise SpinetrackError(f"There is no spine here to remove. Spine {spine_id} counts as absent already.")
+        state = masks.rule_out(self.session.state, spine_id, t, self.session.history.image)
+        if not counts_as_absent(state, spine_id, t):
+            raise SpinetrackError("This place is out of the image, or on a stretch that is not observable or traced.")
+        self.session.edit(f"spine {spine_id} is absent at t = {t}", lambda _: state)
+
+    def add(self, t: int, position: np.ndarray, spine_id: int = 0, branch_id: int = 0, *, follow: bool = True) -> None:
+        """Unless told otherwise, it follows its light through time. `following.point_out` explains the rest."""
         before, images = self.session.state, self.session.history.image
-        position = masks.locate(before, t, position, images)
-        there = masks.detection_at(before, t, position)
-        if there and there.id in before.spine_of and there.id not in before.out_of_sight:
-            self.session.select(there.id)
-            owner = before.spine_of[there.id]
-            raise SpinetrackError(f"This is part of spine {owner}. If it is a spine of its own, press S and click it.")
-        where = t, position, images
-        state, id = masks.add_to(before, spine_id, *where) if spine_id else masks.add(before, *where)
-        if id in state.out_of_sight:
-            raise SpinetrackError("This place is marked as not observable, or is outside the chosen stretch.")
-        self._create("add", following.follow_light(state, state.detections[id], images) if follow else state, id)
+        state, id = following.point_out(before, t, position, images, spine_id, branch_id)
+        name = "move" if t in before.chains.get(spine_id, ()) else "add"
+        self._create(name, following.follow_light(state, state.detections[id], images) if follow else state, id)
 
     def _unlink(self, ref: Ref) -> None:
         state, (t, spine_id) = self.session.state, ref

@@ -43,6 +43,12 @@ def census(state: State) -> Census:
     return Census(spine_ids, branch_ids, present[:, used], observable[:, used], when, np.array(used, int))
 
 
+def counts_as_absent(state: State, spine_id: int, t: int) -> bool:
+    """Whether a spine could have been seen at a time point, and is not there."""
+    counted = census(state)
+    return bool(counted.absent[np.ix_(counted.spine_ids == spine_id, counted.t == t)].any())
+
+
 def _excused(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarray:
     """The absences that say nothing, by spine and time point.
 

@@ -25,6 +25,6 @@ def _change(old: State, new: State, spine_id: int) -> str:
     differences = {
         "now also at": [t for t in now if t not in was],
         "no longer at": [t for t in was if t not in now],
-        "another head at": [t for t in now if was.get(t, now[t]) != now[t]],
+        "moved to another head at": [t for t in now if was.get(t, now[t]) != now[t]],
     }
     return "is " + ", and ".join(f"{what} {times_in_words(times)}" for what, times in differences.items() if times)

@@ -90,6 +90,6 @@ class CloseUp:
         painter.resetTransform()
         if self.look.marks:
             draw_ticks(painter, tile.center(), TICK_UM * per_um, QPen(SELECTED if seen.present else BARE, 1.4))
-            for y, x in seen.others.tolist() if own else ():
-                draw_dot(painter, to_screen.map(QPointF(x, y)), QColor(STYLES["stays"][0]), 2)
+            for other, (_, y, x) in seen.others if own else ():
+                draw_dot(painter, to_screen.map(QPointF(x, y)), QColor(STYLES[other.kind][0]), 2)
         painter.restore()

@@ -14,6 +14,8 @@ from spinetrack.results.sheet.strips import ACROSS_UM
 
 Picture = tuple[QImage, float, float]
 """With the distances along the branch of its two ends."""
+Directions = tuple[tuple[int, int], ...]
+ALL_ROUND = (1, 0), (-1, 0), (0, 1), (0, -1)
 MARGIN_VEIL = QColor(27, 30, 36, 110)
 
 
@@ -91,6 +93,11 @@ class Drawing:
     def _head(self, mark: Mark) -> QPointF:
         return self.rows.point_of(mark.t, mark.along, self.rows.within(mark.across, DOT))
 
+    @property
+    def _gap(self) -> float:
+        """What is left free around a head, in pixels."""
+        return RING_UM * self.rows.scale
+
     def _links(self) -> None:
         sheet = self.rows.sheet
         for links, pen in (
@@ -99,7 +106,7 @@ class Drawing:
         ):
             self.painter.setPen(pen)
             for a, b in links:
-                self.painter.drawLine(self._head(a), self._head(b))
+                self.painter.drawLine(self._head(a) + QPointF(0, self._gap), self._head(b) - QPointF(0, self._gap))
 
     def _mark(self, mark: Mark) -> None:
         painter, sheet, head = self.painter, self.rows.sheet, self._head(mark)
@@ -107,7 +114,7 @@ class Drawing:
         if mark.detection is None:
             at_rest = mark.kind == "unseen" or self.look.details
             if (lit or (at_rest and sheet.beside_presence(mark))) and sheet.is_clear(mark):
-                draw_symbol(painter, mark.kind, head, RING_UM * self.rows.scale)
+                draw_symbol(painter, mark.kind, head, self._gap)
         elif mark.kind == "weak":
             if self.look.details:
                 draw_symbol(painter, mark.kind, head)
@@ -116,10 +123,10 @@ class Drawing:
         else:
             if mark.kind in EVENTS:
                 self._event(mark, head)
-            if lit or mark.spine_id in self.changed:
-                draw_dot(painter, head, SELECTED if lit else QColor("white"), DOT + 1)
+            if lit:  # a dot would hide a faint head
+                draw_ticks(painter, head, self._gap, QPen(SELECTED, 1.5), ((1, 0), (-1, 0)))
             else:
-                draw_dot(painter, head, QColor(STYLES[mark.kind][0]))
+                draw_dot(painter, head, QColor("white" if mark.spine_id in self.changed else STYLES[mark.kind][0]))
 
     def _event(self, mark: Mark, head: QPointF) -> None:
         """Its symbol stands outside the head, on a stem that says whose it is. Without room, it leans aside."""
@@ -127,7 +134,7 @@ class Drawing:
         aside = np.sqrt(max(BESIDE_UM**2 - (across - mark.across) ** 2, 0))
         at = self.rows.point_of(mark.t, mark.along - aside, across)
         self.painter.setPen(QPen(QColor(STYLES[mark.kind][0]), 1))
-        self.painter.drawLine(head, at)
+        self.painter.drawLine((head + at) / 2 if mark.spine_id == self.lit else head, at)
         draw_symbol(self.painter, mark.kind, at)
 
     def _ids(self, t: int, band: QRectF) -> None:
@@ -145,12 +152,13 @@ class Drawing:
             box = QRectF(at.x() + ARM + 1, top, painter.fontMetrics().horizontalAdvance(text) + 1, 11)
             if not any(box.intersects(other) for other in taken):
                 taken.append(box)
+                painter.fillRect(box, QColor(0, 0, 0, 150))
                 painter.setPen(SELECTED if lit else QColor(STYLES[mark.kind][0]))
                 painter.drawText(box, Qt.AlignmentFlag.AlignVCenter, text)
 
 
-def draw_ticks(painter: QPainter, at: QPointF, gap: float, pen: QPen) -> None:
-    """Four ticks that point at a place from a `gap` away, and so hide nothing."""
+def draw_ticks(painter: QPainter, at: QPointF, gap: float, pen: QPen, directions: Directions = ALL_ROUND) -> None:
+    """Ticks that point at a place from a `gap` away, and so hide nothing."""
     painter.setPen(pen)
-    for direction in (QPointF(1, 0), QPointF(-1, 0), QPointF(0, 1), QPointF(0, -1)):
+    for direction in (QPointF(x, y) for x, y in directions):
         painter.drawLine(at + direction * gap, at + direction * (gap + 6))

@@ -41,28 +41,44 @@ class Gestures:
             self.tools.pick(mark.detection)
         elif self.pager.sheet.page.checked and tool != "add":
             raise SpinetrackError("This page is checked, so a click adds nothing. Press A first, or uncheck the page.")
+        elif tool != "add" and (owner := self._mask_at(spot)):
+            raise SpinetrackError(
+                f"This is in the mask of spine {owner}. If it is a spine of its own, press A and click."
+            )
         else:
-            self.tools.add(spot.t, self._position(spot), mark.spine_id, follow=follow)
+            self._add(spot, mark.spine_id, follow=follow)
+
+    def _mask_at(self, spot: Spot) -> int:
+        state = self.session.state
+        there = masks.detection_at(state, spot.t, self._position(spot))
+        return state.spine_of.get(there.id, 0) if there and there.id not in state.out_of_sight else 0
+
+    def _add(self, spot: Spot, spine_id: int, *, follow: bool) -> None:
+        branch_id = self.session.state.branch_of.get(spine_id, self.pager.sheet.page.branch_id)
+        self.tools.add(spot.t, self._position(spot), spine_id, branch_id, follow=follow)
 
     def _bare(self, spot: Spot) -> Mark:
         """The place itself, even if it is close to a head."""
         return Mark("absent", spot.t, spot.along, spot.across, self.meant_at(spot).depth)
 
     def remove(self, spot: Spot, extent: Extent) -> None:
-        if not (mark := self.meant_at(spot)).detection:
+        mark = self.meant_at(spot)
+        if not (mark.detection or (mark.spine_id and extent == "here")):
             raise SpinetrackError("There is no spine here to remove.")
         self.tools.remove((mark.t, mark.spine_id), extent)
 
     def drag(self, start: Spot, end: Spot) -> None:
         """From a spine: link it to another, or say where it is. From an empty place: a stretch of that row."""
         first, second = self.meant_at(start), self.meant_at(end)
-        if first.detection and second.detection:
+        if first.detection and second.detection is first.detection:
+            self.tools.add(end.t, self.pager.sheet.image_position(self._bare(end)), first.spine_id, follow=False)
+        elif first.detection and second.detection:
             if start.t == end.t:
                 self.session.edit("merge", partial(masks.merge, kept=second.detection, other=first.detection))
             else:
                 self.session.edit("link", partial(links.link, a=first.detection, b=second.detection))
         elif first.detection:
-            self.tools.add(end.t, self._position(end), first.spine_id, follow=False)
+            self._add(end, first.spine_id, follow=False)
         elif start.t == end.t and abs(end.along - start.along) >= SHORTEST_DRAG_UM:
             self._toggle_stretch(start.t, (start.along, end.along))
         else:

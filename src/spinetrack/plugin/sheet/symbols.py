@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QWidget
 
 from spinetrack.results.sheet.marks import STYLES, Kind
 
-ARM, DOT = 4.5, 2.6
+ARM, DOT = 4.0, 2.3
 PLUS, CROSS = ((1, 0), (0, 1)), ((0.8, 0.8), (0.8, -0.8))
 STROKES = {"gained": PLUS, "lost": CROSS, "brief": PLUS + CROSS}
 GROUND, TEXT, FAINT, SELECTED = QColor("#1b1e24"), QColor("#d8dbe0"), QColor("#8c939c"), QColor("#ffe14d")
@@ -24,7 +24,7 @@ def grey_image(values: np.ndarray) -> QImage:
 
 def draw_dot(painter: QPainter, at: QPointF, colour: QColor, radius: float = DOT) -> None:
     """Its dark rim shows on a white head."""
-    painter.setPen(QPen(QColor(0, 0, 0, 200), 0.9))
+    painter.setPen(QPen(QColor(0, 0, 0, 130), 0.8))
     painter.setBrush(colour)
     painter.drawEllipse(at, radius, radius)
     painter.setBrush(Qt.BrushStyle.NoBrush)

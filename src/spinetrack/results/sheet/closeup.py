@@ -7,16 +7,14 @@ from scipy import ndimage
 
 from spinetrack.model.light import DEPTH_WEIGHT, Light
 from spinetrack.model.reading import CLEAR, UNDECIDED, light_at
-from spinetrack.results.sheet.marks import CLICK_UM, STYLES, Mark, Sheet
+from spinetrack.results.sheet.marks import CLICK_UM, RING_UM, STYLES, Mark, Sheet
 from spinetrack.results.sheet.surroundings import CORNER_UM, Surroundings
 
 GRAIN_UM = 0.08
 """The close-up is smoothed by less than any microscope resolves, which only calms the shot noise."""
-BLACK_PERCENTILE, SHAFT_PERCENTILE = 25, 99
-WHITE_OF_SHAFT = 0.55
-"""White is this share of the brightest thing nearby, which is mostly the shaft."""
-WHITE_OF_HEAD = 1.15
-"""A head that is brighter still sets white itself, so that its shape shows."""
+LEVEL_PERCENTILES, GAMMA = (35, 99.7), 0.75
+"""The shaft is not clipped, or a stubby spine would drown in it. The gamma brings the faint ones out."""
+HEIR_UM = 1.5
 
 
 @dataclass(frozen=True)
@@ -27,13 +25,13 @@ class Sighting:
         position: its centre, in the image of its time point.
         turn: takes offsets in that image's (y, x) to the sheet's down and right, so that both lie the same way round.
         mark: of the spine that is looked at, if there is one.
-        others: (N, 2) offsets in y and x from the centre to the heads of the other spines nearby.
+        others: the other spines nearby, each with the offset from the centre to its head.
     """
 
     position: np.ndarray
     turn: np.ndarray
     mark: Mark | None
-    others: np.ndarray
+    others: list[tuple[Mark, np.ndarray]]
     words: list[str]
 
     @property
@@ -43,48 +41,56 @@ class Sighting:
 
 def sighting(sheet: Sheet, focus: Mark, t: int) -> Sighting:
     """Of the spine of `focus`, or without one of its place. In its own row, `focus` says where to look."""
-    track = sheet.tracks.get(focus.spine_id, [])
-    mark = next((mark for mark in track if mark.t == t), None)
-    if mark and t == focus.t:
-        mark = replace(focus, kind=mark.kind)
-    position = sheet.image_position(mark or replace(focus, t=t, detection=None))
-    others = [m for m in sheet.rows[t] if m.is_spine and m.spine_id != focus.spine_id]
-    offsets = np.array([sheet.image_position(other) - position for other in others]).reshape(-1, 3)
+    mark = next((mark for mark in sheet.tracks.get(focus.spine_id, ()) if mark.t == t), None)
+    if t == focus.t and mark and mark.distance(focus.along, focus.across) > RING_UM:
+        mark = None  # the pointer is beside the place of an absent spine, and that is what must be described
+    shown = mark or replace(focus, t=t, detection=None)
+    position = sheet.image_position(shown)
+    spines = [other for other in sheet.rows[t] if other.is_spine and other.spine_id != focus.spine_id]
+    offsets = [(other, sheet.image_position(other) - position) for other in spines]
+    others = sorted((pair for pair in offsets if _apart(pair[1]) < CORNER_UM), key=lambda pair: _apart(pair[1]))
     words = _words(sheet, mark, t, position)
-    distances = np.linalg.norm(offsets * DEPTH_WEIGHT, axis=1)
-    if not (mark and mark.detection) and distances.min(initial=np.inf) <= CLICK_UM:
-        words = [*words[:1] * bool(mark), f"spine {others[distances.argmin()].spine_id} is here"]
-    turn = sheet.strips[t].turn_at((mark or focus).along)
-    return Sighting(position, turn, mark, offsets[distances < CORNER_UM, 1:], words)
+    if shown.detection is None and others and _apart(others[0][1]) <= CLICK_UM:
+        words = [*words[:1] * bool(mark), f"spine {others[0][0].spine_id} is here"]
+    elif mark and mark.detection is None and (heir := _heir(sheet, mark, others)):
+        words = [*words[:2], f"or is it {heir}?"]
+    return Sighting(position, sheet.strips[t].turn_at(shown.along), mark, others, words)
+
+
+def _apart(offset: np.ndarray) -> float:
+    return float(np.linalg.norm(offset * DEPTH_WEIGHT))
+
+
+def _heir(sheet: Sheet, absent: Mark, others: list[tuple[Mark, np.ndarray]]) -> int:
+    """The spine that begins or ends right beside where this one ends or begins, and so may be the same. Or 0."""
+    own, spines = sheet.state.spines[absent.spine_id].keys(), sheet.state.spines
+    near = (other for other, offset in others if _apart(offset) <= HEIR_UM and other.across * absent.across > 0)
+    return next((other.spine_id for other in near if not own & spines[other.spine_id].keys()), 0)
 
 
 def _words(sheet: Sheet, mark: Mark | None, t: int, position: np.ndarray) -> list[str]:
     layout = sheet.state.layout
     if t in layout.left_out:
         return ["left out"]
-    if mark and mark.detection is None:
-        return [STYLES[mark.kind][1], *_verdict(sheet, mark)]
+    name = "no mark" if mark is None else "present" if mark.kind == "stays" else STYLES[mark.kind][1]
     light = layout.conditions[t].light or Light()
     share = light_at(light, position[None])[0] / light.typical
-    name = "no mark" if mark is None else "present" if mark.kind == "stays" else STYLES[mark.kind][1]
-    return [name] if np.isnan(share + light.noise_at(position[None])[0]) else [name, f"light {share:.0%}"]
+    if np.isnan(share + light.noise_at(position[None])[0]):
+        return [name]
+    verdict = _verdict(sheet, mark) if mark and mark.detection is None else []
+    return [name, f"light {share:.0%}", *verdict]
 
 
 def _verdict(sheet: Sheet, mark: Mark) -> list[str]:
-    """What became of the light that an absent spine has where it is present, as `events.csv` gives it."""
-    state = sheet.state
-    nearest = min(state.spines[mark.spine_id].values(), key=lambda d: abs(d.t - mark.t))
-    reading = state.sight.read([nearest], nearest.t, mark.t)
-    share = reading.found[0] / reading.gain[0] / state.layout.comparison(nearest.t, mark.t).here.typical
-    if not reading.measured[0] or np.isnan(share):
-        return []
+    """What became of the light that an absent spine has where it is present. It is the evidence of `events.csv`."""
+    nearest = min(sheet.state.spines[mark.spine_id].values(), key=lambda d: abs(d.t - mark.t))
+    reading = sheet.state.sight.read([nearest], nearest.t, mark.t)
     if reading.plainly_remains[0]:
-        verdict = "its light is there"
-    elif reading.log_odds[0] <= -UNDECIDED:
-        verdict = "clearly gone" if reading.log_odds[0] <= -CLEAR else "probably gone"
-    else:
-        verdict = "undecided"
-    return [f"light {share:.0%}", verdict]
+        return ["light remains"]
+    if mark.kind == "unseen" or not reading.measured[0]:
+        return []
+    log_odds = reading.log_odds[0]
+    return ["gone from here" if log_odds <= -CLEAR else "much dimmer" if log_odds <= -UNDECIDED else "undecided"]
 
 
 def slices_around(surroundings: Surroundings, position: np.ndarray) -> np.ndarray:
@@ -95,7 +101,6 @@ def slices_around(surroundings: Surroundings, position: np.ndarray) -> np.ndarra
         return block
     sigma = np.r_[0, GRAIN_UM / surroundings.voxel_size[1:]]
     block = ndimage.gaussian_filter(np.where(outside, np.nanmin(block), block), sigma)
-    black, shaft = np.percentile(block[~outside], [BLACK_PERCENTILE, SHAFT_PERCENTILE])
-    head = block[:, block.shape[1] // 2, block.shape[2] // 2].max()
-    white = max(WHITE_OF_SHAFT * (shaft - black), WHITE_OF_HEAD * (head - black), 1e-20)
-    return np.where(outside, np.nan, (block - black) / white)
+    black, white = np.percentile(block[~outside], LEVEL_PERCENTILES)
+    share = ((block - black) / max(white - black, 1e-20)).clip(0)
+    return np.where(outside, np.nan, share**GAMMA)

@@ -40,6 +40,9 @@ WEAK_SCORE = 0.15
 """A candidate that is no spine is shown from this score on."""
 CLICK_UM, COLUMN_UM = 0.55, 1.1
 """A click means the head that is this close, and a new spine joins the track whose column is."""
+COLUMN_DEPTH_UM = 2.5
+OWN_UM = 2 * ACROSS_UM
+"""A spine of the page's own branch is marked at the row's edge even if its head is this far out."""
 RING_UM = 0.5
 JUMP_UM = 1.0
 """A link whose two ends are further apart on the sheet counts as a doubt, since its column does not show it."""
@@ -72,7 +75,8 @@ class Mark:
 
     def distance(self, along: float, across: float) -> float:
         """To its head or its symbol, or anything between."""
-        nearest = sorted((across, self.across, self.beside))[1] if self.kind in EVENTS else self.across
+        head = min(max(self.across, -ACROSS_UM), ACROSS_UM)
+        nearest = sorted((across, head, self.beside))[1] if self.kind in EVENTS else head
         return float(np.hypot(along - self.along, across - nearest))
 
 
@@ -125,7 +129,8 @@ class Sheet:
             detection, spine_id = here[k], state.spine_of.get(here[k].id, 0)
             is_spine = state.spines.get(spine_id, {}).get(t) is detection
             own = is_spine and state.branch_of[spine_id] == self.page.branch_id
-            if np.isnan(along) or not (own or (abs(across) < ACROSS_UM and abs(depth) <= DEPTH_UM + 1)):
+            in_reach = abs(across) < OWN_UM if own else abs(across) < ACROSS_UM and abs(depth) <= DEPTH_UM + 1
+            if np.isnan(along) or not in_reach:
                 continue
             if own:
                 row = np.searchsorted(counted.spine_ids, spine_id)
@@ -187,11 +192,11 @@ class Sheet:
     def spine_at(self, t: int, along: float, across: float) -> Mark | None:
         return _nearest([mark for mark in self.rows[t] if mark.is_spine], along, across, CLICK_UM)
 
-    def column_at(self, t: int, along: float, across: float) -> int:
-        """The spine that is missing at this place, or 0."""
+    def column_at(self, t: int, along: float, across: float, depth: float) -> int:
+        """The spine that is missing at this place, and present in the row above or below. Or 0."""
         missing = [mark for mark in self.rows[t] if mark.detection is None and mark.across * across > 0]
-        beside = _nearest([mark for mark in missing if self.beside_presence(mark)], along, across, COLUMN_UM)
-        found = beside or _nearest(missing, along, across, CLICK_UM)
+        fitting = [m for m in missing if abs(m.depth - depth) <= COLUMN_DEPTH_UM and self.beside_presence(m)]
+        found = _nearest(fitting, along, across, COLUMN_UM)
         return found.spine_id if found else 0
 
     def meant_at(self, t: int, along: float, across: float, depth: float) -> Mark:
@@ -200,7 +205,7 @@ class Sheet:
             return spine
         if weak := _nearest([mark for mark in self.rows[t] if mark.kind == "weak"], along, across, CLICK_UM):
             along, across, depth = weak.along, weak.across, weak.depth
-        return Mark("absent", t, along, across, depth, self.column_at(t, along, across))
+        return Mark("absent", t, along, across, depth, self.column_at(t, along, across, depth))
 
     def image_position(self, mark: Mark) -> np.ndarray:
         """Its (z, y, x) in the image of its time point."""

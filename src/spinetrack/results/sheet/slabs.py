@@ -23,7 +23,7 @@ SHAFT_WINDOW_UM = 5.0
 SPINES_SMOOTHING_UM = 0.12
 SPINES_PERCENTILES = (50, 99.3)
 """Of a whole branch without its shaft: what is black and white."""
-SPINES_RANGE = (0.2, 0.45)
+SPINES_RANGE = (0.2, 0.55)
 """The least and most from black to white, so that noise is not blown up, and a crossing shaft dims no spine."""
 CORE_DAMPING = 0.7
 """The shaft's own flicker would look like spines, so what lies in its very core is dimmed by this share."""
