@@ -112,6 +112,13 @@ def test_a_spine_that_fills_a_gap_joins_both_ends_and_the_words_say_so():
     )
 
 
+def test_an_added_spine_is_not_joined_across_a_time_point_that_shows_an_absence():
+    images, labels = toy_images("o o o", "o . o", "o o o", "o o o")
+    labels[2:][labels[2:] == 2] = 0
+    state = state_of(spinetrack.analyze(spinetrack.read(images, (0.12, 0.12), "TYX"), labels=labels))
+    assert second_place(clicked(state, 2, 1)) == "b.dd"
+
+
 def test_a_cut_is_not_joined_again_and_the_doubts_of_others_stay(analysed):
     state = state_of(analysed)
     a, b, *_ = max(state.spines.values(), key=len).values()

@@ -162,6 +162,21 @@ def test_s_splits_a_mask_and_a_drag_within_it_only_moves_the_head(reader):
     assert len(project.spines.query("t == 0")) == 4
 
 
+def test_a_merge_leaves_the_head_where_the_drag_ended(reader):
+    reader.click(0, 2, LEFT, SHIFT)
+    reader.drag(reader.point(0, 1), reader.point(0, 2))
+    heads = reader.user.project.spines.query("t == 0").x_um.sort_values()
+    assert heads.tolist() == pytest.approx([head_at(place)[1] for place in (0, 2, 3)], abs=0.2)
+
+
+def test_zooming_out_shows_the_full_height_of_the_rows(reader):
+    fitted = reader.view.rows
+    reader.key("-")
+    assert reader.view.rows.edges == (-4, 4) != fitted.edges and not any(reader.view.rows.overflow)
+    reader.key("+")
+    assert reader.view.rows == fitted
+
+
 def test_a_right_click_on_a_dotted_square_says_that_the_spine_is_absent(reader):
     reader.key("O", at=(2, 1))
     assert reader.events() == [1, 0]

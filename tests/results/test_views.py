@@ -89,10 +89,10 @@ def test_the_close_up_says_what_the_light_showed_where_a_spine_is_absent():
     assert [(row[0], row[2:]) for row in words] == [
         ("present", []),
         ("lost next", []),
-        *[("absent", ["gone from here"])] * 2,
+        *[("absent", ["clearly not here"])] * 2,
     ]
     assert sighting(sheet, lost, 2).position[1:] == pytest.approx(head_at(1), abs=0.3)
-    assert sighting(sheet, removed, 3).words[::2] == ["absent", "light remains"]
+    assert sighting(sheet, removed, 3).words[::2] == ["absent", "may be here"]
     assert sighting(sheet, Mark("absent", 2, lost.along, lost.across), 0).words == [f"spine {lost.spine_id} is here"]
 
 

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from spinetrack.model.detection import Detection, heads_of
 from spinetrack.model.light import DEPTH_WEIGHT
 from spinetrack.pipeline.association import Associator, Changes
+from spinetrack.state.census import counts_as_absent
 from spinetrack.state.state import State
 
 
@@ -49,7 +50,14 @@ def _loose_pairs(state: State, touched: set[int]) -> list[tuple[Detection, Detec
     firsts = [chain[min(chain)] for chain in chains if min(chain) > used[0]]
     near = _tree(state, lasts).query_ball_tree(_tree(state, firsts), state.settings.tracking.max_distance)
     pairs = ((last, firsts[k]) for last, rows in zip(lasts, near, strict=True) for k in rows)
-    return [(a, b) for a, b in pairs if a.t < b.t and touched & {state.spine_of[a.id], state.spine_of[b.id]}]
+    return [(a, b) for a, b in pairs if touched & {state.spine_of[a.id], state.spine_of[b.id]} and _meet(state, a, b)]
+
+
+def _meet(state: State, last: Detection, first: Detection) -> bool:
+    """Whether no time point between them shows either to be absent. A link across that could hide a loss and a gain."""
+    spine_ids = state.spine_of[last.id], state.spine_of[first.id]
+    between = range(last.t + 1, first.t)
+    return last.t < first.t and not any(counts_as_absent(state, id, t) for id in spine_ids for t in between)
 
 
 def _tree(state: State, detections: list[Detection]) -> KDTree:

@@ -53,7 +53,7 @@ SHEET_KEYS = {
     "H": "Hide or show all marks.",
     "P": "Back to the projection.",
     "+": "Zoom in.",
-    "-": "Zoom out.",
+    "-": "Zoom out. The rows then reach 4 µm to either side.",
     "[": "The stretch to analyse begins at the pointer.",
     "]": "It ends at the pointer.",
     "L": "Analyse the branch's whole length again.",

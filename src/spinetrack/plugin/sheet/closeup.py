@@ -13,7 +13,7 @@ from spinetrack.results.sheet.closeup import Sighting, sighting, slices_around
 from spinetrack.results.sheet.marks import STYLES, Mark
 from spinetrack.results.sheet.surroundings import CLOSE_UP_UM, Surroundings
 
-INDENT, CAPTION, WORDS, ROOMY = 10, 13, 92, 105
+INDENT, CAPTION, WORDS, ROOMY = 10, 13, 96, 100
 """In pixels: from the rows; for the words above the slices, or beside them; and a slice that is large enough."""
 TICK_UM = 0.8
 BARE = QColor("#ff6b6b")

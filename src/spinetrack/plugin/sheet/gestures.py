@@ -1,10 +1,12 @@
 """What a click or a drag on the sheet does to the project. Each is one ordinary edit."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from spinetrack.edits import links, masks, stretches
+from spinetrack.model.detection import Detection
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.plugin.session import Session
 from spinetrack.plugin.sheet.pager import Pager
@@ -74,7 +76,7 @@ class Gestures:
             self.tools.add(end.t, self.pager.sheet.image_position(self._bare(end)), first.spine_id, follow=False)
         elif first.detection and second.detection:
             if start.t == end.t:
-                self.session.edit("merge", partial(masks.merge, kept=second.detection, other=first.detection))
+                self.session.edit("merge", partial(_merged_into, second.detection, first.detection))
             else:
                 self.session.edit("link", partial(links.link, a=first.detection, b=second.detection))
         elif first.detection:
@@ -107,3 +109,9 @@ class Gestures:
             self.session.select(mark.detection.id)
         self.session.layers.zoom_in()
         self.session.layers.look_at(mark.t, self.pager.sheet.image_position(mark))
+
+
+def _merged_into(target: Detection, dragged: Detection, state: State) -> State:
+    """The head is where the drag ended, whichever of the two has the longer track."""
+    state = masks.merge(state, target, dragged)
+    return state.with_detections([replace(state.detections[target.id], head=target.head)])

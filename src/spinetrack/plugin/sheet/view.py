@@ -22,6 +22,7 @@ from spinetrack.results.sheet.marks import Mark, Sheet
 from spinetrack.results.sheet.strips import ACROSS_UM, DEPTH_UM
 
 DRAG_PIXELS = 5
+ZOOM_STEP, ZOOM_STEPS = 1.25, (-4, 7)
 LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
 SHIFT, CONTROL = Qt.KeyboardModifier.ShiftModifier, Qt.KeyboardModifier.ControlModifier
 
@@ -38,7 +39,7 @@ class SheetView(QAbstractScrollArea):
         self.pager = self.gestures.pager
         self.sheet: Sheet | None = None
         self.notice = ""
-        self.look, self.zoom = Look(), 1.0
+        self.look, self.zoom = Look(), 0
         self.pointer: QPointF | None = None
         self._edges = -ACROSS_UM, ACROSS_UM
         self._coverage: Coverage | None = None
@@ -68,7 +69,8 @@ class SheetView(QAbstractScrollArea):
         self.look_changed.emit()
 
     def zoom_by(self, steps: int) -> None:
-        self.zoom = float(np.clip(self.zoom * 1.25**steps, 0.5, 5))
+        """The first step out shows the rows at their full height, which a long filopodium may need."""
+        self.zoom = int(np.clip(self.zoom + steps, *ZOOM_STEPS))
         self.arrange()
 
     @property
@@ -76,7 +78,9 @@ class SheetView(QAbstractScrollArea):
         assert self.sheet
         size = self.viewport().width(), self.viewport().height()
         scrolled = self.horizontalScrollBar().value(), self.verticalScrollBar().value()
-        return Rows(self.sheet, self._edges, self.zoom, *size, *scrolled)
+        zoomed_out = self.zoom < 0
+        edges = (-ACROSS_UM, ACROSS_UM) if zoomed_out else self._edges
+        return Rows(self.sheet, edges, ZOOM_STEP ** (self.zoom + zoomed_out), *size, *scrolled)
 
     def arrange(self) -> None:
         if self.sheet:

@@ -14,7 +14,7 @@ GRAIN_UM = 0.08
 """The close-up is smoothed by less than any microscope resolves, which only calms the shot noise."""
 LEVEL_PERCENTILES, GAMMA = (35, 99.7), 0.75
 """The shaft is not clipped, or a stubby spine would drown in it. The gamma brings the faint ones out."""
-HEIR_UM = 1.5
+HEIR_UM = 2.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def sighting(sheet: Sheet, focus: Mark, t: int) -> Sighting:
     words = _words(sheet, mark, t, position)
     if shown.detection is None and others and _apart(others[0][1]) <= CLICK_UM:
         words = [*words[:1] * bool(mark), f"spine {others[0][0].spine_id} is here"]
-    elif mark and mark.detection is None and (heir := _heir(sheet, mark, others)):
+    elif mark and mark.detection is None and sheet.beside_presence(mark) and (heir := _heir(sheet, mark, others)):
         words = [*words[:2], f"or is it {heir}?"]
     return Sighting(position, sheet.strips[t].turn_at(shown.along), mark, others, words)
 
@@ -73,24 +73,28 @@ def _words(sheet: Sheet, mark: Mark | None, t: int, position: np.ndarray) -> lis
     if t in layout.left_out:
         return ["left out"]
     name = "no mark" if mark is None else "present" if mark.kind == "stays" else STYLES[mark.kind][1]
+    if mark and mark.detection is None:
+        return [name, *_verdict(sheet, mark)]
     light = layout.conditions[t].light or Light()
     share = light_at(light, position[None])[0] / light.typical
     if np.isnan(share + light.noise_at(position[None])[0]):
         return [name]
-    verdict = _verdict(sheet, mark) if mark and mark.detection is None else []
-    return [name, f"light {share:.0%}", *verdict]
+    return [name, f"light {share:.0%}"]
 
 
 def _verdict(sheet: Sheet, mark: Mark) -> list[str]:
     """What became of the light that an absent spine has where it is present. It is the evidence of `events.csv`."""
     nearest = min(sheet.state.spines[mark.spine_id].values(), key=lambda d: abs(d.t - mark.t))
     reading = sheet.state.sight.read([nearest], nearest.t, mark.t)
-    if reading.plainly_remains[0]:
-        return ["light remains"]
-    if mark.kind == "unseen" or not reading.measured[0]:
+    expected, log_odds = reading.own[0] * reading.gain[0], reading.log_odds[0]
+    if not (reading.measured[0] and expected > 0):
         return []
-    log_odds = reading.log_odds[0]
-    return ["gone from here" if log_odds <= -CLEAR else "much dimmer" if log_odds <= -UNDECIDED else "undecided"]
+    share = f"{min(reading.found[0] / expected, 1):.0%} of its light"
+    if reading.plainly_remains[0]:
+        return [share, "may be here"]
+    if mark.kind == "unseen" or log_odds > -UNDECIDED:
+        return [share, "undecided"]
+    return [share, "clearly not here" if log_odds <= -CLEAR else "likely not here"]
 
 
 def slices_around(surroundings: Surroundings, position: np.ndarray) -> np.ndarray:
