@@ -1,5 +1,6 @@
 """What proofreading costs and gives: gestures, spot checks, teaching and agreement."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,8 @@ import spinetrack
 from benchmarks.common import DATA, ZYX, Rows, invivo, scorer, scratch, state_of, table, track_scores
 from benchmarks.real import held_out, pooled
 from benchmarks.reviewer import Reviewer
+from spinetrack.edits import following, masks
+from spinetrack.model.detection import heads_of
 from spinetrack.results import estimate, tables
 from spinetrack.simulate import Tissue, simulate
 from spinetrack.state.pages import TALLY
@@ -42,6 +45,51 @@ def reviewing() -> Rows:
     runs["never saw the segment"] = count, sum(reviewer.gestures for reviewer in reviewers.values()), spines
     for name, (count, gestures, spines) in runs.items():
         yield {"network": name, "pages": count, "gestures": gestures, **track_scores(spines)}
+
+
+def _clicked(state: State, t: int, position: np.ndarray, images: masks.Images) -> int:
+    """How many time points a click there marks."""
+    added, id = masks.add(state, t, position, images)
+    return len(following.follow_light(added, added.detections[id], images).spine_of.keys() - state.spine_of.keys())
+
+
+def _refound(state: State) -> list[int]:
+    """Each spine that lasts throughout is erased, with its candidates, and clicked at the middle time point."""
+    images, count, reached = cache(state.image), len(state.series), []
+    for chain in (chain for chain in state.spines.values() if len(chain) == count):
+        erased = state.with_detections(replace(d, mask=d.mask - d.mask) for d in chain.values())
+        reached.append(_clicked(erased, count // 2, chain[count // 2].head, images))
+    return reached
+
+
+def _on_the_dark(state: State, count: int = 100) -> list[int]:
+    """Clicks 1.5 to 3.5 µm beside a shaft, and at least 1.2 µm from every candidate."""
+    images, rng, reached = cache(state.image), np.random.default_rng(0), []
+    while len(reached) < count:
+        t = int(rng.choice(state.layout.used))
+        backbone = state.layout.backbone(t)
+        k = rng.integers(len(backbone))
+        place = backbone.points[k] + rng.choice([-1, 1]) * rng.uniform(1.5, 3.5) * backbone.normals[k]
+        apart = np.linalg.norm((heads_of(state.candidates[t].values()) - place)[:, 1:], axis=1).min()
+        if apart >= 1.2 and backbone.nearest(place)[0] >= 1.5 and state.layout.inside(t, place[None])[0]:
+            reached.append(_clicked(state, t, place, images))
+    return reached
+
+
+@table
+def adding() -> Rows:
+    crowded = spinetrack.analyze(spinetrack.read(DATA / "minutes/crowded/image.tif"))
+    for name, state in {"`invivo`": state_of(invivo()), "`minutes/crowded`": state_of(crowded)}.items():
+        for where, clicks, wanted in (("a lasting spine", _refound, len(state.series)), ("the dark", _on_the_dark, 1)):
+            reached = np.array(clicks(state))
+            yield {
+                "data": name,
+                "a click on": where,
+                "clicks": len(reached),
+                "time points wanted": wanted,
+                "marked, on average": float(reached.mean()),
+                "share of clicks that mark as wanted": float((reached == wanted).mean()),
+            }
 
 
 def _before_and_after(states: list[State]) -> pd.DataFrame:

@@ -58,32 +58,44 @@ def follow_light(state: State, start: Detection, images: Images) -> State:
 
 
 def _followed(state: State, start: Detection, times: Sequence[int], images: Images) -> State:
-    """Time points that do not show the place are passed over.
-
-    The light is always compared with that of `start`, so a slow fading cannot go on for ever.
-    """
+    """It passes over time points that do not show its place, or at which a neighbour's mask covers that."""
     spine_id, layout = state.spine_of[start.id], state.layout
-    source, place, own = start.t, start.head[None], None
+    source, place = start.t, start.head
     for t in times:
         if t in state.chains[spine_id]:
             break
-        reading = layout.comparison(source, t).read(place, own)
-        plain = reading.plainly_remains[0]
-        if not layout.inside(t, reading.places, 0)[0] or (state.sight.hides(reading, t)[0] and not plain):
+        comparison = layout.comparison(source, t)
+        reading = comparison.read(place[None])
+        if not layout.inside(t, reading.places, 0)[0]:
             continue
-        found = _free_detection(state, t, reading.places[0], images) if plain else None
-        if found is None:
+        if not reading.plainly_remains(comparison.there)[0]:
+            if state.sight.hides(reading, t)[0]:
+                continue
             break
-        found = attached_to(state, found, start.branch_id)
-        if state.sight.counts(t, [found])[0]:
-            state = constrained(placed(state, found), keep=[found.id]).with_spines({found.id: spine_id})
-        source, place, own = t, reading.places, reading.own * reading.gain
+        source, place = t, reading.places[0]
+        if _is_spoken_for(state, t, place):
+            break
+        if found := _free_detection(state, t, place, images):
+            state = _with_member(state, attached_to(state, found, start.branch_id), spine_id)
     return state
 
 
+def _is_spoken_for(state: State, t: int, place: np.ndarray) -> bool:
+    """Whether another spine has its head at a place, or a person has removed one there."""
+    taken = [d for d in state.candidates[t].values() if d.id in state.spine_of or d.id in state.constraints.reject]
+    return nearest_head(taken, place, SAME_HEAD_UM) is not None
+
+
 def _free_detection(state: State, t: int, place: np.ndarray, images: Images) -> Detection | None:
-    """The candidate at a place, or a new one. None if the place is another spine's, or a person has spoken of it."""
+    """The candidate at a place, or a new one. None if the place lies in a spine's mask."""
     if there := detection_at(state, t, place, SAME_HEAD_UM):
-        return None if there.id in state.spine_of or there.id in state.constraints.ids else there
+        return None if there.id in state.spine_of else there
     spines = [d for d in state.candidates[t].values() if d.id in state.spine_of]
     return CandidateFinder.of(state, t, images(t), spines).grow_each([Seed(place, SPINE_SCORE)])[0]
+
+
+def _with_member(state: State, detection: Detection, spine_id: int) -> State:
+    """It is kept, but not tied to its neighbours in time, since no person has linked it."""
+    if not state.sight.counts(detection.t, [detection])[0]:
+        return state
+    return constrained(placed(state, detection), keep=[detection.id]).with_spines({detection.id: spine_id})

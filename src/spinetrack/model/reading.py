@@ -78,10 +78,13 @@ class Reading:
     def remains(self) -> np.ndarray:
         return (self.log_odds > 0) & (self.found > 0)
 
-    @property
-    def plainly_remains(self) -> np.ndarray:
-        """It remains, and is no noise at either time point. This is for places at which no detector saw anything."""
-        return self.remains & (np.minimum(self.own * self.gain, self.found) >= PLAIN_NOISE * self.noise)
+    def plainly_remains(self, there: Light) -> np.ndarray:
+        """It remains, and is no noise at either time point. This is for places at which no detector saw anything.
+
+        On a crowded dendrite the measured noise is mostly spines, so a fair share of a usual head's light is enough.
+        """
+        enough = np.fmin(PLAIN_NOISE * self.noise, EVEN_SHARE * there.typical)
+        return self.remains & (np.minimum(self.own * self.gain, self.found) >= enough)
 
 
 class Comparison:

@@ -90,7 +90,7 @@ def _verdict(sheet: Sheet, mark: Mark) -> list[str]:
     if not (reading.measured[0] and expected > 0):
         return []
     share = f"{min(reading.found[0] / expected, 1):.0%} of its light"
-    if reading.plainly_remains[0]:
+    if reading.plainly_remains(sheet.state.layout.comparison(nearest.t, mark.t).there)[0]:
         return [share, "may be here"]
     if mark.kind == "unseen" or log_odds > -UNDECIDED:
         return [share, "undecided"]
