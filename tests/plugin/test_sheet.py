@@ -267,7 +267,7 @@ def test_a_click_on_the_map_goes_to_that_page(user, tmp_path):
 
     def green_shares():
         image = field.grab().toImage()
-        colours = [[image.pixelColor(round(x), round(y)) for y, x in field.line_of(page)] for page in pager.pages]
+        colours = [[image.pixelColor(round(x), round(y)) for y, x in line] for line in field.outline.lines]
         return [np.mean([c.green() > c.red() + 30 for c in line]) > 0.5 for line in colours]
 
     user.qtbot.mouseClick(field, LEFT, pos=QPoint(20, field.height() // 2))
@@ -284,7 +284,9 @@ def test_the_sheet_is_docked_takes_the_window_and_one_key_gives_it_back(proofrea
     reader = Reader(user)
     assert reader.panel.window() is window and reader.panel.width() > 0.95 * window.width()
     assert not (user.canvas.isVisible() or panel.isVisible()) and window.menuBar().isVisible()
+    reader.click(0, 0, RIGHT, SHIFT)
     reader.key("Q", at=(2, 3))
+    assert len(user.viewer.layers["tracks"].data) == len(user.project.spines) == 9
     assert panel.isVisible() and user.canvas.size() == size and not reader.panel.isVisible()
     assert (user.session.layers.t, user.session.spine_id) == (2, id_at(user.project, 2, 3))
     user.key("Q")

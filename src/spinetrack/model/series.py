@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -68,7 +69,7 @@ class Series:
     def __len__(self) -> int:
         return len(self.shapes)
 
-    @property
+    @cached_property
     def shape(self) -> Shape:
         """The smallest (Z, Y, X) that holds every time point."""
         z, y, x = np.max(self.shapes, axis=0).tolist()

@@ -56,6 +56,10 @@ class Layers:
     def labels(self) -> Labels:
         return self._layers["spines"]
 
+    @property
+    def are_drawn(self) -> bool:
+        return self._present("spines")
+
     def shows(self, layer: Image | None) -> bool:
         return layer is not None and layer is self._source
 

@@ -14,8 +14,10 @@ from spinetrack.plugin.panel import Panel, text_label
 from spinetrack.plugin.sheet.field_map import FieldMap
 from spinetrack.plugin.sheet.pager import ORDERS
 from spinetrack.plugin.sheet.view import SheetView
+from spinetrack.results import estimate, tables
 from spinetrack.results.sheet import figure
 from spinetrack.results.sheet.slabs import Levels, Slab
+from spinetrack.state.state import Stage
 
 WIDTH = 200
 NO_FOCUS = Qt.FocusPolicy.NoFocus
@@ -125,6 +127,11 @@ class Controls(Panel):
         self.channel.setCurrentIndex(series.channel if self.pager.channel is None else self.pager.channel)
         self.channel.setVisible(series.n_channels > 1)
         self.map.update()
+
+    def refresh(self) -> None:
+        state = self.session.state
+        tracked = state.stage == Stage.TRACK
+        self.progress.setText(estimate.headline(tables.pages(state)) if tracked else "Not tracked yet.")
 
     def _toggle_check(self) -> None:
         self._press("Shift-Space" if self.pager.sheet.page.checked else "Space")

@@ -4,15 +4,16 @@ from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
 
 from spinetrack.plugin.panel import Dock
+from spinetrack.plugin.session import Session
 
 WIDE_PIXELS = 1800
 """A window this wide has room for spinetrack's own panel beside the sheet."""
 
 
 class Room(QObject):
-    def __init__(self, dock: QDockWidget, window: QMainWindow) -> None:
+    def __init__(self, dock: QDockWidget, window: QMainWindow, session: Session) -> None:
         super().__init__(dock)
-        self._dock, self._window = dock, window
+        self._dock, self._window, self._session = dock, window, session
         self._hidden: list[QWidget] = []
         dock.topLevelChanged.connect(self._follow)
         for watched in (dock, window):
@@ -40,8 +41,10 @@ class Room(QObject):
             if widget.isVisible():
                 self._hidden.append(widget)
                 widget.hide()
+        self._session.set_canvas_hidden(True)
 
     def _give_back(self) -> None:
+        self._session.set_canvas_hidden(False)
         hidden, self._hidden = self._hidden, []
         still_there = self._window.findChildren(QWidget)
         for widget in hidden:

@@ -17,8 +17,7 @@ from spinetrack.plugin.sheet.controls import Controls
 from spinetrack.plugin.sheet.room import Room
 from spinetrack.plugin.sheet.symbols import Legend
 from spinetrack.plugin.sheet.view import SheetView
-from spinetrack.results import estimate, tables
-from spinetrack.state.state import Ref, Stage
+from spinetrack.state.state import Ref
 
 EDITS = {command.key: name for name, command in COMMANDS.items() if command.key}
 OTHER_NAMES = {"Del": "R", "Backspace": "R", "PgDown": "Right", "PgUp": "Left"}
@@ -75,10 +74,7 @@ class SheetPanel(Panel):
 
     def refresh(self) -> None:
         """Straightening may have to read the images, so it is done in the background, row by row."""
-        state, sheet = self.session.state, self.view.sheet
-        tracked = state.stage == Stage.TRACK
-        self.controls.progress.setText(estimate.headline(tables.pages(state)) if tracked else "Not tracked yet.")
-        if sheet:
+        if sheet := self.view.sheet:
             views, id = self.pager.views, sheet.page.branch_id
             if missing := [t for t in range(len(sheet.strips)) if not views.ready(id, t)]:
                 self.background(lambda _: views(id, missing[0]), lambda _: self._row_ready())
@@ -219,7 +215,7 @@ def open_sheet(session: Session) -> SheetPanel:
         dock = session.viewer.window.add_dock_widget(
             panel, name="spinetrack sheet", area="top", add_vertical_stretch=False
         )
-        Room(dock, dock.parentWidget()).take()
+        Room(dock, dock.parentWidget(), session).take()
         bind_switch(session)
     return _raised(panel)
 
