@@ -83,7 +83,7 @@ def test_the_sheet_fits_a_small_screen_and_saves_a_picture(reader, tmp_path, mon
     assert corner.x() <= 1366 and corner.y() <= 768 and reader.view.rows.scale > 20
     monkeypatch.setattr(dialogs, "ask_where_to_save", lambda *_: tmp_path / "page.svg")
     reader.user.press(reader.user.button("Picture…", reader.panel))
-    assert "µm" in (tmp_path / "page.svg").read_text("utf-8")
+    assert all(words in (tmp_path / "page.svg").read_text("utf-8") for words in ("µm", "shaft subtracted"))
 
 
 def test_the_wheel_steps_through_z(user, analysed, tmp_path):

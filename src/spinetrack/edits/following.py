@@ -40,8 +40,7 @@ def point_out(
             return keep(state.with_detections([replace(there, head=point, drawn=True)]), there), there.id
         if nearest_head([there], point, CLICK_UM):
             raise SpinetrackError(f"Spine {owner} is here already. To make it one with another, link or merge them.")
-        state, id = split(state, there, point, images)
-        point = state.detections[id].head
+        state, _ = split(state, there, point, images)
     state, id = add_to(state, spine_id, t, point, images) if spine_id else add(state, t, point, images)
     if branch_id:
         state = state.with_detections([attached_to(state, state.detections[id], branch_id)])

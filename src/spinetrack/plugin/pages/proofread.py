@@ -130,7 +130,7 @@ class ProofreadPanel(ToolPanel):
         super().__init__(session)
         self.view, self.tabs = ViewOptions(session), QTabWidget(focusPolicy=Qt.FocusPolicy.NoFocus)
         self.branch, self.edit, self.table = BranchPanel(session), EditPanel(session), SpineTable(session)
-        self.warnings = QListWidget(wordWrap=True, focusPolicy=Qt.FocusPolicy.NoFocus)
+        self.warnings = QListWidget(wordWrap=True, spacing=3, focusPolicy=Qt.FocusPolicy.NoFocus)
         self.warnings.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         for title, page in {
             "Branches": self.branch,

@@ -26,7 +26,7 @@ class PairsPanel(Panel):
             maximumHeight=96,
             toolTip="Untick a time point to leave it out. Tick it to force it in.",
         )
-        self.canvas = FigureCanvasQTAgg(Figure(facecolor="black"))
+        self.canvas = FigureCanvasQTAgg(Figure((3, 1.9), facecolor="black"))
         self.canvas.setMinimumHeight(190)
         self.column.setContentsMargins(0, 0, 0, 0)
         self.column.addWidget(self.items)

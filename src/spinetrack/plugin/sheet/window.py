@@ -93,8 +93,9 @@ class SheetPanel(Panel):
         self.legend.update()
 
     def _make_way(self) -> None:
-        """One that floats is in nobody's way."""
-        if (dock := self.parentWidget()) and not dock.isWindow():
+        """Unless it floats clear of napari's window."""
+        dock = self.parentWidget()
+        if dock and (not dock.isWindow() or dock.geometry().intersects(dock.parentWidget().geometry())):
             dock.hide()
             self.session.say(f"Press {SWITCH} to go back to the sheet.")
 

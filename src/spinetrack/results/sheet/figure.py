@@ -74,7 +74,8 @@ def figure_of(
         )
     axes.plot([sheet.start, sheet.start + SCALE_BAR_UM], [bottom - 1.3] * 2, color="black", lw=3, solid_capstyle="butt")
     axes.text(sheet.start - 0.4, bottom - 1.3, f"{SCALE_BAR_UM} µm", ha="right", va="center", size=9)
-    axes.text(sheet.start, top + 1, title_of(sheet), va="center", size=9)
+    processed = " (shaft subtracted)" * slabs(sheet.page.branch_id, times[0]).shaftless
+    axes.text(sheet.start, top + 1, title_of(sheet) + processed, va="center", size=9)
     axes.set(xlim=(left, right), ylim=(bottom, top))
     return figure
 

@@ -49,14 +49,14 @@ class Levels:
 class Slab:
     """(depth, across, along) brightness from about 0 to 1, NaN outside the image, with pixels of `step` µm.
 
-    Unless it is `levelled` already, each picture of it gets its own contrast.
+    One that is `shaftless` has one contrast throughout. Else each picture of it gets its own.
     """
 
     pixels: np.ndarray
     depths: np.ndarray
     start: float
     step: float
-    levelled: bool = False
+    shaftless: bool = False
 
     @property
     def nbytes(self) -> int:
@@ -73,7 +73,7 @@ class Slab:
         block = self.pixels[:, :, columns].astype(np.float32)
         top = np.fmax.reduce(block, axis=0)
         shown = top if depth is None else block[np.abs(self.depths - depth).argmin()]
-        if not (self.levelled or np.isnan(top).all()):
+        if not (self.shaftless or np.isnan(top).all()):
             black, white = np.nanpercentile(top, AUTO_PERCENTILES).tolist()
             shown = (shown - black) / max(white - black, 1e-6)
         first = self.start + (columns.start - 0.5) * self.step
@@ -128,7 +128,7 @@ def without_shaft(slab: Slab) -> Slab:
     top = np.fmax.reduce(spines, axis=0)
     black, white = np.nanpercentile(top, SPINES_PERCENTILES)
     spines = (spines - black) / np.clip(white - black, *SPINES_RANGE)
-    return replace(slab, pixels=np.maximum(spines, SHAFT_GREY * core).astype(np.float16), levelled=True)
+    return replace(slab, pixels=np.maximum(spines, SHAFT_GREY * core).astype(np.float16), shaftless=True)
 
 
 def _filled_along(pixels: np.ndarray, outside: np.ndarray) -> np.ndarray:
