@@ -83,7 +83,13 @@ def test_an_absence_that_the_light_excuses_can_be_ruled_out():
     spine_id, chain = next(iter(state.chains.items()))
     overlooked = state.with_detections([replace(chain[1], mask=chain[1].mask - chain[1].mask)])
     assert not counts_as_absent(overlooked, spine_id, 1)
-    assert counts_as_absent(masks.rule_out(overlooked, spine_id, 1, state.image), spine_id, 1)
+    ruled_out = masks.rule_out(overlooked, spine_id, 1, state.image)
+    assert counts_as_absent(ruled_out, spine_id, 1)
+    said = [changes_in_words(overlooked, ruled_out), changes_in_words(ruled_out, overlooked)]
+    assert said == [
+        f"Spine {spine_id} now counts as gained at t = 2 and lost after t = 0.",
+        f"Spine {spine_id} now counts as neither gained nor lost.",
+    ]
 
 
 def links_of(state):

@@ -102,7 +102,8 @@ def test_the_close_up_describes_the_place_under_the_pointer_and_names_a_likely_h
     sheet = Sheet(state_of(toy), pages(state_of(toy))[0])
     absent = sheet.tracks[gapped][2]
     beside = sheet.meant_at(2, absent.along + 0.9, absent.across, 0)
-    assert beside.spine_id == gapped and sighting(sheet, beside, 2).words[0] == "no mark"
+    words = sighting(sheet, beside, 2).words
+    assert (beside.spine_id, words[0], words[-1]) == (gapped, "no mark", f"other rows: {gapped}")
     ended = sheet.tracks[whole][2]
     sheet.tracks[whole][2] = replace(ended, along=ended.along + 1)
     assert sighting(sheet, sheet.tracks[whole][0], 2).words[-1] == f"or is it {id_at(toy, 2, 0)}?"

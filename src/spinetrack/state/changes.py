@@ -1,18 +1,40 @@
 """How the spines of two states differ, in words."""
 
+import numpy as np
+
 from spinetrack.model.words import in_words, number_of, times_in_words
+from spinetrack.state.census import census
 from spinetrack.state.state import State
 
 MOST_NAMED = 3
 
 
 def changes_in_words(old: State, new: State) -> str:
-    """A sentence for each spine that differs, or "" if none does."""
-    differing = sorted({spine_id for _, spine_id in old.spine_of.items() ^ new.spine_of.items()})
-    sentences = [f"Spine {id} {_change(old, new, id)}." for id in differing[:MOST_NAMED]]
+    """A sentence for each spine whose track differs, and then for each that only counts differently. Or ""."""
+    retracked = {spine_id for _, spine_id in old.spine_of.items() ^ new.spine_of.items()}
+    was, now = _events(old), _events(new)
+    recounted = {id for id in was.keys() & now.keys() - retracked if was[id] != now[id]}
+    differing = [*sorted(retracked), *sorted(recounted)]
+    sentences = [
+        f"Spine {id} {_change(old, new, id) if id in retracked else _count(now[id])}." for id in differing[:MOST_NAMED]
+    ]
     if others := differing[MOST_NAMED:]:
         sentences.append(f"{number_of(len(others), 'more spine')} changed.")
     return " ".join(sentences)
+
+
+def _events(state: State) -> dict[int, list[str]]:
+    """Each spine's gains and losses."""
+    counted = census(state)
+    events: dict[int, list[str]] = {id: [] for id in counted.spine_ids.tolist()}
+    for words, flags in (("gained at", counted.gained_here()), ("lost after", counted.lost_next())):
+        for row, column in np.argwhere(flags):
+            events[counted.spine_ids[row]].append(f"{words} t = {counted.t[column]}")
+    return events
+
+
+def _count(events: list[str]) -> str:
+    return f"now counts as {in_words(events) or 'neither gained nor lost'}"
 
 
 def _change(old: State, new: State, spine_id: int) -> str:

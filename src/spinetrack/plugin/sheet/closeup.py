@@ -13,7 +13,7 @@ from spinetrack.results.sheet.closeup import Sighting, sighting, slices_around
 from spinetrack.results.sheet.marks import STYLES, Mark
 from spinetrack.results.sheet.surroundings import CLOSE_UP_UM, Surroundings
 
-INDENT, CAPTION, WORDS, ROOMY = 10, 13, 96, 100
+INDENT, CAPTION, WORDS, ROOMY = 10, 13, 104, 100
 """In pixels: from the rows; for the words above the slices, or beside them; and a slice that is large enough."""
 TICK_UM = 0.8
 BARE = QColor("#ff6b6b")
@@ -67,7 +67,7 @@ class CloseUp:
         seen, top = sighting(self.rows.sheet, self.focus, t), self.rows.top(t)
         self.painter.setPen(QColor(STYLES[seen.mark.kind][0]) if seen.mark and seen.present else TEXT)
         if self._words_beside:
-            room = QRectF(self._left + len(self._titles) * (self._side + GAP) + 4, top, WORDS, self._side)
+            room = QRectF(self._left + len(self._titles) * (self._side + GAP) + 4, top, WORDS - 4, self._side)
             self.painter.drawText(room, Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextWordWrap, "\n".join(seen.words))
         else:
             self.painter.drawText(QPointF(self._left, top + CAPTION - 3), ", ".join(seen.words))
@@ -91,5 +91,9 @@ class CloseUp:
         if self.look.marks:
             draw_ticks(painter, tile.center(), TICK_UM * per_um, QPen(SELECTED if seen.present else BARE, 1.4))
             for other, (_, y, x) in seen.others if own else ():
-                draw_dot(painter, to_screen.map(QPointF(x, y)), QColor(STYLES[other.kind][0]), 2)
+                head, colour = to_screen.map(QPointF(x, y)), QColor(STYLES[other.kind][0])
+                draw_dot(painter, head, colour, 2)
+                if other.spine_id == seen.named:
+                    painter.setPen(colour)
+                    painter.drawText(head + QPointF(4, -4), str(other.spine_id))
         painter.restore()

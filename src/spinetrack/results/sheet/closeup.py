@@ -26,6 +26,7 @@ class Sighting:
         turn: takes offsets in that image's (y, x) to the sheet's down and right, so that both lie the same way round.
         mark: of the spine that is looked at, if there is one.
         others: the other spines nearby, each with the offset from the centre to its head.
+        named: the id of the one among them that the words speak of, or 0.
     """
 
     position: np.ndarray
@@ -33,6 +34,7 @@ class Sighting:
     mark: Mark | None
     others: list[tuple[Mark, np.ndarray]]
     words: list[str]
+    named: int
 
     @property
     def present(self) -> bool:
@@ -42,19 +44,23 @@ class Sighting:
 def sighting(sheet: Sheet, focus: Mark, t: int) -> Sighting:
     """Of the spine of `focus`, or without one of its place. In its own row, `focus` says where to look."""
     mark = next((mark for mark in sheet.tracks.get(focus.spine_id, ()) if mark.t == t), None)
-    if t == focus.t and mark and mark.distance(focus.along, focus.across) > RING_UM:
-        mark = None  # the pointer is beside the place of an absent spine, and that is what must be described
+    beside_its_place = t == focus.t and mark is not None and mark.distance(focus.along, focus.across) > RING_UM
+    if beside_its_place:
+        mark = None  # what is under the pointer must be described, and not the absent spine
     shown = mark or replace(focus, t=t, detection=None)
     position = sheet.image_position(shown)
     spines = [other for other in sheet.rows[t] if other.is_spine and other.spine_id != focus.spine_id]
     offsets = [(other, sheet.image_position(other) - position) for other in spines]
     others = sorted((pair for pair in offsets if _apart(pair[1]) < CORNER_UM), key=lambda pair: _apart(pair[1]))
-    words = _words(sheet, mark, t, position)
+    words, named = _words(sheet, mark, t, position), 0
     if shown.detection is None and others and _apart(others[0][1]) <= CLICK_UM:
-        words = [*words[:1] * bool(mark), f"spine {others[0][0].spine_id} is here"]
-    elif mark and mark.detection is None and sheet.beside_presence(mark) and (heir := _heir(sheet, mark, others)):
-        words = [*words[:2], f"or is it {heir}?"]
-    return Sighting(position, sheet.strips[t].turn_at(shown.along), mark, others, words)
+        named = others[0][0].spine_id
+        words = [*words[:1] * bool(mark), f"spine {named} is here"]
+    elif beside_its_place:
+        words = [*words, f"other rows: {focus.spine_id}"]
+    elif mark and mark.detection is None and sheet.beside_presence(mark) and (named := _heir(sheet, mark, others)):
+        words = [*words[:2], f"or is it {named}?"]
+    return Sighting(position, sheet.strips[t].turn_at(shown.along), mark, others, words, named)
 
 
 def _apart(offset: np.ndarray) -> float:
@@ -89,11 +95,13 @@ def _verdict(sheet: Sheet, mark: Mark) -> list[str]:
     expected, log_odds = reading.own[0] * reading.gain[0], reading.log_odds[0]
     if not (reading.measured[0] and expected > 0):
         return []
+    if replace(reading, found=np.zeros(1)).may_remain[0]:  # even a dark place would prove nothing
+        return ["too faint to tell"]
     share = f"{min(reading.found[0] / expected, 1):.0%} of its light"
     if reading.plainly_remains(sheet.state.layout.comparison(nearest.t, mark.t).there)[0]:
         return [share, "may be here"]
     if mark.kind == "unseen" or log_odds > -UNDECIDED:
-        return [share, "undecided"]
+        return [share, "no clear change"]
     return [share, "clearly not here" if log_odds <= -CLEAR else "likely not here"]
 
 
