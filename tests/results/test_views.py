@@ -96,6 +96,17 @@ def test_the_close_up_says_what_the_light_showed_where_a_spine_is_absent():
     assert sighting(sheet, Mark("absent", 2, lost.along, lost.across), 0).words == [f"spine {lost.spine_id} is here"]
 
 
+def test_the_close_up_of_an_absence_is_centred_on_the_light_that_it_speaks_of():
+    project = toy_project(*["o o o"] * 3, given=False)
+    spine_id = id_at(project, 0, 1)
+    project.remove((2, spine_id))
+    sheet = Sheet(state_of(project), pages(state_of(project))[0])
+    present, _, absent = sheet.tracks[spine_id]
+    sheet.tracks[spine_id][2] = replace(absent, along=absent.along + 0.8)
+    seen = sighting(sheet, present, 2)
+    assert seen.words[-1] == "may be here" and seen.position[1:] == pytest.approx(head_at(1), abs=0.2)
+
+
 def test_the_close_up_describes_the_place_under_the_pointer_and_names_a_likely_heir(toy):
     gapped, whole = id_at(toy, 0, 1), id_at(toy, 0, 0)
     toy.unlink((1, whole), (2, whole))
@@ -104,8 +115,8 @@ def test_the_close_up_describes_the_place_under_the_pointer_and_names_a_likely_h
     beside = sheet.meant_at(2, absent.along + 0.9, absent.across, 0)
     words = sighting(sheet, beside, 2).words
     assert (beside.spine_id, words[0], words[-1]) == (gapped, "no mark", f"other rows: {gapped}")
-    ended = sheet.tracks[whole][2]
-    sheet.tracks[whole][2] = replace(ended, along=ended.along + 1)
+    heir = sheet.state.spines[id_at(toy, 2, 0)][2]
+    sheet = Sheet(sheet.state.with_detections([replace(heir, head=heir.head + np.array([0, 0, 1]))]), sheet.page)
     assert sighting(sheet, sheet.tracks[whole][0], 2).words[-1] == f"or is it {id_at(toy, 2, 0)}?"
 
 

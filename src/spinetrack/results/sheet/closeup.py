@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from spinetrack.model.light import DEPTH_WEIGHT, Light
-from spinetrack.model.reading import CLEAR, UNDECIDED, light_at
+from spinetrack.model.reading import CLEAR, Reading, light_at
 from spinetrack.results.sheet.marks import CLICK_UM, RING_UM, STYLES, Mark, Sheet
 from spinetrack.results.sheet.surroundings import CORNER_UM, Surroundings
 
@@ -48,7 +48,7 @@ def sighting(sheet: Sheet, focus: Mark, t: int) -> Sighting:
     if beside_its_place:
         mark = None  # what is under the pointer must be described, and not the absent spine
     shown = mark or replace(focus, t=t, detection=None)
-    position = sheet.image_position(shown)
+    position = _where_to_look(sheet, shown) if mark else sheet.image_position(shown)
     spines = [other for other in sheet.rows[t] if other.is_spine and other.spine_id != focus.spine_id]
     offsets = [(other, sheet.image_position(other) - position) for other in spines]
     others = sorted((pair for pair in offsets if _apart(pair[1]) < CORNER_UM), key=lambda pair: _apart(pair[1]))
@@ -61,6 +61,22 @@ def sighting(sheet: Sheet, focus: Mark, t: int) -> Sighting:
     elif mark and mark.detection is None and sheet.beside_presence(mark) and (named := _heir(sheet, mark, others)):
         words = [*words[:2], f"or is it {named}?"]
     return Sighting(position, sheet.strips[t].turn_at(shown.along), mark, others, words, named)
+
+
+def _where_to_look(sheet: Sheet, mark: Mark) -> np.ndarray:
+    """The light that may be an absent spine's is often a slice or two from its place. The words speak of that light."""
+    if mark.detection is None:
+        reading, _ = _reading(sheet, mark)
+        if reading.may_remain[0] and reading.found[0] > 0:
+            return reading.places[0]
+    return sheet.image_position(mark)
+
+
+def _reading(sheet: Sheet, absent: Mark) -> tuple[Reading, Light]:
+    """Against the nearest time point at which the spine is present. With it, all light of the absence's own."""
+    state = sheet.state
+    nearest = min(state.spines[absent.spine_id].values(), key=lambda d: abs(d.t - absent.t))
+    return state.sight.read([nearest], nearest.t, absent.t), state.layout.comparison(nearest.t, absent.t).there
 
 
 def _apart(offset: np.ndarray) -> float:
@@ -90,17 +106,18 @@ def _words(sheet: Sheet, mark: Mark | None, t: int, position: np.ndarray) -> lis
 
 def _verdict(sheet: Sheet, mark: Mark) -> list[str]:
     """What became of the light that an absent spine has where it is present. It is the evidence of `events.csv`."""
-    nearest = min(sheet.state.spines[mark.spine_id].values(), key=lambda d: abs(d.t - mark.t))
-    reading = sheet.state.sight.read([nearest], nearest.t, mark.t)
+    reading, light = _reading(sheet, mark)
     expected, log_odds = reading.own[0] * reading.gain[0], reading.log_odds[0]
     if not (reading.measured[0] and expected > 0):
         return []
     if replace(reading, found=np.zeros(1)).may_remain[0]:  # even a dark place would prove nothing
         return ["too faint to tell"]
     share = f"{min(reading.found[0] / expected, 1):.0%} of its light"
-    if reading.plainly_remains(sheet.state.layout.comparison(nearest.t, mark.t).there)[0]:
+    if reading.plainly_remains(light)[0]:
         return [share, "may be here"]
-    if mark.kind == "unseen" or log_odds > -UNDECIDED:
+    if mark.kind == "unseen":
+        return [share]
+    if reading.may_remain[0]:
         return [share, "no clear change"]
     return [share, "clearly not here" if log_odds <= -CLEAR else "likely not here"]
 
