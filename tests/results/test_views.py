@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+import spinetrack
 from spinetrack.model.layout import Layout
 from spinetrack.model.transform import Transform
 from spinetrack.results.pair_overlay import pair_overlay
@@ -15,7 +16,7 @@ from spinetrack.results.sheet.slabs import Levels, straightened, without_shaft
 from spinetrack.results.sheet.strips import Strip
 from spinetrack.results.sheet.surroundings import Surroundings
 from spinetrack.state.pages import pages
-from tests.helpers import VOXEL, head_at, id_at, state_of, toy_project
+from tests.helpers import VOXEL, head_at, id_at, state_of, toy_images, toy_project
 
 ALONG = np.arange(0, 24, 0.25)
 STRIP = Strip(ALONG, np.column_stack([ALONG * 0 + 5, ALONG * 0 + 6, ALONG]), np.tile([0.0, 1, 0], (len(ALONG), 1)))
@@ -114,10 +115,31 @@ def test_the_close_up_describes_the_place_under_the_pointer_and_names_a_likely_h
     absent = sheet.tracks[gapped][2]
     beside = sheet.meant_at(2, absent.along + 0.9, absent.across, 0)
     words = sighting(sheet, beside, 2).words
-    assert (beside.spine_id, words[0], words[-1]) == (gapped, "no mark", f"other rows: {gapped}")
+    assert (beside.spine_id, words[0], words[-1]) == (gapped, "no mark", f"other rows show spine {gapped}")
     heir = sheet.state.spines[id_at(toy, 2, 0)][2]
     sheet = Sheet(sheet.state.with_detections([replace(heir, head=heir.head + np.array([0, 0, 1]))]), sheet.page)
     assert sighting(sheet, sheet.tracks[whole][0], 2).words[-1] == f"or is it {id_at(toy, 2, 0)}?"
+
+
+def test_an_heir_is_named_where_it_begins_also_after_a_gap():
+    project = toy_project("o o o", "o . o", "o o o", "o o o")
+    first = id_at(project, 0, 1)
+    project.unlink((0, first), (2, first))
+    state = state_of(project)
+    heir_id = id_at(project, 2, 1)
+    moved = [replace(d, head=d.head + np.array([0, 0, 1])) for d in state.spines[heir_id].values()]
+    sheet = Sheet(state.with_detections(moved), pages(state)[0])
+    assert [sighting(sheet, sheet.tracks[first][0], t).named for t in range(4)] == [0, 0, heir_id, 0]
+
+
+def test_a_blurred_row_and_an_absence_on_it_say_so():
+    images, labels = toy_images("o o o", "o o o", "o . o", "o . o", "o . o")
+    images[3] = ndimage.gaussian_filter(images[3], 3)
+    project = spinetrack.analyze(spinetrack.read(images, (0.12, 0.12), "TYX"), labels=labels)
+    sheet = Sheet(state_of(project), pages(state_of(project))[0])
+    lost = sheet.tracks[id_at(project, 0, 1)][0]
+    assert [sheet.is_blurred(t) for t in range(5)] == [False, False, False, True, False]
+    assert [sighting(sheet, lost, t).words[0] for t in (2, 3)] == ["absent", "absent, blurred"]
 
 
 def test_no_ring_is_drawn_over_a_marked_spine(toy):

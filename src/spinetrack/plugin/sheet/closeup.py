@@ -94,6 +94,14 @@ class CloseUp:
                 head, colour = to_screen.map(QPointF(x, y)), QColor(STYLES[other.kind][0])
                 draw_dot(painter, head, colour, 2)
                 if other.spine_id == seen.named:
-                    painter.setPen(colour)
-                    painter.drawText(head + QPointF(4, -4), str(other.spine_id))
+                    self._name(tile, head, str(other.spine_id), colour)
         painter.restore()
+
+    def _name(self, tile: QRectF, head: QPointF, text: str, colour: QColor) -> None:
+        """Along the tile's upper or lower edge, where it hides no head."""
+        metrics = self.painter.fontMetrics()
+        width = metrics.horizontalAdvance(text)
+        x = min(max(head.x() - width / 2, tile.left()), tile.right() - width)
+        y = tile.top() + metrics.ascent() if head.y() < tile.center().y() else tile.bottom() - 2
+        self.painter.setPen(colour)
+        self.painter.drawText(QPointF(x, y), text)

@@ -76,8 +76,12 @@ class Drawing:
             draw_ticks(self.painter, self.rows.point_of(t, along, across), 0.7 * self.rows.scale, QPen(SELECTED, 2))
 
     def _label(self, t: int, room: QRectF) -> None:
-        state = self.rows.sheet.state
-        lines = dict.fromkeys([f"t = {t}", time_label(state, t), *["left out"] * (t in state.layout.left_out)])
+        sheet = self.rows.sheet
+        lines = list(dict.fromkeys([f"t = {t}", time_label(sheet.state, t)]))
+        if t in sheet.state.layout.left_out:
+            lines.append("left out")
+        elif sheet.is_blurred(t):
+            lines.append("blurred")
         self.painter.setPen(TEXT)
         self.painter.drawText(room, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter, "\n".join(lines))
 

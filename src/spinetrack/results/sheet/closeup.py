@@ -57,8 +57,8 @@ def sighting(sheet: Sheet, focus: Mark, t: int) -> Sighting:
         named = others[0][0].spine_id
         words = [*words[:1] * bool(mark), f"spine {named} is here"]
     elif beside_its_place:
-        words = [*words, f"other rows: {focus.spine_id}"]
-    elif mark and mark.detection is None and sheet.beside_presence(mark) and (named := _heir(sheet, mark, others)):
+        words = [*words, f"other rows show spine {focus.spine_id}"]
+    elif mark and mark.detection is None and (named := _heir(sheet, mark, others)):
         words = [*words[:2], f"or is it {named}?"]
     return Sighting(position, sheet.strips[t].turn_at(shown.along), mark, others, words, named)
 
@@ -85,9 +85,14 @@ def _apart(offset: np.ndarray) -> float:
 
 def _heir(sheet: Sheet, absent: Mark, others: list[tuple[Mark, np.ndarray]]) -> int:
     """The spine that begins or ends right beside where this one ends or begins, and so may be the same. Or 0."""
-    own, spines = sheet.state.spines[absent.spine_id].keys(), sheet.state.spines
-    near = (other for other, offset in others if _apart(offset) <= HEIR_UM and other.across * absent.across > 0)
-    return next((other.spine_id for other in near if not own & spines[other.spine_id].keys()), 0)
+    own = sheet.state.spines[absent.spine_id].keys()
+    for other, offset in others:
+        theirs = sheet.state.spines[other.spine_id].keys()
+        near = _apart(offset) <= HEIR_UM and other.across * absent.across > 0
+        nearest_in_time = min(theirs, key=lambda t: min(abs(t - u) for u in own))
+        if near and not own & theirs and nearest_in_time == absent.t:
+            return other.spine_id
+    return 0
 
 
 def _words(sheet: Sheet, mark: Mark | None, t: int, position: np.ndarray) -> list[str]:
@@ -96,7 +101,8 @@ def _words(sheet: Sheet, mark: Mark | None, t: int, position: np.ndarray) -> lis
         return ["left out"]
     name = "no mark" if mark is None else "present" if mark.kind == "stays" else STYLES[mark.kind][1]
     if mark and mark.detection is None:
-        return [name, *_verdict(sheet, mark)]
+        blurred = sheet.shows_poorly(t, np.array([mark.along]))[0]
+        return [f"{name}, blurred" if blurred and mark.kind == "absent" else name, *_verdict(sheet, mark)]
     light = layout.conditions[t].light or Light()
     share = light_at(light, position[None])[0] / light.typical
     if np.isnan(share + light.noise_at(position[None])[0]):

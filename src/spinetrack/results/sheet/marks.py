@@ -178,16 +178,25 @@ class Sheet:
 
     def veiled(self, t: int) -> list[tuple[float, float, bool]]:
         """The stretches of a row that are unobservable (True) or show poorly (False), each from and to."""
-        layout, strip = self.state.layout, self.strips[t]
+        strip = self.strips[t]
         seen = self.state.sight.shows(t, self.page.branch_id, strip.along)
         if not seen.any():
             return [(self.start, self.end, True)]
-        poor = seen & (self.state.sight.clarity[t][layout.nearest_along(t, self.page.branch_id, strip.along)] < POOR)
+        poor = seen & self.shows_poorly(t, strip.along)
         return [
             (strip.along[run.start], strip.along[run.stop - 1], whole)
             for flags, whole in ((~seen, True), (poor, False))
             for run in runs(flags)
         ]
+
+    def shows_poorly(self, t: int, along: np.ndarray) -> np.ndarray:
+        """Which places of a row are more blurred or noisy than they usually are."""
+        points = self.state.layout.nearest_along(t, self.page.branch_id, along)
+        return np.r_[self.state.sight.clarity[t], 1][points] < POOR  # the last is for −1, where nothing is traced
+
+    def is_blurred(self, t: int) -> bool:
+        """Whether most of a row shows poorly."""
+        return bool(self.shows_poorly(t, self.strips[t].along).mean() > 0.5)
 
     def spine_at(self, t: int, along: float, across: float) -> Mark | None:
         return _nearest([mark for mark in self.rows[t] if mark.is_spine], along, across, CLICK_UM)
