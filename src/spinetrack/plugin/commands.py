@@ -65,7 +65,7 @@ SHEET_MOUSE = {
     "right-click a spine": "Remove it here. With Shift, at all times. With Ctrl, from here on.",
     "right-click a dotted square": "That spine is surely absent here.",
     "drag from a spine to another row": "Link it to the spine there, or add it there.",
-    "drag a spine within its row": "Move it. Onto another spine, merge them.",
+    "drag a spine within its row": "Move it. Onto another spine, merge them, with the head there.",
     "drag along a row from an empty place": "That stretch is not observable. Again to revert.",
     "drag along the ruler": "Analyse only that stretch of the branch.",
     "double-click": "Show the place on the canvas, to paint its mask.",
