@@ -92,6 +92,26 @@ def test_an_absence_that_the_light_excuses_can_be_ruled_out():
     ]
 
 
+def test_a_head_that_is_pointed_out_in_a_neighbours_mask_moves_no_other_head(analysed):
+    state = state_of(analysed)
+    for neighbour in sorted(state.at(1).values(), key=lambda d: -d.mask.size)[:5]:
+        places = neighbour.mask.voxels * state.voxel_size
+        farthest = places[np.linalg.norm((places - neighbour.head)[:, 1:], axis=1).argmax()]
+        edited, id = following.point_out(state, 1, farthest, state.image)
+        assert id != neighbour.id and edited.detections[neighbour.id].mask.size < neighbour.mask.size
+        assert all(np.array_equal(edited.detections[d.id].head, d.head) for d in state.at(1).values())
+
+
+def test_the_words_say_when_a_link_excuses_an_absence():
+    state = state_of(toy_project(*["o o o"] * 4, given=False))
+    spine_id, chain = next(iter(state.chains.items()))
+    ended = state.with_detections([replace(chain[t], mask=chain[t].mask - chain[t].mask) for t in (2, 3)])
+    returned = ended.with_detections([chain[3]]).with_spines({chain[3].id: spine_id})
+    assert changes_in_words(ended, returned) == (
+        f"Spine {spine_id} is now also at t = 3. At t = 2 it is now not observable, and no longer absent."
+    )
+
+
 def links_of(state):
     return {(a.id, b.id) for chain in state.chains.values() for a, b in pairwise(chain.values())}
 

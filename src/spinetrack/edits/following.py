@@ -30,8 +30,9 @@ def point_out(
     """Say that a head is at a position: of a new spine, or of `spine_id`. Also returns its detection id.
 
     Within the spine's own mask, that only moves its head. Within another's, that mask is split. A `branch_id`
-    says which branch it stands on.
+    says which branch it stands on. The heads of all other spines stay where they are.
     """
+    heads = {d.id: d.head for d in state.at(t).values()}
     point = locate(state, t, position, images)
     there = detection_at(state, t, point)
     owner = state.spine_of.get(there.id, 0) if there else 0
@@ -40,8 +41,10 @@ def point_out(
             return keep(state.with_detections([replace(there, head=point, drawn=True)]), there), there.id
         if nearest_head([there], point, CLICK_UM):
             raise SpinetrackError(f"Spine {owner} is here already. To make it one with another, link or merge them.")
-        state, _ = split(state, there, point, images)
+        state, _ = split(state, there, point, images, keep_head=True)
     state, id = add_to(state, spine_id, t, point, images) if spine_id else add(state, t, point, images)
+    others = (d for d in state.at(t).values() if d.id != id and d.id in heads)
+    state = state.with_detections([replace(d, head=heads[d.id]) for d in others if d.head is not heads[d.id]])
     if branch_id:
         state = state.with_detections([attached_to(state, state.detections[id], branch_id)])
     if id in state.out_of_sight:

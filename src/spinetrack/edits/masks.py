@@ -167,8 +167,13 @@ def merge(state: State, kept: Detection, other: Detection) -> State:
     return join(keep(placed(state, merged), merged), merged, spine_id)
 
 
-def split(state: State, detection: Detection, position: ArrayLike, images: Images) -> tuple[State, int]:
-    """Part a mask along the darkest line. The side with `position` becomes a new spine, whose id is returned."""
+def split(
+    state: State, detection: Detection, position: ArrayLike, images: Images, *, keep_head: bool = False
+) -> tuple[State, int]:
+    """Part a mask along the darkest line. The side with `position` becomes a new spine, whose id is returned.
+
+    The other side is that of the brightest place far from `position`, or with `keep_head` that of the present head.
+    """
     mask, point = detection.mask, locate(state, detection.t, position, images)
     if len(detection.footprint) < 2:
         raise SpinetrackError("This spine is a single pixel, and cannot be split. Paint the second spine instead.")
@@ -176,7 +181,9 @@ def split(state: State, detection: Detection, position: ArrayLike, images: Image
     soft = smooth(images(detection.t)[mask.box], 0.15, state.voxel_size)
     clicked = int(np.linalg.norm((positions - point) * SQUASH, axis=1).argmin())
     distance = np.linalg.norm((positions - positions[clicked])[:, 1:], axis=1)
-    other = int(np.where(distance >= 0.6 * distance.max(), soft[mask.data], -np.inf).argmax())
+    merit = -np.linalg.norm((positions - detection.head) * SQUASH, axis=1) if keep_head else soft[mask.data]
+    far_enough = distance > 0 if keep_head else distance >= 0.6 * distance.max()
+    other = int(np.where(far_enough, merit, -np.inf).argmax())
     markers = np.zeros(mask.data.shape, int)
     markers[tuple((mask.voxels[[other, clicked]] - mask.origin).T)] = 1, 2
     part = Mask.of(np.argwhere(watershed(-soft, markers, mask=mask.data, connectivity=3) == 2) + mask.origin)

@@ -15,9 +15,11 @@ def changes_in_words(old: State, new: State) -> str:
     was, now = _events(old), _events(new)
     recounted = {id for id in was.keys() & now.keys() - retracked if was[id] != now[id]}
     differing = [*sorted(retracked), *sorted(recounted)]
-    sentences = [
-        f"Spine {id} {_change(old, new, id) if id in retracked else _count(now[id])}." for id in differing[:MOST_NAMED]
-    ]
+    sentences = []
+    for id in differing[:MOST_NAMED]:
+        sentences.append(f"Spine {id} {_change(old, new, id) if id in retracked else _count(now[id])}.")
+        if id in retracked and (excused := sorted(_absences(old, id) & _unobserved(new, id))):
+            sentences.append(f"At {times_in_words(excused)} it is now not observable, and no longer absent.")
     if others := differing[MOST_NAMED:]:
         sentences.append(f"{number_of(len(others), 'more spine')} changed.")
     return " ".join(sentences)
@@ -31,6 +33,16 @@ def _events(state: State) -> dict[int, list[str]]:
         for row, column in np.argwhere(flags):
             events[counted.spine_ids[row]].append(f"{words} t = {counted.t[column]}")
     return events
+
+
+def _absences(state: State, spine_id: int) -> set[int]:
+    counted = census(state)
+    return set(counted.t[counted.absent[counted.spine_ids == spine_id].any(axis=0)].tolist())
+
+
+def _unobserved(state: State, spine_id: int) -> set[int]:
+    counted = census(state)
+    return set(counted.t[(~counted.observable[counted.spine_ids == spine_id]).any(axis=0)].tolist())
 
 
 def _count(events: list[str]) -> str:
