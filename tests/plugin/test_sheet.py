@@ -177,6 +177,14 @@ def test_zooming_out_shows_the_full_height_of_the_rows(reader):
     assert reader.view.rows == fitted
 
 
+def test_zooming_in_keeps_the_place_under_the_pointer(reader):
+    while not all(reader.view.rows.overflow):
+        reader.key("+")
+    before, scale = reader.point(1, 2), reader.view.rows.scale
+    reader.key("+", at=(1, 2))
+    assert reader.view.rows.scale > scale and (reader.point(1, 2) - before).manhattanLength() < 2
+
+
 def test_a_right_click_on_a_dotted_square_says_that_the_spine_is_absent(reader):
     reader.key("O", at=(2, 1))
     assert reader.events() == [1, 0]

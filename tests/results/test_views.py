@@ -142,6 +142,12 @@ def test_a_blurred_row_and_an_absence_on_it_say_so():
     assert [sighting(sheet, lost, t).words[0] for t in (2, 3)] == ["absent", "absent, blurred"]
 
 
+def test_a_ring_stands_for_its_spine_unless_another_depth_is_meant(toy):
+    sheet = Sheet(state_of(toy), pages(state_of(toy))[0])
+    ring = sheet.tracks[id_at(toy, 0, 1)][2]
+    assert [sheet.column_at(2, ring.along, ring.across, depth) for depth in (None, 4)] == [ring.spine_id, 0]
+
+
 def test_no_ring_is_drawn_over_a_marked_spine(toy):
     a, b = (id_at(toy, 0, 0), id_at(toy, 0, 1))
     toy.unlink((1, a), (2, a))

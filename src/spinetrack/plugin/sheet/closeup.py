@@ -90,12 +90,23 @@ class CloseUp:
         painter.resetTransform()
         if self.look.marks:
             draw_ticks(painter, tile.center(), TICK_UM * per_um, QPen(SELECTED if seen.present else BARE, 1.4))
+            if own and len(self._titles) > 1:
+                self._number(tile, round(seen.position[0] / voxel_size[0]))
             for other, (_, y, x) in seen.others if own else ():
                 head, colour = to_screen.map(QPointF(x, y)), QColor(STYLES[other.kind][0])
                 draw_dot(painter, head, colour, 2)
                 if other.spine_id == seen.named:
                     self._name(tile, head, str(other.spine_id), colour)
         painter.restore()
+
+    def _number(self, tile: QRectF, z: int) -> None:
+        """Of the slice, as on napari's slider."""
+        text, metrics = f"z {z}", self.painter.fontMetrics()
+        box = QRectF(tile.left(), tile.top(), metrics.horizontalAdvance(text) + 2, metrics.height())
+        box.moveBottom(tile.bottom())
+        self.painter.fillRect(box, QColor(0, 0, 0, 150))
+        self.painter.setPen(TEXT)
+        self.painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
 
     def _name(self, tile: QRectF, head: QPointF, text: str, colour: QColor) -> None:
         """Along the tile's upper or lower edge, where it hides no head."""

@@ -69,9 +69,19 @@ class SheetView(QAbstractScrollArea):
         self.look_changed.emit()
 
     def zoom_by(self, steps: int) -> None:
-        """The first step out shows the rows at their full height, which a long filopodium may need."""
+        """The place under the pointer stays there, as far as the rows can scroll.
+
+        The first step out shows the rows at their full height, which a long filopodium may need.
+        """
+        spot = self.spot_at(self.pointer)
         self.zoom = int(np.clip(self.zoom + steps, *ZOOM_STEPS))
         self.arrange()
+        if spot and spot.t >= 0 and self.pointer is not None:
+            QApplication.sendPostedEvents(self)  # scroll bars that appear change the scale
+            moved = self.rows.point_of(spot.t, spot.along, spot.across) - self.pointer
+            sideways, down = self.horizontalScrollBar(), self.verticalScrollBar()
+            sideways.setValue(sideways.value() + round(moved.x()))
+            down.setValue(down.value() + round(moved.y()) * (spot.t > 0))
 
     @property
     def rows(self) -> Rows:

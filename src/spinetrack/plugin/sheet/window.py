@@ -175,8 +175,10 @@ class SheetPanel(Panel):
         self._make_way()
 
     def _target(self) -> Ref:
-        if (focus := self.view.focus) and focus.spine_id:
-            return focus.t, focus.spine_id
+        focus, sheet = self.view.focus, self.view.sheet
+        # On a noisy row, the brightest depth under a ring need not be that of its spine.
+        if focus and sheet and (spine_id := focus.spine_id or sheet.column_at(focus.t, focus.along, focus.across)):
+            return focus.t, spine_id
         raise SpinetrackError("Point at a spine first.")
 
     def _pointed_along(self) -> float:

@@ -201,11 +201,11 @@ class Sheet:
     def spine_at(self, t: int, along: float, across: float) -> Mark | None:
         return _nearest([mark for mark in self.rows[t] if mark.is_spine], along, across, CLICK_UM)
 
-    def column_at(self, t: int, along: float, across: float, depth: float) -> int:
+    def column_at(self, t: int, along: float, across: float, depth: float | None = None) -> int:
         """The spine that is missing at this place, and present in the row above or below. Or 0."""
         missing = [mark for mark in self.rows[t] if mark.detection is None and mark.across * across > 0]
-        fitting = [m for m in missing if abs(m.depth - depth) <= COLUMN_DEPTH_UM and self.beside_presence(m)]
-        found = _nearest(fitting, along, across, COLUMN_UM)
+        level = [mark for mark in missing if depth is None or abs(mark.depth - depth) <= COLUMN_DEPTH_UM]
+        found = _nearest(list(filter(self.beside_presence, level)), along, across, COLUMN_UM)
         return found.spine_id if found else 0
 
     def meant_at(self, t: int, along: float, across: float, depth: float) -> Mark:
