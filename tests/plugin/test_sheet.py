@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QApplication
 import spinetrack
 from spinetrack.plugin import dialogs
 from spinetrack.plugin.commands import COMMANDS, SHEET_KEYS
-from tests.helpers import head_at, id_at, picture, toy_images, toy_project
+from tests.helpers import VOXEL, head_at, id_at, picture, toy_images, toy_project
 from tests.plugin.user import CONTROL, LEFT, NONE, PLUGIN, RIGHT, SHIFT, Reader
 
 pytestmark = pytest.mark.window
@@ -167,6 +167,23 @@ def test_a_merge_leaves_the_head_where_the_drag_ended(reader):
     reader.drag(reader.point(0, 1), reader.point(0, 2))
     heads = reader.user.project.spines.query("t == 0").x_um.sort_values()
     assert heads.tolist() == pytest.approx([head_at(place)[1] for place in (0, 2, 3)], abs=0.2)
+
+
+def test_a_spine_that_is_dragged_to_another_row_keeps_its_depth_though_a_brighter_head_lies_below(user, tmp_path):
+    flat, flat_labels = toy_images("o o o", "o o o")
+    z, y, x = np.indices((11, *flat.shape[1:])) * VOXEL[:, None, None, None]
+    at_y, at_x = head_at(1)
+    deeper = 450 * np.exp(-((z - 7) ** 2) - ((y - at_y) ** 2 + (x - at_x) ** 2) / 0.3)
+    images = flat[:, None] * np.exp(-((z - 4) ** 2) / 1.5) + [0 * deeper, deeper]
+    labels = flat_labels[:, None] * (z == 4)
+    labels[1][labels[1] == 2] = 0
+    series = spinetrack.read(np.random.default_rng(0).poisson(5 + images).astype(np.uint16), VOXEL, "TZYX")
+    reader = reader_of(user, spinetrack.analyze(series, labels=labels), tmp_path)
+    reader.send(QEvent.Type.MouseButtonPress, reader.point(0, 1))
+    reader.send(QEvent.Type.MouseButtonRelease, reader.point(1, 1))
+    user.wait()
+    dragged = user.project.spines.query(f"abs(x_um - {at_x}) < 1")
+    assert dragged.z_um.tolist() == pytest.approx([4, 4], abs=0.5)
 
 
 def test_zooming_out_shows_the_full_height_of_the_rows(reader):

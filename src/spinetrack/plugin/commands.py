@@ -64,7 +64,7 @@ SHEET_MOUSE = {
     "click a spine": "Select it. The close-up returns to it when the pointer leaves the rows.",
     "right-click a spine": "Remove it here. With Shift, at all times. With Ctrl, from here on.",
     "right-click a dotted square": "That spine is surely absent here.",
-    "drag from a spine to another row": "Link it to the spine there, or add it there.",
+    "drag from a spine to another row": "Link it to the spine there, or add it there, near its own depth.",
     "drag a spine within its row": "Move it. Onto another spine, merge them, with the head there.",
     "drag along a row from an empty place": "That stretch is not observable. Again to revert.",
     "drag along the ruler": "Analyse only that stretch of the branch.",

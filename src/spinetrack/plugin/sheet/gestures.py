@@ -22,17 +22,17 @@ class Gestures:
     def __init__(self, session: Session) -> None:
         self.session, self.pager, self.tools = session, Pager.of(session), Tools.of(session)
 
-    def meant_at(self, spot: Spot) -> Mark:
+    def meant_at(self, spot: Spot, expected_depth: float | None = None) -> Mark:
         """On a projection, a place lies at the depth at which it stands out most from the shaft's haze."""
         sheet, depth = self.pager.sheet, spot.depth
         if depth is None:
             views = self.pager.views.ready(sheet.page.branch_id, spot.t)
-            depth = views.shaftless.depth_at(spot.along, spot.across) if views else 0.0
+            depth = views.shaftless.depth_at(spot.along, spot.across, expected_depth) if views else 0.0
         return sheet.meant_at(spot.t, spot.along, spot.across, depth)
 
-    def _position(self, spot: Spot) -> np.ndarray:
+    def _position(self, spot: Spot, expected_depth: float | None = None) -> np.ndarray:
         self.pager.views(self.pager.sheet.page.branch_id, spot.t)  # its depth needs the pixels
-        return self.pager.sheet.image_position(self.meant_at(spot))
+        return self.pager.sheet.image_position(self.meant_at(spot, expected_depth))
 
     def click(self, spot: Spot, *, follow: bool = True) -> None:
         """Give a tool the click that it waits for. Without one, select a spine, or add one."""
@@ -55,9 +55,9 @@ class Gestures:
         there = masks.detection_at(state, spot.t, self._position(spot))
         return state.spine_of.get(there.id, 0) if there and there.id not in state.out_of_sight else 0
 
-    def _add(self, spot: Spot, spine_id: int, *, follow: bool) -> None:
+    def _add(self, spot: Spot, spine_id: int, *, follow: bool, expected_depth: float | None = None) -> None:
         branch_id = self.session.state.branch_of.get(spine_id, self.pager.sheet.page.branch_id)
-        self.tools.add(spot.t, self._position(spot), spine_id, branch_id, follow=follow)
+        self.tools.add(spot.t, self._position(spot, expected_depth), spine_id, branch_id, follow=follow)
 
     def _bare(self, spot: Spot) -> Mark:
         """The place itself, even if it is close to a head."""
@@ -80,7 +80,7 @@ class Gestures:
             else:
                 self.session.edit("link", partial(links.link, a=first.detection, b=second.detection))
         elif first.detection:
-            self._add(end, first.spine_id, follow=False)
+            self._add(end, first.spine_id, follow=False, expected_depth=first.depth)
         elif start.t == end.t and abs(end.along - start.along) >= SHORTEST_DRAG_UM:
             self._toggle_stretch(start.t, (start.along, end.along))
         else:

@@ -212,7 +212,8 @@ class Sheet:
         """The spine at a place. Or else the place itself, or a weak candidate there, with the spine of its column."""
         if spine := self.spine_at(t, along, across):
             return spine
-        if weak := _nearest([mark for mark in self.rows[t] if mark.kind == "weak"], along, across, CLICK_UM):
+        level = [mark for mark in self.rows[t] if mark.kind == "weak" and abs(mark.depth - depth) <= COLUMN_DEPTH_UM]
+        if weak := _nearest(level, along, across, CLICK_UM):
             along, across, depth = weak.along, weak.across, weak.depth
         return Mark("absent", t, along, across, depth, self.column_at(t, along, across, depth))
 

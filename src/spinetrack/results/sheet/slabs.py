@@ -17,6 +17,8 @@ SMOOTHING_UM = 0.09
 AUTO_PERCENTILES = (25, 96)
 """Of a page's projection: what is black and white before a person sets the levels."""
 DARK = 0.08
+DEPTH_STEP_UM = 1.5
+"""The usual change of a head's depth below its shaft from one time point to another, errors of tracing included."""
 
 SHAFT_WINDOW_UM = 5.0
 """What stays the same along this much of a branch is its shaft and haze."""
@@ -79,15 +81,22 @@ class Slab:
         first = self.start + (columns.start - 0.5) * self.step
         return levels.applied(shown), first, first + shown.shape[1] * self.step
 
-    def depth_at(self, along: float, across: float) -> float:
-        """The depth below the shaft at which a place is brightest. One that is dark lies at the shaft's own."""
+    def depth_at(self, along: float, across: float, expected: float | None = None) -> float:
+        """The depth below the shaft at which a place is brightest. One that is dark lies at the shaft's own.
+
+        For a known spine, light counts the less the further it is from the `expected` depth, where a dark place lies.
+        """
         row, reach = round(across / self.step) + self.pixels.shape[1] // 2, 0.2
         rows = slice(max(row - round(reach / self.step), 0), row + round(reach / self.step) + 1)
         around = self.pixels[:, rows, self.columns(along - reach, along + reach)]
         if not around.size:
-            return 0.0
+            return expected or 0.0
         column = ndimage.gaussian_filter1d(np.nan_to_num(around).mean(axis=(1, 2), dtype="f4"), 0.6)
-        return float(self.depths[column.argmax()]) if column.max() > DARK else 0.0
+        if column.max() <= DARK:
+            return expected or 0.0
+        if expected is not None:
+            column = column * np.exp(-0.5 * ((self.depths - expected) / DEPTH_STEP_UM) ** 2)
+        return float(self.depths[column.argmax()])
 
 
 def straightened(image: np.ndarray, voxel_size: np.ndarray, strip: Strip) -> Slab:
