@@ -52,6 +52,7 @@ def test_keys_go_to_events_tag_and_check(reader):
     session, project = reader.user.session, reader.user.project
     visited = [(reader.key("E"), session.selection.t)[1] for _ in range(3)]
     assert sorted(visited) == [1, 2, 3]
+    assert session.message.startswith(f"Spine {session.spine_id} at t = {visited[-1]}: ")
     reader.key("T", at=(0, 0))
     assert project.tracks.query("tag == 'stimulated'").spine_id.tolist() == [id_at(project, 0, 0)]
     reader.key(Qt.Key.Key_Space)

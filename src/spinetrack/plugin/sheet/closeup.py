@@ -109,10 +109,12 @@ class CloseUp:
         self.painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
 
     def _name(self, tile: QRectF, head: QPointF, text: str, colour: QColor) -> None:
-        """Along the tile's upper or lower edge, where it hides no head."""
+        """Along the tile's upper or lower edge, where it hides no head, and clear of the slice's number."""
         metrics = self.painter.fontMetrics()
         width = metrics.horizontalAdvance(text)
-        x = min(max(head.x() - width / 2, tile.left()), tile.right() - width)
-        y = tile.top() + metrics.ascent() if head.y() < tile.center().y() else tile.bottom() - 2
+        above = head.y() < tile.center().y()
+        left = tile.left() if above else tile.left() + metrics.horizontalAdvance("z 000")
+        x = min(max(head.x() - width / 2, left), tile.right() - width)
+        y = tile.top() + metrics.ascent() if above else tile.bottom() - 2
         self.painter.setPen(colour)
         self.painter.drawText(QPointF(x, y), text)

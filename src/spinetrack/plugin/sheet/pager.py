@@ -10,7 +10,7 @@ from spinetrack.edits import stretches
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.plugin.session import Session
 from spinetrack.results.sheet.cuttings import Cuttings, Views
-from spinetrack.results.sheet.marks import EVENTS, Mark, Sheet, doubt_by_page
+from spinetrack.results.sheet.marks import EVENTS, STYLES, Mark, Sheet, doubt_by_page, time_label
 from spinetrack.state.pages import Page, pages, places
 from spinetrack.state.state import State
 
@@ -136,6 +136,7 @@ class Pager(QObject):
                 if SOUGHT[what](mark) and mark.detection and not same_spine:
                     self.go(page)
                     self.session.select(mark.detection.id, go=True)
+                    self.session.say(f"Spine {mark.spine_id} at {time_label(state, mark.t)}: {STYLES[mark.kind][1]}.")
                     return
         raise SpinetrackError(f"There is no {what} {'after' if step > 0 else 'before'} this one.")
 
