@@ -97,6 +97,16 @@ def test_the_close_up_says_what_the_light_showed_where_a_spine_is_absent():
     assert sighting(sheet, Mark("absent", 2, lost.along, lost.across), 0).words == [f"spine {lost.spine_id} is here"]
 
 
+def test_the_close_up_gives_light_as_a_share_of_the_marked_heads_however_many_specks_there_are():
+    images, labels = toy_images(*["o o o o o o o"] * 2)
+    faint = toy_images(*[". o o . o o ."] * 2)[1] > 0
+    images = images - (200 * ndimage.gaussian_filter(faint.astype(float), (0, 1.5, 1.5))).astype(int)
+    project = spinetrack.analyze(spinetrack.read(images.clip(0), (0.12, 0.12), "TYX"), labels=labels * ~faint)
+    sheet = Sheet(state_of(project), pages(state_of(project))[0])
+    shares = [sighting(sheet, track[0], 0).words[1] for track in sheet.tracks.values()]
+    assert [int(words.removeprefix("light ").removesuffix("%")) for words in shares] == pytest.approx([100] * 3, abs=15)
+
+
 def test_the_close_up_of_an_absence_is_centred_on_the_light_that_it_speaks_of():
     project = toy_project(*["o o o"] * 3, given=False)
     spine_id = id_at(project, 0, 1)

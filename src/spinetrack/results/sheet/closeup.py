@@ -104,7 +104,7 @@ def _words(sheet: Sheet, mark: Mark | None, t: int, position: np.ndarray) -> lis
         blurred = sheet.shows_poorly(t, np.array([mark.along]))[0]
         return [f"{name}, blurred" if blurred and mark.kind == "absent" else name, *_verdict(sheet, mark)]
     light = layout.conditions[t].light or Light()
-    share = light_at(light, position[None])[0] / light.typical
+    share = light_at(light, position[None])[0] / sheet.usual_light(t)
     if np.isnan(share + light.noise_at(position[None])[0]):
         return [name]
     return [name, f"light {share:.0%}"]

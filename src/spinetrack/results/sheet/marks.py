@@ -1,7 +1,7 @@
 """What is drawn on one page of the sheet, and what a click there means."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from itertools import pairwise
 from typing import Literal
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from spinetrack.model.branch import runs
 from spinetrack.model.detection import Detection, heads_of
-from spinetrack.model.reading import CLEAR
+from spinetrack.model.light import Light
+from spinetrack.model.reading import CLEAR, light_at
 from spinetrack.model.sight import POOR
 from spinetrack.results.sheet.strips import ACROSS_UM, DEPTH_UM, MARGIN_UM, strips_of
 from spinetrack.state.census import census
@@ -88,6 +89,7 @@ class Sheet:
         self.start, self.end = page.start - MARGIN_UM, page.end + MARGIN_UM
         self.strips = [strip.between(self.start, self.end) for strip in strips_of(state.layout, page.branch_id)]
         self.spine_ids = spines_on(state, page)
+        self.usual_light = cache(partial(_usual_light, state))
 
     @cached_property
     def marks(self) -> list[Mark]:
@@ -230,6 +232,13 @@ class Sheet:
 def _nearest(marks: list[Mark], along: float, across: float, reach: float) -> Mark | None:
     best = min(marks, key=lambda mark: mark.distance(along, across), default=None)
     return best if best and best.distance(along, across) <= reach else None
+
+
+def _usual_light(state: State, t: int) -> float:
+    """The median of the marked heads. `Light.typical` is lower, since many peaks are too small to be spines."""
+    light = state.layout.conditions[t].light or Light()
+    values = light_at(light, heads_of(chain[t] for chain in state.spines.values() if t in chain))
+    return float(np.median(values[values > 0])) if values.any() else light.typical
 
 
 def doubts(state: State, ids: np.ndarray) -> np.ndarray:
