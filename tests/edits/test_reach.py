@@ -92,6 +92,16 @@ def test_an_absence_that_the_light_excuses_can_be_ruled_out():
     ]
 
 
+def test_an_absence_can_be_ruled_out_though_the_head_returns_elsewhere():
+    state = state_of(toy_project(*["o o o"] * 3, given=False))
+    spine_id, chain = next(iter(state.chains.items()))
+    gone = replace(chain[1], mask=chain[1].mask - chain[1].mask)
+    moved = replace(chain[2], head=chain[2].head + np.array([0, 0, 1.5]))
+    state = state.with_detections([gone, moved])
+    assert not counts_as_absent(state, spine_id, 1)
+    assert counts_as_absent(masks.rule_out(state, spine_id, 1, state.image), spine_id, 1)
+
+
 def test_a_head_that_is_pointed_out_in_a_neighbours_mask_moves_no_other_head(analysed):
     state = state_of(analysed)
     for neighbour in sorted(state.at(1).values(), key=lambda d: -d.mask.size)[:5]:

@@ -56,7 +56,7 @@ def _excused(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarr
     returns or was out of sight just before: it has then merged with a neighbour, or goes on as another spine.
     Each spine is asked outwards from where it is present, until it is plainly absent.
     """
-    excused, chains = np.zeros_like(present), list(state.spines.values())
+    excused, chains, ids = np.zeros_like(present), list(state.spines.values()), np.array(list(state.spines), int)
     for used in (state.layout.used, state.layout.used[::-1]):
         last_seen = np.full(len(chains), -1)  # −1 once the matter is settled
         interrupted = np.zeros(len(chains), bool)
@@ -70,7 +70,8 @@ def _excused(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarr
                 detected = np.array([d.score < 1 for d in detections])
                 overlooked = detected & (state.sight.hides(reading, t) | (reading.may_remain & returns[rows]))
                 goes_on = reading.remains & interrupted[rows]
-                excuse = (overlooked | goes_on) & ~_removed(state, t, reading.places)
+                excuse = overlooked | goes_on
+                excuse[excuse] = ~_ruled_out(state, t, ids[rows[excuse]], reading.places[excuse])
                 excused[rows[excuse], t] = True
                 last_seen[rows[~excuse]] = -1
             interrupted = ~present[:, t] & (interrupted | ~in_view[:, t])
@@ -78,8 +79,14 @@ def _excused(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarr
     return excused
 
 
-def _removed(state: State, t: int, places: np.ndarray) -> np.ndarray:
-    """Where a person has said that there is no spine."""
+def _ruled_out(state: State, t: int, spine_ids: np.ndarray, lights: np.ndarray) -> np.ndarray:
+    """For which absent spines a person has said that there is none: where their light is, or at their own place.
+
+    The two lie apart if the head moves during the absence.
+    """
     removed = heads_of(d for id in state.constraints.reject if (d := state.candidates[t].get(id)))
-    distances = KDTree(removed * DEPTH_WEIGHT).query(places * DEPTH_WEIGHT)[0]
-    return np.asarray(distances <= REMOVED_UM)
+    if not (len(removed) and len(spine_ids)):
+        return np.zeros(len(spine_ids), bool)
+    places = np.array([state.place(id, t) for id in spine_ids.tolist()])
+    distances = KDTree(removed * DEPTH_WEIGHT).query(np.stack([lights, places]) * DEPTH_WEIGHT)[0]
+    return np.asarray(distances.min(axis=0) <= REMOVED_UM)
