@@ -315,6 +315,8 @@ def test_the_sheet_is_docked_takes_the_window_and_one_key_gives_it_back(proofrea
     assert len(user.viewer.layers["tracks"].data) == len(user.project.spines) == 9
     assert panel.isVisible() and user.canvas.size() == size and not reader.panel.isVisible()
     assert (user.session.layers.t, user.session.spine_id) == (2, id_at(user.project, 2, 3))
+    ring = user.viewer.layers["selection"]
+    assert ring.data_to_world(ring.data[0]) == pytest.approx((2, *head_at(3)), abs=0.2)
     user.key("Q")
     assert reader.panel.isVisible() and not user.canvas.isVisible()
     user.viewer.window.remove_dock_widget(reader.panel)

@@ -67,7 +67,7 @@ class Session(Status):
         self.tasks, self.saving = Tasks(self), Saving(self)
         self.cohort = CohortWalk(self)
         self._layers: Layers | None = None
-        self._canvas_hidden = False
+        self.canvas_hidden = False
         for signal in (self.changed, self.saving.saved):
             signal.connect(self._show_title)
         if app := QCoreApplication.instance():
@@ -249,16 +249,17 @@ class Session(Status):
             self._make_layers(self.history, self.layers.source)
         if self.state.settings != before.settings:
             self.set_settings(self.state.settings)
-        if not (self._canvas_hidden and self.layers.are_drawn):
+        if not (self.canvas_hidden and self.layers.are_drawn):
             self.layers.update()
         self.changed.emit()
         self.selection_changed.emit()
 
     def set_canvas_hidden(self, hidden: bool) -> None:
         """The layers of a hidden canvas are not redrawn after each edit, but once when it comes back."""
-        was_hidden, self._canvas_hidden = self._canvas_hidden, hidden
+        was_hidden, self.canvas_hidden = self.canvas_hidden, hidden
         if was_hidden and not hidden and self.is_open and self.layers.are_drawn:
             self.layers.update()
+            self.selection_changed.emit()
 
     def set_view(self, view: View) -> None:
         t, selection = self.layers.t, self.selection

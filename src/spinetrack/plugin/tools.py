@@ -253,7 +253,7 @@ class Tools(QObject):
     def _mark(self) -> None:
         """Ring the selected spine, or its empty place, at the time point in view."""
         session = self.session
-        if session.is_open:
+        if session.is_open and not session.canvas_hidden:
             session.layers.stay_on_projection()
             state, t, selection = session.state, session.layers.t, session.selection
             place = None
