@@ -1,6 +1,7 @@
 """The close-up beside each row: raw slices around one spine or place, and what the light there showed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from qtpy.QtCore import QPointF, QRectF, Qt
@@ -10,7 +11,7 @@ from spinetrack.plugin.sheet.drawing import Look, draw_ticks
 from spinetrack.plugin.sheet.rows import GAP, RULER, Rows
 from spinetrack.plugin.sheet.symbols import FAINT, SELECTED, TEXT, draw_dot, grey_image
 from spinetrack.results.sheet.closeup import Sighting, sighting, slices_around
-from spinetrack.results.sheet.marks import STYLES, Mark
+from spinetrack.results.sheet.marks import STYLES, Mark, Sheet
 from spinetrack.results.sheet.surroundings import CLOSE_UP_UM, Surroundings
 
 INDENT, CAPTION, WORDS, ROOMY = 10, 13, 104, 100
@@ -22,6 +23,20 @@ SLICES = ("slice above", "its own slice", "slice below")
 HINT = "Point at a spine, or at any place,\nto see it in its own slice."
 
 
+class Memory:
+    """What each row of one sheet and channel last showed. A redraw seldom changes what the close-up is of."""
+
+    def __init__(self) -> None:
+        self._rows: dict[int, tuple[Mark, Sighting, np.ndarray]] = {}
+
+    def of(self, sheet: Sheet, focus: Mark, t: int, raw: Surroundings) -> tuple[Sighting, np.ndarray]:
+        """The sighting of a row, and its slices."""
+        if t not in self._rows or self._rows[t][0] != focus:
+            seen = sighting(sheet, focus, t)
+            self._rows[t] = focus, seen, slices_around(raw, seen.position)
+        return self._rows[t][1:]
+
+
 @dataclass(frozen=True)
 class CloseUp:
     """Of `focus`, or empty if that is None."""
@@ -30,22 +45,23 @@ class CloseUp:
     rows: Rows
     look: Look
     focus: Mark | None
+    memory: Memory
 
-    @property
+    @cached_property
     def _left(self) -> float:
         return self.rows.right + INDENT
 
-    @property
+    @cached_property
     def _titles(self) -> tuple[str, ...]:
         return SLICES if self.rows.sheet.state.series.ndim == 3 else ("close-up",)
 
-    @property
+    @cached_property
     def _side(self) -> float:
         """Of one slice, in pixels."""
         widest = (self.rows.width - self._left - WORDS * self._words_beside) / len(self._titles)
         return min(widest, self.rows.pitch - CAPTION * (not self._words_beside)) - GAP
 
-    @property
+    @cached_property
     def _words_beside(self) -> bool:
         """They stand above the slices if those would else be smaller."""
         beside = (self.rows.width - self._left - WORDS) / len(self._titles)
@@ -64,7 +80,7 @@ class CloseUp:
     def row(self, t: int, raw: Surroundings) -> None:
         if self.focus is None:
             return
-        seen, top = sighting(self.rows.sheet, self.focus, t), self.rows.top(t)
+        (seen, slices), top = self.memory.of(self.rows.sheet, self.focus, t, raw), self.rows.top(t)
         self.painter.setPen(QColor(STYLES[seen.mark.kind][0]) if seen.mark and seen.present else TEXT)
         if self._words_beside:
             room = QRectF(self._left + len(self._titles) * (self._side + GAP) + 4, top, WORDS - 4, self._side)
@@ -72,8 +88,7 @@ class CloseUp:
         else:
             self.painter.drawText(QPointF(self._left, top + CAPTION - 3), ", ".join(seen.words))
             top += CAPTION
-        slices = self.look.levels.applied(slices_around(raw, seen.position))
-        for k, values in enumerate(slices):
+        for k, values in enumerate(self.look.levels.applied(slices)):
             tile = QRectF(self._left + k * (self._side + GAP), top, self._side, self._side)
             self._slice(tile, values, seen, raw.voxel_size, own=k == len(slices) // 2)
 

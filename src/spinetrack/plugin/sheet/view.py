@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QAbstractScrollArea, QApplication
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.plugin.focus import take_keys_on_pointing
 from spinetrack.plugin.session import Session
-from spinetrack.plugin.sheet.closeup import CloseUp
+from spinetrack.plugin.sheet.closeup import CloseUp, Memory
 from spinetrack.plugin.sheet.drawing import Drawing, Look, Picture
 from spinetrack.plugin.sheet.gestures import SHORTEST_DRAG_UM, Gestures
 from spinetrack.plugin.sheet.rows import GUTTER, Coverage, Rows, Spot, edges_of
@@ -45,6 +45,7 @@ class SheetView(QAbstractScrollArea):
         self._coverage: Coverage | None = None
         self._pressed: QPointF | None = None
         self._pictures: dict[int, tuple[Views, Picture]] = {}
+        self._close_ups = Memory()
         # A click on an empty place adds a spine, so it waits to see whether it is half of a double click.
         self._click = QTimer(self, singleShot=True, interval=min(QApplication.doubleClickInterval(), 300))
         self._click.timeout.connect(self.finish_click)
@@ -57,6 +58,7 @@ class SheetView(QAbstractScrollArea):
 
     def show_sheet(self, sheet: Sheet | None, notice: str = "") -> None:
         old, self.sheet, self.notice = self.sheet, sheet, notice
+        self._close_ups = Memory()
         if sheet and (old is None or _extent(old) != _extent(sheet)):
             self._edges, self._coverage, self._pictures = edges_of(sheet), Coverage(sheet), {}
             self.horizontalScrollBar().setValue(0)
@@ -218,7 +220,7 @@ class SheetView(QAbstractScrollArea):
     def _draw(self, painter: QPainter, rows: Rows) -> None:
         focus = self.focus
         drawing = Drawing(painter, rows, self.look, focus.spine_id if focus else 0, self.session.just_changed)
-        close_up = CloseUp(painter, rows, self.look, focus)
+        close_up = CloseUp(painter, rows, self.look, focus, self._close_ups)
         for t in filter(rows.share_in_view, reversed(range(len(rows.sheet.strips)))):
             views = self.pager.views.ready(rows.sheet.page.branch_id, t)
             drawing.row(t, self._picture(rows.sheet, t, views) if views else None)

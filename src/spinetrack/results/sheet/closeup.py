@@ -1,20 +1,26 @@
 """One spine or place at every time point: where to look in the raw image, and what the light showed there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from scipy import ndimage
 
+from spinetrack.model.detection import heads_of
 from spinetrack.model.light import DEPTH_WEIGHT, Light
 from spinetrack.model.reading import CLEAR, Reading, light_at
 from spinetrack.results.sheet.marks import CLICK_UM, RING_UM, STYLES, Mark, Sheet
 from spinetrack.results.sheet.surroundings import CORNER_UM, Surroundings
+from spinetrack.state.state import State
 
 GRAIN_UM = 0.08
 """The close-up is smoothed by less than any microscope resolves, which only calms the shot noise."""
 LEVEL_PERCENTILES, GAMMA = (35, 99.7), 0.75
 """The shaft is not clipped, or a stubby spine would drown in it. The gamma brings the faint ones out."""
 HEIR_UM = 2.0
+ENOUGH_HEADS = 200
+"""The usual light is that of no more heads than this."""
 
 
 @dataclass(frozen=True)
@@ -104,10 +110,24 @@ def _words(sheet: Sheet, mark: Mark | None, t: int, position: np.ndarray) -> lis
         blurred = sheet.shows_poorly(t, np.array([mark.along]))[0]
         return [f"{name}, blurred" if blurred and mark.kind == "absent" else name, *_verdict(sheet, mark)]
     light = layout.conditions[t].light or Light()
-    share = light_at(light, position[None])[0] / sheet.usual_light(t)
+    share = light_at(light, position[None])[0] / _usual_lights(sheet.state)(t)
     if np.isnan(share + light.noise_at(position[None])[0]):
         return [name]
     return [name, f"light {share:.0%}"]
+
+
+@lru_cache(maxsize=1)
+def _usual_lights(state: State) -> Callable[[int], float]:
+    """By time point. Each is worked out once, and only if its row comes into view."""
+    return cache(partial(_usual_light, state))
+
+
+def _usual_light(state: State, t: int) -> float:
+    """The median of the marked heads. `Light.typical` is lower, since many peaks are too small to be spines."""
+    light = state.layout.conditions[t].light or Light()
+    heads = heads_of(state.at(t).values())
+    values = light_at(light, heads[:: len(heads) // ENOUGH_HEADS + 1])
+    return float(np.median(values[values > 0])) if values.any() else light.typical
 
 
 def _verdict(sheet: Sheet, mark: Mark) -> list[str]:

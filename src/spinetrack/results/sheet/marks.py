@@ -1,7 +1,7 @@
 """What is drawn on one page of the sheet, and what a click there means."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Literal
 
@@ -9,8 +9,7 @@ import numpy as np
 
 from spinetrack.model.branch import runs
 from spinetrack.model.detection import Detection, heads_of
-from spinetrack.model.light import Light
-from spinetrack.model.reading import CLEAR, light_at
+from spinetrack.model.reading import CLEAR
 from spinetrack.model.sight import POOR
 from spinetrack.results.sheet.strips import ACROSS_UM, DEPTH_UM, MARGIN_UM, strips_of
 from spinetrack.state.census import census
@@ -89,7 +88,7 @@ class Sheet:
         self.start, self.end = page.start - MARGIN_UM, page.end + MARGIN_UM
         self.strips = [strip.between(self.start, self.end) for strip in strips_of(state.layout, page.branch_id)]
         self.spine_ids = spines_on(state, page)
-        self.usual_light = cache(partial(_usual_light, state))
+        self._poor: dict[int, np.ndarray] = {}
 
     @cached_property
     def marks(self) -> list[Mark]:
@@ -184,7 +183,7 @@ class Sheet:
         seen = self.state.sight.shows(t, self.page.branch_id, strip.along)
         if not seen.any():
             return [(self.start, self.end, True)]
-        poor = seen & self.shows_poorly(t, strip.along)
+        poor = seen & self._poor_in_row(t)
         return [
             (strip.along[run.start], strip.along[run.stop - 1], whole)
             for flags, whole in ((~seen, True), (poor, False))
@@ -198,7 +197,13 @@ class Sheet:
 
     def is_blurred(self, t: int) -> bool:
         """Whether most of a row shows poorly."""
-        return bool(self.shows_poorly(t, self.strips[t].along).mean() > 0.5)
+        return bool(self._poor_in_row(t).mean() > 0.5)
+
+    def _poor_in_row(self, t: int) -> np.ndarray:
+        """Kept, since each move of the pointer draws the rows again."""
+        if t not in self._poor:
+            self._poor[t] = self.shows_poorly(t, self.strips[t].along)
+        return self._poor[t]
 
     def spine_at(self, t: int, along: float, across: float) -> Mark | None:
         return _nearest([mark for mark in self.rows[t] if mark.is_spine], along, across, CLICK_UM)
@@ -232,13 +237,6 @@ class Sheet:
 def _nearest(marks: list[Mark], along: float, across: float, reach: float) -> Mark | None:
     best = min(marks, key=lambda mark: mark.distance(along, across), default=None)
     return best if best and best.distance(along, across) <= reach else None
-
-
-def _usual_light(state: State, t: int) -> float:
-    """The median of the marked heads. `Light.typical` is lower, since many peaks are too small to be spines."""
-    light = state.layout.conditions[t].light or Light()
-    values = light_at(light, heads_of(chain[t] for chain in state.spines.values() if t in chain))
-    return float(np.median(values[values > 0])) if values.any() else light.typical
 
 
 def doubts(state: State, ids: np.ndarray) -> np.ndarray:
