@@ -74,7 +74,7 @@ def anatomy() -> None:
     axes = figure.add_axes((0, 0, 1, 1))
     axes.imshow(smooth((spine | (y >= 2.1))[None].astype("f4"), 6)[0], "gray", vmax=1.7, extent=(0, 4.2, 3, 0))
     axes.contour(x, y, spine, [0.5], colors="#9bdc6b")
-    axes.contour(x, y, radius, [0.6], colors="#56b4e9", linestyles="dashed")
+    axes.contour(x, y, radius, [0.8], colors="#56b4e9", linestyles="dashed")
     for name, start, end, at in (
         ("length_um", (2.8, 0.5), (2.8, 2.1), (2.87, 1.4)),
         ("head_width_um", (1.55, 0.95), (2.45, 0.95), (0.3, 0.98)),
@@ -83,7 +83,7 @@ def anatomy() -> None:
     ):
         axes.annotate("", start, end, arrowprops={"arrowstyle": "<->", "color": "white", "shrinkA": 0, "shrinkB": 0})
         axes.text(*at, name, color="white")
-    axes.text(1, 0.25, "head_intensity: the light in this circle", color="#56b4e9")
+    axes.text(0.05, 0.15, "head_intensity: the\nhead's light in here", va="top", color="#56b4e9")
     axes.text(2.2, 2.0, "mask: area, intensity", color="#9bdc6b", bbox={"color": "black", "pad": 1})
     axes.set_axis_off()
     figure.savefig(IMAGES / "anatomy.png")

@@ -14,6 +14,7 @@ from tests.helpers import f1, state_of
 from tests.pipeline.test_teaching import lab
 
 HERE = Path(__file__).parent
+OF_HEAD_LIGHT = "size_change", "head_fwhm_um", "head_intensity", "relative_head_intensity"
 
 
 @pytest.mark.parametrize("again", [False, True], ids=["as it is", "saved again"])
@@ -23,7 +24,16 @@ def test_it_gives_the_tables_that_it_gave_then(table, again, tmp_path):
     if again:
         project = spinetrack.load(project.save(tmp_path / "again"))
     then = pd.read_csv(HERE / f"format-2.{table}.csv", keep_default_na=False, na_values=["nan"])
-    pd.testing.assert_frame_equal(getattr(project, table)[list(then)], then, check_dtype=False, rtol=1e-5)
+    saved = [name for name in then if name.removesuffix("_c0") not in OF_HEAD_LIGHT]
+    pd.testing.assert_frame_equal(getattr(project, table)[saved], then[saved], check_dtype=False, rtol=1e-5)
+
+
+def test_sizes_are_measured_anew_from_the_same_baselines():
+    """A head's light is not saved, and the release mixed it with its neighbours'."""
+    now = spinetrack.load(HERE / "format-2.spinetrack").spines.size_change
+    then = pd.read_csv(HERE / "format-2.spines.csv").size_change
+    assert (now == 0).equals(then == 0)
+    assert now.corr(then, min_periods=len(then)) > 0.95
 
 
 def test_what_is_in_no_table_is_there_too():

@@ -13,13 +13,13 @@ from tests.helpers import id_at, state_of, toy_images, toy_project
 HEADS = [(2.0, 3.0), (2.2, 4.3), (2.0, 9.0), (2.0, 15.0)]
 
 
-def drawn(*volumes):
+def drawn(*volumes, heads=HEADS):
     """Balls of dye beside a shaft, seen from above and blurred. Each argument gives one time point's volumes."""
     y, x = np.indices((70, 180)) * 0.1
     images, labels = [], []
     for t, row in enumerate(volumes):
         dye, label = 2 * np.sqrt((0.45**2 - (y - 3.5) ** 2).clip(0)), np.zeros(y.shape, "u1")
-        for k, ((cy, cx), volume) in enumerate(zip(HEADS, row, strict=True), 1):
+        for k, ((cy, cx), volume) in enumerate(zip(heads, row, strict=True), 1):
             squared = (0.33 * volume ** (1 / 3)) ** 2 - (y - cy) ** 2 - (x - cx) ** 2
             ball = np.sqrt(squared.clip(0))
             dye += ball * 15 * volume / ball.sum()  # the exact amount, whatever the pixels
@@ -40,6 +40,18 @@ def by_place(project, column):
 def test_growth_is_read_at_once_and_spares_the_neighbour_whatever_the_mask_and_bleaching():
     change = by_place(analysed(*drawn([1, 1, 1, 1], [1.5, 1, 1, 0.7])), "size_change")
     assert change[1] == pytest.approx([0.5, 0, 0, -0.3], abs=0.05)
+
+
+@pytest.mark.parametrize("volumes", [[3, 1, 1, 2], [0.5, 1, 2, 1]])
+def test_a_head_that_widens_is_read_whole_and_lends_its_neighbour_nothing(volumes):
+    change = by_place(analysed(*drawn([1, 1, 1, 1], volumes)), "size_change")
+    assert 1 + change[1] == pytest.approx(volumes, rel=0.05, abs=0.05)
+
+
+def test_only_heads_that_overlap_are_flagged_as_blended():
+    heads = [(2.0, 3.0), (2.0, 3.45), (2.0, 9.0), (2.0, 10.0)]
+    project = analysed(*drawn([1, 1, 1, 1], heads=heads))
+    assert by_place(project, "head_blended")[0].tolist() == [True, True, False, False]
 
 
 def test_the_fitted_width_is_that_of_the_blurred_ball():

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from spinetrack.imaging.filters import is_coarse, sample
-from spinetrack.measure.head import measure_head
+from spinetrack.measure.head import Head, measure_head
 from spinetrack.measure.shape import outline
 from spinetrack.model.branch import Backbone
 from spinetrack.model.detection import NO_BRANCH, Detection
@@ -39,7 +39,7 @@ def measure(
         spines: each detection, with the (N, 3) heads of its neighbours in µm, and the shafts around it.
     """
     rows: list[dict[str, float]] = [{"saturated": False} for _ in spines]
-    centres = [detection.head for detection, *_ in spines]
+    in_main: dict[int, Head] = {}
     for k, image in enumerate(images):
         channel, ceiling = main if k == 0 else k - (k <= main), _ceiling(image)
         for n, (row, (detection, neighbours, backbone)) in enumerate(zip(rows, spines, strict=True)):
@@ -47,7 +47,8 @@ def measure(
             background = _background(image, detection, voxel_size)
             total = float(values.sum(dtype=float) - background * len(values))
             shaft = _shaft_brightness(image, detection, backbone, voxel_size) - background
-            head = measure_head(image, voxel_size, centres[n], neighbours, backbone, background, recentre=k == 0)
+            heads = np.vstack([detection.head, neighbours])
+            head = measure_head(image, voxel_size, heads, backbone, background, like=in_main.get(n))
             attached = detection.branch_id != NO_BRANCH and head.shaft > 1e-19
             row[f"intensity_c{channel}"], row[f"head_intensity_c{channel}"] = total, head.light
             row[f"relative_intensity_c{channel}"] = total * voxel_size.prod() / shaft if shaft > 0 else np.nan
@@ -59,7 +60,7 @@ def measure(
             if k == 0:
                 row |= _geometry(image, background, detection, backbone, voxel_size)
                 row |= {"size": detection.mask.size * voxel_size.prod(), "head_fwhm_um": head.width}
-                centres[n] = head.centre
+                row["head_blended"], in_main[n] = head.blended, head
     return rows
 
 

@@ -101,7 +101,10 @@ def render(state: State, spines: pd.DataFrame, pictures: "Pictures", progress: P
         "turnover ratio": f"{turnover(dynamics):.3f}".replace("nan", "–"),
         "of the clear events alone": f"{clear_turnover(dynamics):.3f}".replace("nan", "–"),
         "trust": estimate.headline(pages) if tracked else "Not tracked yet.",
-        "flagged detections": f"{spines.saturated.sum()} saturated, {spines.cut_by_border.sum()} cut by the border",
+        "flagged detections": (
+            f"{spines.saturated.sum()} saturated, {spines.cut_by_border.sum()} cut by the border, "
+            f"{spines.head_blended.sum()} blended with a neighbour"
+        ),
         **describe(series),
     }
     by_branch = dynamics.groupby("branch_id")

@@ -29,8 +29,8 @@ from spinetrack.state.state import Stage, State
 ZYX = ["z_um", "y_um", "x_um"]
 REF_ZYX = [f"ref_{name}" for name in ZYX]
 
-NEIGHBOURS_UM = 2.0
-"""Heads further apart, seen from above, share no light."""
+NEIGHBOURS_UM = 3.0
+"""Heads further apart, seen from above, play no part in each other's measurements."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ def spines(
             table[f"{name}_c{other}"] = table[f"{kind}_c{other}"] / own.where(own > 0)
     baseline_saturated = (table.saturated & in_baseline).groupby(table.spine_id).transform("any")
     table["size_change_saturated"] = (table.saturated | baseline_saturated).astype(bool)
-    return table.join(sizes.tags(state), on="spine_id")
+    return table.join(sizes.tags(state), on="spine_id").assign(head_blended=column("head_blended", bool))
 
 
 def tracks(state: State, spines: pd.DataFrame) -> pd.DataFrame:
