@@ -108,7 +108,7 @@ def test_deconvolution_parts_two_beads_and_stays_positive():
     psf, beads = gaussian_psf(VOXEL, aperture=1.0, wavelength=0.52, index=1.33), np.zeros((21, 41, 41))
     beads[10, 20, [18, 22]] = 1000
     blurred = ndimage.convolve(beads, psf / psf.sum(), mode="constant")
-    sharp = deconvolve(blurred, psf, 100)
+    sharp = deconvolve(blurred, VOXEL, psf, 100)
     assert blurred[10, 20, 20] > 0.99 * blurred[10, 20, 18]
     assert sharp[10, 20, 20] < 0.8 * sharp[10, 20, 18]
     assert sharp.min() >= 0

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, sparse
-from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 from scipy.special import expit
 from skimage.filters import threshold_otsu
 
 from spinetrack.detect.features import TUBE, best_scale, feature_points, hessians, shape_measures
+from spinetrack.detect.joining import Protrusions, members
 from spinetrack.detect.peaks import sideways_distance
 from spinetrack.imaging.filters import is_coarse
 from spinetrack.imaging.flow import flow_field
@@ -26,10 +26,6 @@ from spinetrack.model.mask import box_around, corner
 from spinetrack.model.settings import Detecting, Ggvf
 
 THICKNESS_UM = (0.3, 0.13, 0.13)
-WAIST = 0.9
-"""Two parts are two spines if the thickness between them falls below this share of the thinner one's."""
-STALK_WAIST = 0.75
-"""The same for a part that continues a thicker one outwards, as the tip of a filopodium does."""
 STANDS_OUT_UM, STANDS_OUT_WIDTH_UM = 0.18, 0.05
 """The height above the shaft at which a protrusion scores one half, and how gradually."""
 FLOATS_UM, FLOATS_WIDTH_UM = 1.8, 0.3
@@ -38,8 +34,6 @@ SPECK_UM2, LARGEST_UM2 = 0.03, 5.0
 """The areas, seen from above, between which spines lie."""
 BEST_SCORE = 0.98
 """A score of 1 is kept for what a person has given."""
-STUB_GAP_UM = 0.8
-"""A detached head is joined to a stub that ends within this distance."""
 ABOVE_NOISE = 4
 """The foreground is at least this many standard deviations above the background."""
 
@@ -101,23 +95,26 @@ def find_seeds(
     found = analyse_flow(image[box], voxel_size, backbone.branches, settings)
     if not len(found.spine_points) or not found.in_shaft.any():
         return []
-    positions, basins = found.region.positions, _basins(found)
-    height = np.zeros(len(positions))  # above the shaft
-    skin = found.in_shaft & (found.region.surface() | ~found.in_shaft[found.region.neighbours].all(axis=(1, 2)))
-    skin_tree = KDTree(positions[skin] * SQUASH, leafsize=48, balanced_tree=False)
-    height[basins >= 0] = skin_tree.query(positions[basins >= 0] * SQUASH, workers=THREADS)[0]
-    spines = _join(found, basins, height)
-    seeds = []
-    for rows in ndimage.value_indices(spines, ignore_value=FREE).values():
-        thickness, core = found.thickness[rows], np.intersect1d(rows, found.spine_points)
-        thick = rows[0][thickness >= thickness.max() - 0.15 * abs(thickness.max())]
-        head = positions[thick[height[thick] >= height[thick].max() - 0.6]].mean(axis=0)
+    basins = _basins(found)
+    protrusions, seeds = _protrusions(found, basins >= 0), []
+    for rows in members(protrusions.joined(basins)).values():
+        head, core = protrusions.head(rows), found.region.positions[np.intersect1d(rows, found.spine_points)]
         distance = sideways_distance(head[None], backbone)[0]
         hidden = distance < 0 and detecting.sideways_only and is_coarse(image.shape, voxel_size)
-        score = _score(height[rows], found.region.voxels[rows], voxel_size)
+        score = _score(protrusions.height[rows], found.region.voxels[rows], voxel_size)
         if score >= detecting.min_score and distance <= detecting.max_spine_length and not hidden:
-            seeds.append(Seed(head + shift, score, positions[core] + shift))
+            seeds.append(Seed(head + shift, score, core + shift))
     return seeds
+
+
+def _protrusions(found: FlowAnalysis, of_spines: np.ndarray) -> Protrusions:
+    positions = found.region.positions
+    exposed = found.region.surface() | ~found.in_shaft[found.region.neighbours].all(axis=(1, 2))
+    skin = positions[found.in_shaft & exposed]
+    height, nearest = np.zeros(len(positions)), np.zeros(len(positions), int)
+    tree = KDTree(skin * SQUASH, leafsize=48, balanced_tree=False)
+    height[of_spines], nearest[of_spines] = tree.query(positions[of_spines] * SQUASH, workers=THREADS)
+    return Protrusions(found.region, found.thickness, height, skin[nearest])
 
 
 def _basins(found: FlowAnalysis) -> np.ndarray:
@@ -129,42 +126,6 @@ def _basins(found: FlowAnalysis) -> np.ndarray:
     owners[found.spine_points] = regions
     owners, _ = march(found.region, found.flow, owners, np.zeros(len(owners)), np.zeros(count + 1))
     return np.where(owners == count, FREE, owners)
-
-
-def _join(found: FlowAnalysis, basins: np.ndarray, height: np.ndarray) -> np.ndarray:
-    """Join basins with no waist between them, then each detached head to the stub below it."""
-    count, thickness = basins.max() + 1, found.thickness
-    peak = np.array(ndimage.maximum(thickness, basins, np.arange(count)))
-    here, there = np.repeat(np.arange(len(basins)), 3), found.region.neighbours[:, :, 1].ravel()
-    border = (basins[here] != basins[there]) & (basins[here] >= 0) & (basins[there] >= 0)
-    here, there = here[border], there[border]
-    waists = np.minimum(thickness[here], thickness[there])
-    parts = DisjointSet(range(count))
-    for k in np.argsort(-waists, kind="stable"):
-        a, b = parts[basins[here[k]]], parts[basins[there[k]]]
-        if a != b and waists[k] >= WAIST * min(peak[a], peak[b]):
-            parts.merge(a, b)
-            peak[parts[a]] = max(peak[a], peak[b])
-    joined = np.array([*(parts[k] for k in range(count)), FREE])[basins]
-
-    positions = found.region.positions
-    members = {part: rows for part, (rows,) in ndimage.value_indices(joined, ignore_value=FREE).items()}
-    everything = np.flatnonzero(joined >= 0)
-    tree = KDTree(positions[everything])
-    for part, rows in members.items():
-        root = rows[height[rows].argmin()]
-        near = everything[tree.query_ball_point(positions[root], STUB_GAP_UM)]
-        gaps = np.linalg.norm((positions[near] - positions[root]) * SQUASH, axis=1)
-        below = near[(gaps < 1.3 * (height[root] - height[near])) & (joined[near] != part)]
-        if height[root] > 0.2 and len(below):
-            stub = joined[below[np.linalg.norm(positions[below] - positions[root], axis=1).argmin()]]
-            between = np.isin(joined[np.stack([here, there])], (part, stub)).all(axis=0) & (
-                joined[here] != joined[there]
-            )
-            neck_like = peak[stub] < peak[part] or waists[between].max(initial=0) >= STALK_WAIST * peak[part]
-            if neck_like and height[members[stub]].max() < height[root] + 0.35:  # else it is a spine of its own
-                parts.merge(part, stub)
-    return np.array([*(parts[k] for k in range(count)), FREE])[basins]
 
 
 def _score(heights: np.ndarray, voxels: np.ndarray, voxel_size: np.ndarray) -> float:

@@ -35,9 +35,12 @@ class Relief:
     noise: float
 
 
-def relief(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch]) -> Relief:
-    sigma = 0.11 if is_coarse(image.shape, voxel_size) else 0.045
-    soft = smooth(image, [0.15, sigma, sigma], voxel_size)
+def relief(
+    image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], sigmas: Sequence[float] = ()
+) -> Relief:
+    """`sigmas` are those of the smoothing, in µm. By default they suit a raw image."""
+    lateral = 0.11 if is_coarse(image.shape, voxel_size) else 0.045
+    soft = smooth(image, sigmas or (0.15, lateral, lateral), voxel_size)
     soft -= percentile(soft.ravel()[:: soft.size // 100_000 | 1], 30)
     shaft, body = np.zeros(soft.shape, np.float32), np.zeros(soft.shape, bool)
     extent = (np.array(soft.shape) - 1) * voxel_size

@@ -79,12 +79,16 @@ class Detecting(Section):
 
 
 class Ggvf(Section):
-    deconvolve: bool = setting(False, "Deconvolve", "Sharpen the stack before looking for spines.", common=True)
+    deconvolve: bool = setting(
+        False, "Deconvolve", "Undo the blur of your optics before looking for spines.", common=True
+    )
     numerical_aperture: float = setting(1.4, "Numerical aperture", "Of the objective, for the PSF.", (0.1, 1.7))
     wavelength: float = setting(0.52, "Wavelength", "Of the emitted light, for the PSF.", (0.3, 1.5), "µm")
     refractive_index: float = setting(1.515, "Refractive index", "Of the immersion medium, for the PSF.", (1, 1.8))
     psf_file: str = setting("", "PSF file", "A measured PSF with the image's voxel size, used if given.")
-    iterations: int = setting(15, "Deconvolution steps", "More steps sharpen more, noise included.", (1, 500))
+    iterations: int = setting(
+        15, "Deconvolution steps", "More steps sharpen more, as far as the noise allows.", (1, 500)
+    )
     threshold: float = setting(
         0.35, "Threshold", "The foreground level. Lower it for dim spines.", (0.05, 3), "× Otsu", common=True
     )

@@ -48,6 +48,7 @@ class CandidateFinder:
     ids: Iterator[int]
     model: SpineModel | None = None
     condition: Condition = field(default_factory=Condition)
+    deconvolved: bool = False
 
     @classmethod
     def of(
@@ -78,7 +79,7 @@ class CandidateFinder:
             return self.offer(scored.find_seeds(self.scorer, *scene, settings.detection, along, self.model))
         image = sharpened(self.image, self.voxel_size, settings.ggvf)
         seeds = ggvf.find_seeds(image, self.voxel_size, along, settings.detection, settings.ggvf)
-        return replace(self, image=image).offer(seeds)
+        return replace(self, image=image, deconvolved=settings.ggvf.deconvolve).offer(seeds)
 
     def offer(self, seeds: Sequence[Seed]) -> list[Detection]:
         """Candidates from the seeds that are new and grow into more than a speck."""
@@ -100,7 +101,9 @@ class CandidateFinder:
     def grow_each(self, seeds: Sequence[Seed]) -> list[Detection | None]:
         """A detection for each seed, or None if it gets no voxel."""
         taken, level = [d.mask for d in self.existing], self.settings.segmentation.level
-        masks = grow_masks(self.image, self.voxel_size, seeds, self.branches, level=level, taken=taken)
+        masks = grow_masks(
+            self.image, self.voxel_size, seeds, self.branches, level=level, taken=taken, deconvolved=self.deconvolved
+        )
         filled = [k for k, mask in enumerate(masks) if mask.size]
         grown = self._described([masks[k] for k in filled], [seeds[k] for k in filled])
         necks = [reconnected(d.mask, d.base, self.image, self.voxel_size) if d.branch_id else d.mask for d in grown]
@@ -163,9 +166,9 @@ def sharpened(image: np.ndarray, voxel_size: np.ndarray, settings: Ggvf) -> np.n
             "wavelength": settings.wavelength,
             "index": settings.refractive_index,
         }
-        return deconvolve(image, gaussian_psf(voxel_size, **optics), settings.iterations)
+        return deconvolve(image, voxel_size, gaussian_psf(voxel_size, **optics), settings.iterations)
     stack = open_input(Path(settings.psf_file))[0][0]
     psf = np.nan_to_num(read_volume(with_axes(stack, "ZYX"[-len(stack.shape) :]), 0, 0).astype(float))
     if not np.ptp(psf):
         raise SpinetrackError(f"{settings.psf_file}: the PSF is blank. Choose an image of one bead.")
-    return deconvolve(image, psf - psf.min(), settings.iterations)
+    return deconvolve(image, voxel_size, psf - psf.min(), settings.iterations)

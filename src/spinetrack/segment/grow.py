@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
-from scipy import ndimage
 
 from spinetrack.imaging.filters import is_coarse
 from spinetrack.imaging.flow import flow_field
@@ -12,21 +11,18 @@ from spinetrack.imaging.jit import threaded
 from spinetrack.imaging.marching import FREE, march
 from spinetrack.imaging.region import Region
 from spinetrack.imaging.shaft import Relief, relief
-from spinetrack.imaging.smoothing import smooth
 from spinetrack.imaging.tiles import by_cell
 from spinetrack.model.branch import Branch
 from spinetrack.model.detection import Seed
 from spinetrack.model.mask import Mask, box_around, corner, intersect, nearest_voxels, relative
+from spinetrack.segment import sharp
+from spinetrack.segment.foot import rooted
 
 CELL_UM = 16.0
 REACH_UM = np.array([3.0, 2.5, 2.5])
 """No mask reaches further from its seed."""
 HEAD_UM = np.array([0.3, 0.2, 0.2])
 """The half-size of the smallest mask, which a seed gets even where the image shows nothing."""
-FOOT_UM, FOOT_SHARE = 0.25, 0.3
-"""The foot is the part of a mask this close to the shaft, but at most this share of its height."""
-SHARPENING, SHARPEN_UM = 3.0, (0.0, 0.1, 0.1)
-"""The strength and width of the unsharp mask for finely sampled stacks."""
 TIME_LIMIT = 7.0
 """Fronts stop after this many µm at full speed, or a twelfth of that against the flow."""
 STRONG = 0.3
@@ -41,6 +37,7 @@ def grow_masks(
     *,
     level: float,
     taken: Sequence[Mask] = (),
+    deconvolved: bool = False,
 ) -> list[Mask]:
     """A mask for each seed. They overlap neither each other nor `taken`, so one may be empty.
 
@@ -50,6 +47,7 @@ def grow_masks(
     Args:
         image: (Z, Y, X) brightness of any scale.
         voxel_size: (z, y, x) in µm, as the seeds and branches are. The masks are in voxels.
+        deconvolved: whether the image is sharp already.
     """
     heads = np.array([seed.head for seed in seeds]).reshape(-1, 3)
     low, high = _bounds(taken)
@@ -63,7 +61,10 @@ def grow_masks(
         for mask in compress(taken, ((low < corner(box) + free.shape) & (high > corner(box))).all(axis=1)):
             if shared := intersect(mask.box, box):
                 free[relative(shared, box)] &= ~mask.within(shared)
-        ground = relief(image[box], voxel_size, [branch.shifted(shift) for branch in branches])
+        scene = image[box], voxel_size, [branch.shifted(shift) for branch in branches]
+        ground = (
+            relief(*scene) if is_coarse(free.shape, voxel_size) else sharp.sharp_relief(*scene, deconvolved=deconvolved)
+        )
         rivals = [seeds[k].shifted(shift) for k in near.tolist()]
         grown = _grow(ground, voxel_size, rivals, np.searchsorted(near, members), free, level)
         return [mask.shifted(corner(box)) for mask in grown]
@@ -105,18 +106,18 @@ def _grow(
     """
     ball = _ball(voxel_size)
     starts = [_start(seed, ball, voxel_size, free) for seed in seeds]
-    peaks = np.array([ground.spines[tuple(voxels.T)].max(initial=0) for voxels in starts])
+    coarse = is_coarse(free.shape, voxel_size)
+    light = ground.spines if coarse else sharp.dye(ground, voxel_size)
+    peaks = np.array([light[tuple(voxels.T)].max(initial=0) for voxels in starts])
     levels = np.r_[np.maximum(level * peaks, max(2 * ground.noise, 1e-20)), 0]
-    if not is_coarse(free.shape, voxel_size):
-        # Undo some of the blur, which else makes thin parts too wide at one level and loses them at the next.
-        ground.spines[:] += SHARPENING * (ground.spines - smooth(ground.spines, SHARPEN_UM, voxel_size))
+    light = ground.spines if coarse else sharp.with_crests(ground, voxel_size)
     wanted = np.zeros(free.shape, bool)
     for seed, voxels, lowest in zip(seeds, starts, levels, strict=False):
         box = box_around(np.vstack([seed.head, voxels * voxel_size]), REACH_UM, voxel_size, free.shape)
-        wanted[box] |= ground.spines[box] >= lowest
+        wanted[box] |= light[box] >= lowest
         wanted[tuple(voxels.T)] = True
     region = Region.of(wanted & free, voxel_size)
-    flow, values = flow_field(region, np.sqrt(np.abs(ground.spines))), region.take(ground.spines)
+    flow, values = flow_field(region, np.sqrt(np.abs(ground.spines))), region.take(light)
     shaft, owners = len(seeds), np.full(len(region), FREE)
     for strong in sorted({seed.score >= STRONG for seed in seeds}, reverse=True):
         fronts = np.where(region.take(ground.body), shaft, FREE)
@@ -129,34 +130,7 @@ def _grow(
         reached, _ = march(region, flow, fronts, np.where(spoken_for, -np.inf, values), levels, TIME_LIMIT)
         owners = np.where(spoken_for | (reached == shaft), owners, reached)
     voxels, owners = region.voxels[owners != FREE].astype(np.int64), owners[owners != FREE]
-    return [Mask.of(_rooted(voxels[owners == k], ground, voxel_size, free, levels[k])) for k in own]
-
-
-def _rooted(voxels: np.ndarray, ground: Relief, voxel_size: np.ndarray, free: np.ndarray, level: float) -> np.ndarray:
-    """Replace the foot of a mask, given as (N, 3) voxels, by its neck, drawn on straight into the shaft.
-
-    At the foot, the image cannot tell the spine from a bulge of the shaft, or from the shaft's blur.
-    """
-    if not len(voxels):
-        return voxels
-    box = box_around(voxels * voxel_size, FOOT_UM, voxel_size, free.shape)
-    if not ground.body[box].any():
-        return voxels
-    in_box = voxels - corner(box)
-    nearest = ndimage.distance_transform_edt(~ground.body[box], voxel_size, return_distances=False, return_indices=True)
-    to_shaft = (nearest[:, *in_box.T].T - in_box) * voxel_size
-    height = np.linalg.norm(to_shaft, axis=1)
-    foot = min(FOOT_UM, FOOT_SHARE * height.max())
-    above, neck = height > foot, (height > foot) & (height <= foot + 2.5 * voxel_size[1])
-    if not neck.any():
-        return voxels
-    inward = to_shaft[neck].mean(axis=0)
-    inward /= np.linalg.norm(inward) + 1e-9
-    depths = np.arange(0, foot + voxel_size[1], voxel_size[1] / 2)[:, None, None]
-    root = nearest_voxels((voxels[neck] * voxel_size + depths * inward).reshape(-1, 3), voxel_size, free.shape)
-    at = tuple(root.T)
-    lit = free[at] & (ground.shaft[at] + ground.spines[at] >= level)
-    return np.vstack([voxels[above], root[lit]])
+    return [Mask.of(rooted(voxels[owners == k], ground, voxel_size, free, levels[k])) for k in own]
 
 
 def _ball(voxel_size: np.ndarray) -> np.ndarray:
