@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 import spinetrack
 from benchmarks.common import DATA, ROOT, ZYX, Rows, invivo, run_each, scorer, scratch, state_of, table, track_scores
-from spinetrack.detect import network
+from spinetrack.detect import network, ridge
 from spinetrack.io.swc import format_swc
 from spinetrack.measure.dynamics import clear_turnover, turnover
 from spinetrack.measure.shape import classify, outline
@@ -67,6 +67,33 @@ def tracking() -> Rows:
             steps = spines.groupby("spine_id")[["t", "ref_y_um", "ref_x_um"]].diff().query("t == 1")
             distance = np.median(np.hypot(steps.ref_y_um, steps.ref_x_um))
             yield {"spines from": name, "tracker": tracker, **track_scores(spines), "median link (µm)": distance}
+
+
+def _f1_along(segments: set[int], spines: pd.DataFrame) -> float:
+    folder = scratch()
+    for name in ("truth.csv", "backbones.csv"):
+        rows = pd.read_csv(DATA / "invivo" / name)
+        rows[rows.segment.isin(segments)].to_csv(folder / name, index=False)
+    return scorer().score_tracks(folder, spines[nearest_segment(spines).isin(segments)])["spine_f1"]
+
+
+@table
+def ridge_segments() -> Rows:
+    grid, runs = {"SIGMA_UM": (0.24, 0.3, 0.36), "ROUNDNESS": (0.4, 0.7), "EVEN_ODDS_NOISE": (1.8, 2.3)}, {}
+    for values in product(*grid.values()):
+        with patch.multiple(ridge, **dict(zip(grid, values, strict=True))):
+            runs[values] = tables.positions(state_of(invivo.__wrapped__("ridge")))
+    shipped = runs[tuple(getattr(ridge, name) for name in grid)]
+    segments = set(nearest_segment(shipped))
+    for segment in sorted(segments):
+        scores = {values: _f1_along(segments - {segment}, spines) for values, spines in runs.items()}
+        best = max(scores, key=scores.get)
+        yield {
+            "segment": segment,
+            "scale (µm), roundness and noise level that are best on the others": ", ".join(map(str, best)),
+            "spine F1 with those": _f1_along({segment}, runs[best]),
+            "as shipped": _f1_along({segment}, shipped),
+        }
 
 
 def _flipped_run(flips: tuple[int, ...]) -> pd.DataFrame:
