@@ -14,6 +14,8 @@ from spinetrack.model.layout import Layout
 from spinetrack.model.settings import Registering
 from spinetrack.model.transform import Lattice, Transform
 from spinetrack.register.ffd import ShapeEnergy
+from spinetrack.register.identity import beside_another
+from spinetrack.register.pair import register
 from spinetrack.register.rigid import icrp
 from spinetrack.register.scene import Scene
 from spinetrack.simulate import SAMPLE_2D, Microscope, Tissue, simulate
@@ -46,6 +48,35 @@ def test_ffd_gradient_against_finite_differences(truth, repulsion):
     at, *directions = rng.normal(0, 0.3, (4, np.prod(deformation.shape)))
     expected = numerical_gradient(lambda x: deformation(x)[0], at, directions, 1e-6)
     np.testing.assert_allclose(np.array(directions) @ deformation(at)[1], expected, rtol=2e-3, atol=1e-5)
+
+
+def straight(id, y, slope=0.0):
+    x = np.arange(0, 40, 0.25)
+    return Branch.through(id, np.column_stack([0 * x, y + slope * (x - 20), x]), np.full(len(x), 0.4))
+
+
+def test_only_branches_that_run_side_by_side_repel():
+    points = straight(1, 10).points
+    assert beside_another([straight(1, 10), straight(2, 12.5)], points).all()
+    for other in (straight(2, 10, slope=1), straight(2, 20), straight(1, 12.5)):
+        assert not beside_another([straight(1, 10), other], points).any()
+
+
+def test_repulsion_lifts_a_bent_branch_off_its_neighbour():
+    def scene(bend):
+        lines = [straight(1, 9), straight(2, 11.5)]
+        lines = [
+            replace(b, points=b.points + np.exp(-((b.points[:, 2:] - 20) ** 2) / 50) * [0, bend, 0]) for b in lines
+        ]
+        image = np.zeros((1, 200, 340), np.float32)
+        image[*np.rint(np.vstack([b.points for b in lines]) / VOXEL).astype(int).T] = 1
+        return Scene.of(ndimage.gaussian_filter(image, (0, 3, 3)), VOXEL, lines, [])
+
+    fixed, moving = scene(0), scene(3)
+    fits = (register(fixed, moving, Registering(repulsion=omega)) for omega in (0, 5.5))
+    without, repelled = (np.abs(fit(moving.branches[0].points)[:, 1] - 9).max() for fit in fits)
+    assert without > 2
+    assert repelled < 0.5
 
 
 def test_a_lattice_cannot_fold_however_it_is_pulled():

@@ -10,6 +10,7 @@ from spinetrack.imaging.bspline import Deformation
 from spinetrack.imaging.jit import kernel, within_kernels
 from spinetrack.model.settings import Registering
 from spinetrack.model.transform import Transform
+from spinetrack.register.identity import beside_another
 from spinetrack.register.scene import BAND_UM, Scene
 from spinetrack.register.slide import line_up
 
@@ -17,9 +18,10 @@ LEVELS = ((4, 2_000, 25), (2, 4_000, 25), (1, 12_000, 16))
 """Spacing in units of the finest grid, sample points, and iterations."""
 IMAGE_SCALE = 4.0
 """Brings squared differences of normalised brightness to the size of those of distance in µm."""
+REPULSION_SCALE = 4.0
+"""With this, the paper's ω is enough to lift a branch off its neighbour."""
 SHAPE_UM = 0.5
 """Distance errors above this count less than squared: a spine that is new has no partner to move to."""
-CONTACT_UM = 0.5
 
 Ends = tuple[int, int]
 
@@ -30,11 +32,13 @@ class ShapeEnergy:
     def __init__(self, fixed: Scene, moving: Scene, settings: Registering) -> None:
         self.fixed, self.settings = fixed, settings
         self.points, ids, self.targets = _band_samples(moving)  # first, so that only one scene's maps are in memory
-        self.ids = np.where(np.isin(ids, [b.id for b in fixed.branches]), ids, -1)
+        shared = [branch for branch in moving.branches if branch.id in fixed.backbone.ids]
+        repelled = np.isin(ids, [branch.id for branch in shared]) & beside_another(shared, self.points)
+        self.ids = np.where(repelled, ids, -1)
         self.fields = (*fixed.signed_distances(), fixed.image)
 
     def __call__(self, moved: np.ndarray, rows: np.ndarray) -> tuple[float, np.ndarray]:
-        weights = IMAGE_SCALE * self.settings.image_weight, self.settings.repulsion
+        weights = IMAGE_SCALE * self.settings.image_weight, REPULSION_SCALE * self.settings.repulsion
         index, gradient = (moved - self.fixed.origin) / self.fixed.step, np.empty(moved.shape)
         targets, corners = self.targets.take(rows, axis=0), np.empty((2, 2, 2), np.float32)
         total = _energy(index, targets, self.ids[rows], *self.fields, *weights, corners, gradient)
@@ -93,12 +97,12 @@ def _energy(
     image: np.ndarray,
     image_weight: float,
     repulsion: float,
-    to_others: np.ndarray,
+    astray: np.ndarray,
     gradient: np.ndarray,
 ) -> float:
     """The summed energy at fractional voxel indices. Its `gradient` by index is filled in.
 
-    `to_others` is room for the eight corners of a voxel.
+    `astray` is room for the eight corners of a voxel.
     """
     total, both = 0.0, (0, 1)
     for n in range(len(index)):
@@ -108,21 +112,20 @@ def _energy(
         shape, shape_slope = _trilinear(distance, z, y, x, w, v, u)
         light, light_slope = _trilinear(image, z, y, x, w, v, u)
         apart, brighter = shape - targets[n, 0], light - targets[n, 1]
-        # Eq. 5 counts shared pixels. Its smooth stand-in grows as a point inside one branch enters another.
+        # Eq. 5 counts pixels on another branch. Its smooth stand-in is how much nearer that is than their own.
         depth, depth_slope = 0.0, (0.0, 0.0, 0.0)
         if branches[n] > 0 and targets[n, 0] > 0:
             for k in range(8):
                 voxel = z[k // 4], y[k // 2 % 2], x[k % 2]
-                to_others[k // 4, k // 2 % 2, k % 2] = other[voxel] if ids[voxel] == branches[n] else distance[voxel]
-            depth, depth_slope = _trilinear(to_others, both, both, both, w, v, u)
-            depth = max(depth + CONTACT_UM, 0.0)
+                astray[k // 4, k // 2 % 2, k % 2] = (distance[voxel] - other[voxel]) * (ids[voxel] != branches[n])
+            depth, depth_slope = _trilinear(astray, both, both, both, w, v, u)
         total += SHAPE_UM**2 * math.log1p((apart / SHAPE_UM) ** 2) + image_weight * brighter**2
-        total += repulsion * depth**2 / (1 + depth**2)
+        total += repulsion * math.log1p(depth**2)
         for a in range(3):
             gradient[n, a] = 2 * (
                 apart / (1 + (apart / SHAPE_UM) ** 2) * shape_slope[a]
                 + image_weight * brighter * light_slope[a]
-                + repulsion * depth / (1 + depth**2) ** 2 * depth_slope[a]
+                + repulsion * depth / (1 + depth**2) * depth_slope[a]
             )
     return total
 

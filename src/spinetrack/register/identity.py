@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import count, groupby
 
 import numpy as np
 
@@ -16,6 +16,10 @@ PARALLEL = np.cos(np.radians(50))
 SHORTEST_RUN_UM = 3.0
 BRIDGE_UM = 6.0
 """Two pieces of one branch are joined across a gap up to this."""
+BESIDE_UM = 4.0
+"""A rough transform may lay a branch on one that runs this close beside it."""
+SIDE_BY_SIDE, APART_UM = np.cos(np.radians(30)), 1.0
+"""Two lines run side by side at a smaller angle than this, and further apart as seen from above."""
 UNKNOWN = 0
 
 
@@ -44,6 +48,39 @@ def inherit_ids(
         chains = sorted(_chains(sorted(parts, key=lambda part: np.nanmedian(part[:, 4]))), key=len, reverse=True)
         out += [Branch.through(next(new_ids) if k else id, c[:, :3], c[:, 3]) for k, c in enumerate(chains)]
     return sorted(out, key=lambda branch: branch.id)
+
+
+def with_likely_ids(branches: Sequence[Branch], earlier: Sequence[Branch], transform: Transform) -> list[Branch]:
+    """Like `inherit_ids` for a rough transform, which may lay a stretch on the branch that runs beside its own.
+
+    So a line keeps the id that most of it has, as far as that branch stays near. Ids below 0 are unknown.
+    """
+    out = []
+    for branch in branches:
+        pieces = inherit_ids([branch], earlier, transform, count(-2, -1))
+        main = max(pieces, key=lambda piece: piece.length).id
+        own = Backbone([other for other in earlier if other.id == main])
+        for piece in pieces:
+            beside = own.nearest(transform(piece.points))[0].max() <= BESIDE_UM
+            out.append(replace(piece, id=main) if beside else piece)
+    return out
+
+
+def beside_another(branches: Sequence[Branch], points: np.ndarray) -> np.ndarray:
+    """For each of (N, 3) points, whether another branch runs beside the nearest one.
+
+    That is not so at a fork or a crossing, where the two lines may well be joined another way the next time.
+    """
+    if len({branch.id for branch in branches}) < 2:
+        return np.zeros(len(points), bool)
+    beside = []
+    for branch in branches:
+        others = Backbone([other for other in branches if other.id != branch.id])
+        distance, nearest = others.nearest(branch.points)
+        alignment = np.abs((others.normals[nearest] * branch.normals).sum(axis=1))
+        aside = np.abs(((others.points[nearest] - branch.points) * branch.normals).sum(axis=1))
+        beside.append((alignment > SIDE_BY_SIDE) & (aside > APART_UM) & (distance < BESIDE_UM + APART_UM))
+    return np.concatenate(beside)[Backbone(branches).nearest(points)[1]]
 
 
 def _settle(ids: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import count, islice
+from itertools import islice
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from spinetrack.model.transform import TURNED_DEGREES, Transform
 from spinetrack.register import starts
 from spinetrack.register.detail import Match, match_of
 from spinetrack.register.ffd import Deformer
-from spinetrack.register.identity import inherit_ids
+from spinetrack.register.identity import with_likely_ids
 from spinetrack.register.landmarks import NO_LANDMARKS, Landmarks
 from spinetrack.register.scene import Scene
 from spinetrack.register.verdict import ALIKE, ON_DENDRITE_UM, confirms, head_offsets, judged
@@ -141,7 +141,7 @@ class _Pair:
         moving = self.moving
         if self.followed:
             return moving
-        branches = inherit_ids(moving.branches, self.fixed.branches, transform, count(-2, -1))
+        branches = with_likely_ids(moving.branches, self.fixed.branches, transform)
         backbone = Backbone(branches)
         ids = backbone.ids[backbone.nearest(bases_of(moving.detections))[1]]
         detections = [replace(d, branch_id=int(id)) for d, id in zip(moving.detections, ids, strict=True)]
