@@ -17,13 +17,13 @@ GRID_UM = (0.8, 0.12, 0.12)
 SIGMA_UM, DEPTH_SIGMA_UM = 0.3, 0.6
 EVEN_ODDS = 0.012
 """The response, as a share of the shaft's brightness, that scores one half."""
-EVEN_ODDS_NOISE = 2.3
+EVEN_ODDS_NOISE = 1.8
 """The same, in standard deviations of the noise."""
 HALO_SHARE = 0.04
 """Of the shaft's light at a place, what its model may leave behind."""
 ROUNDNESS = 0.4
 """0 takes the mean curvature and 1 only the weaker one, which necks and edges lack."""
-NEAR_UM, NEAR_WIDTH_UM = 0.15, 0.1
+NEAR_UM, NEAR_WIDTH_UM = 0.3, 0.1
 """A spot that stands out less than this is more likely a bulge of the shaft."""
 FAR_UM, FAR_WIDTH_UM = 2.4, 0.3
 """Beyond the length of most spines, a bright spot is more likely clutter."""
@@ -38,7 +38,7 @@ def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Br
     ground = relief(block, step, backbone.branches)
     yy, xx, xy = in_plane_hessian(smooth(ground.spines, (DEPTH_SIGMA_UM, SIGMA_UM, SIGMA_UM), step), step)
     mean, half = -(yy + xx) / 2, np.hypot((yy - xx) / 2, xy)
-    response = (mean - ROUNDNESS * half) * SIGMA_UM ** 2
+    response = (mean - ROUNDNESS * half) * SIGMA_UM**2
 
     scores, rising = np.zeros(block.shape, np.float32), response > 0.3 * EVEN_ODDS_NOISE * ground.noise
     positions = np.argwhere(rising) * step
