@@ -4,6 +4,7 @@ The fit says whose light is whose, and how far it spreads. How much a head has i
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -52,10 +53,15 @@ class Crowd:
         heads[:, NECK] = 0
         return replace(self, heads=heads)
 
+    @cached_property
+    def shapes(self) -> np.ndarray:
+        """(N, P) light of heads with a brightness of 1."""
+        return _shapes(self.heads, self.pixels)[0]
+
     @property
     def of_heads(self) -> np.ndarray:
         """(N, P) light."""
-        return self.heads[:, [BRIGHTNESS]] * _shapes(self.heads, self.pixels)[0]
+        return self.heads[:, [BRIGHTNESS]] * self.shapes
 
     @property
     def of_necks(self) -> np.ndarray:

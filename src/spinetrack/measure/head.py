@@ -62,11 +62,11 @@ def measure_head(
     centres = heads[np.linalg.norm(heads[:, 1:] - heads[0, 1:], axis=1) <= FITTED_UM, 1:]
     crowd = _fit(window, centres, _feet(centres, backbone), like)
     of_heads = crowd.of_heads
-    own, others = of_heads[0], of_heads[1:].sum(axis=0)
+    own, others, shape = of_heads[0], of_heads[1:].sum(axis=0), crowd.shapes[0]
     light = window.light - (others + crowd.of_necks).reshape(window.light.shape)
     centre, radius = crowd.heads[0, [Y, X]], np.exp(crowd.heads[0, LOG_RADIUS])
     aperture = _aperture(window.distances(centre), np.clip(APERTURE_RADII * radius, APERTURE_UM, WINDOW_UM - EDGE_UM))
-    whole = (light * aperture).sum() * own.sum() / (own @ aperture.ravel())
+    whole = (light * aperture).sum() * shape.sum() / (shape @ aperture.ravel())
     return Head(
         light=float(whole * window.pixel_area / voxel_size[1:].prod()),
         shaft=window.shaft,
