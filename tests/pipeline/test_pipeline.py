@@ -7,7 +7,7 @@ from spinetrack import Settings
 from spinetrack.io.swc import format_swc
 from spinetrack.model.branch import Backbone
 from spinetrack.pipeline import stages
-from spinetrack.simulate import SAMPLE_2D, Tissue, simulate
+from spinetrack.simulate import CONFOCAL, SAMPLE_2D, Microscope, Tissue, simulate
 from tests.helpers import ZYX, f1, picture, toy_images, toy_project
 
 
@@ -81,6 +81,15 @@ def test_refining_by_the_shape_prior_changes_masks_but_not_spines(project, analy
     assert f1(project.spines, analysed.spines, reach=0.5) > 0.95
     before, after = analysed.labels(2) > 0, project.labels(2) > 0
     assert 0.5 < 2 * (before & after).sum() / (before.sum() + after.sum()) < 1
+
+
+def test_fine_stacks_are_not_refined_and_say_so():
+    microscope = Microscope((30, 100, 120), CONFOCAL.voxel_size, psf=CONFOCAL.psf, halo=0.04)
+    series = simulate(2, tissue=Tissue(side_branches=0, drift=0.1, clutter=0), microscope=microscope).series
+    with pytest.warns(spinetrack.SpinetrackWarning, match="masks are not refined"):
+        refined = spinetrack.analyze(series, Settings(segmentation={"shape_prior": True}))
+    assert refined.labels(1).any()
+    np.testing.assert_array_equal(refined.labels(1), spinetrack.analyze(series).labels(1))
 
 
 def test_a_cancelled_run_leaves_the_project_as_it_was(project):

@@ -5,7 +5,7 @@ from scipy import ndimage
 from spinetrack.model.detection import Detection
 from spinetrack.model.mask import Mask
 from spinetrack.segment.levelset import chan_vese, evolve
-from spinetrack.segment.prior import ACROSS_UM, ALONG_UM, level_set, shape_of, simulated_prior
+from spinetrack.segment.prior import ACROSS_UM, ALONG_UM, level_set, shape_of, simulated_prior, stretched
 from tests.helpers import VOXEL, numerical_gradient
 
 HEAD = np.hypot(ALONG_UM - 1.4, ACROSS_UM) < 0.38
@@ -15,25 +15,42 @@ NECK = (np.abs(ACROSS_UM) < 0.11) & (ALONG_UM >= 0) & (ALONG_UM < 1.4)
 @pytest.mark.parametrize("coupled", [True, False])
 def test_the_prior_gradient_against_finite_differences(coupled):
     prior, rng, previous = simulated_prior(), np.random.default_rng(0), level_set(HEAD | NECK)
-    weights, directions = prior.log_weights(previous if coupled else None), rng.normal(size=(3, *previous.shape))
+    mixture, directions = prior.given(previous if coupled else None), rng.normal(size=(3, *previous.shape))
     at = previous + rng.normal(0, 0.02, previous.shape)
-    expected = numerical_gradient(lambda shape: prior.energy(shape, weights)[0], at, directions)
-    np.testing.assert_allclose((directions * prior.energy(at, weights)[1]).sum(axis=(1, 2)), expected, rtol=1e-4)
+    expected = numerical_gradient(lambda shape: mixture.energy(shape)[0], at, directions)
+    np.testing.assert_allclose((directions * mixture.energy(at)[1]).sum(axis=(1, 2)), expected, rtol=1e-4)
 
 
 def test_the_data_gradient_against_finite_differences():
     rng, at = np.random.default_rng(0), level_set(HEAD | NECK)
-    picture, *directions = rng.random((4, *at.shape))
-    expected = numerical_gradient(lambda shape: chan_vese(shape, picture)[0], at, directions)
-    np.testing.assert_allclose((directions * chan_vese(at, picture)[1]).sum(axis=(1, 2)), expected, rtol=1e-4)
+    picture, weights, *directions = rng.random((5, *at.shape))
+    expected = numerical_gradient(lambda shape: chan_vese(shape, picture, weights)[0], at, directions)
+    np.testing.assert_allclose((directions * chan_vese(at, picture, weights)[1]).sum(axis=(1, 2)), expected, rtol=1e-4)
 
 
 def test_the_prior_keeps_a_neck_that_the_image_barely_shows():
     previous, picture = level_set(HEAD | NECK), ndimage.gaussian_filter(HEAD + 0.3 * (NECK & ~HEAD), 2) ** 2
-    alone, coupled = (evolve(previous, picture, prior, previous) < 0 for prior in (None, simulated_prior()))
+    alone, coupled = (evolve(picture, 1.4, prior) < 0 for prior in (None, simulated_prior().given(previous)))
     assert alone[NECK & ~HEAD].mean() < 0.5
     assert coupled[NECK & ~HEAD].mean() > 0.8
     assert coupled[HEAD].mean() > 0.8
+
+
+@pytest.mark.parametrize("radius", [0.2, 0.45])
+def test_only_the_coupled_prior_knows_how_large_a_blurred_head_was(radius):
+    spine = NECK | (np.hypot(ALONG_UM - 1.4, ACROSS_UM) < radius)
+    picture = ndimage.gaussian_filter(1.0 * spine, 3.5)
+    masks = [
+        evolve((picture / picture.max()) ** 2, 1.4, simulated_prior().given(s)) < 0 for s in (None, level_set(spine))
+    ]
+    static, coupled = (2 * (mask & spine).sum() / (mask.sum() + spine.sum()) for mask in masks)
+    assert coupled > max(static + 0.03, 0.8)
+
+
+def test_stretching_lengthens_the_neck_and_leaves_the_tip():
+    longer = stretched(level_set(HEAD | NECK), 1.4, 2.0) < 0
+    assert ALONG_UM[longer].min() == pytest.approx(0, abs=0.01)
+    assert ALONG_UM[longer].max() == pytest.approx(ALONG_UM[HEAD].max() + 0.6)
 
 
 def test_shapes_are_compared_whatever_their_pose():
@@ -48,5 +65,5 @@ def test_shapes_are_compared_whatever_their_pose():
 def test_a_verified_pair_teaches_the_prior_a_new_shape():
     forked = level_set(NECK | (np.hypot(ALONG_UM - 1.5, np.abs(ACROSS_UM) - 0.5) < 0.4))
     before, after = simulated_prior(), simulated_prior().with_pairs([(forked, forked)])
-    pulls = [np.abs(p.energy(forked, p.log_weights(forked))[1]).sum() for p in (before, after)]
+    pulls = [np.abs(p.given(forked).energy(forked)[1]).sum() for p in (before, after)]
     assert pulls[1] < 0.05 * pulls[0]

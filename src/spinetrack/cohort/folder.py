@@ -103,7 +103,7 @@ def _stamped(folder: Path, project: Project, stamp: dict[str, Any]) -> list[str]
         "project": fingerprint(folder / PROJECT_FILE),
         "warnings": [*stamp.get("notes", ()), *project.warnings],
         "days_per_unit": seconds and seconds / 86400,
-        "changed": changed_settings(state.settings),
+        "changed": changed_settings(state),
         "model": state.model and state.model.bias,
         "left_out": left_out(state),
         "time_points_left_out": len(state.layout.left_out),

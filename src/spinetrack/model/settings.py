@@ -103,7 +103,9 @@ class Segmenting(Section):
     min_size: float = setting(
         0.03, "Smallest spine", "Masks with less area, seen from above, are dropped.", (0, 2), "µm²"
     )
-    shape_prior: bool = setting(False, "Refine by shape prior", "Refine each mask from the one before it in time.")
+    shape_prior: bool = setting(
+        False, "Refine by shape prior", "Refine each mask from the one before it. For 2D, or slices from 0.4 µm apart."
+    )
 
 
 class Registering(Section):

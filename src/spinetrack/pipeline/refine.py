@@ -6,8 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from spinetrack.model.detection import NO_BRANCH, Detection
+from spinetrack.model.mask import Mask
 from spinetrack.model.progress import Progress, counted
 from spinetrack.pipeline.candidates import reattached
+from spinetrack.segment.anatomy import reconnected
 from spinetrack.segment.levelset import fit_mask
 from spinetrack.segment.prior import ShapePrior, shape_of, simulated_prior
 from spinetrack.state.state import State
@@ -28,13 +30,14 @@ def project_prior(state: State) -> ShapePrior:
 
 
 def refine_masks(state: State, progress: Progress) -> State:
-    """Redo each mask that no person has touched, from the one before it in its spine."""
-    prior = project_prior(state)
-    for t in counted(range(1, len(state.candidates)), "Refining masks", progress):
-        image, touched = state.image(t), state.constraints.ids
-        for previous, own in [(c[t - 1], c[t]) for c in state.chains.values() if t - 1 in c and t in c]:
+    """Redo each mask that no person has touched, from the one before it in its spine, or else from itself."""
+    prior, touched = project_prior(state), state.constraints.ids
+    for t in counted(state.layout.used, "Refining masks", progress):
+        image = state.image(t)
+        for previous, own in [(c.get(t - 1, c[t]), c[t]) for c in state.chains.values() if t in c]:
             if not own.drawn and own.id not in touched:
-                new = carried(state, previous, own, np.array([own.head, own.base]), t, image, prior)
+                places = state.layout.move(np.array([previous.head, previous.base]), previous.t, t)
+                new = carried(state, previous, own, places, t, image, prior)
                 state = _put_in(state, new) if new else state
     return state
 
@@ -48,13 +51,16 @@ def carried(
     image: np.ndarray,
     prior: ShapePrior,
 ) -> Detection | None:
-    """The detection that replaces `own`, or a new one. It leaves the masks of other spines alone."""
+    """The detection that replaces `own`, with its head, or a new one. It leaves the masks of other spines alone."""
     if own:
-        places = np.array([own.head, own.base if _same_base(own, places[1]) else places[1]])
+        places = np.array([own.head, places[1]])
     result = fit_mask(previous, places, image, state.voxel_size, state.layout.branches[t], prior, present=bool(own))
     if result is None:
         return None
     mask, head = result
+    mask = reconnected(mask, places[1], image, state.voxel_size)
+    if own:
+        mask, head = _as_deep_as(own.mask, mask), own.head
     for other in state.candidates[t].values():
         if other.id in state.spine_of and other is not own and other.mask.overlap(mask):
             mask = mask - other.mask
@@ -64,6 +70,17 @@ def carried(
     (new,) = reattached([replace(model, mask=mask, head=head)], state.voxel_size, state.layout.backbone(t))
     # If its own branch was not traced here, the nearest is another one.
     return new if _same_base(new, places[1]) else replace(new, base=places[1], branch_id=NO_BRANCH)
+
+
+def _as_deep_as(old: Mask, new: Mask) -> Mask:
+    """The outline of `new` from above, with the depths of `old` wherever that has any."""
+    return Mask.of(np.vstack([old.voxels[_is_under(old, new)], new.voxels[~_is_under(new, old)]]))
+
+
+def _is_under(mask: Mask, other: Mask) -> np.ndarray:
+    """For each voxel of a mask, whether the other covers it from above."""
+    _, y, x = (mask.voxels - mask.origin).T
+    return np.asarray(other.within((other.box[0], *mask.box[1:]))[:, y, x].any(axis=0))
 
 
 def _same_base(detection: Detection, base: np.ndarray) -> bool:

@@ -5,6 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 from spinetrack.model.settings import Settings
+from spinetrack.state.state import State
 
 LI = "Li et al. 2011, doi:10.1109/TMI.2010.2090354"
 ZHANG = "Zhang et al. 2010, doi:10.1016/j.neuroimage.2010.01.048"
@@ -19,8 +20,9 @@ DEFINITIONS = (
 )
 
 
-def changed_settings(settings: Settings) -> dict[str, Any]:
-    """By dotted name, those that differ from the defaults. A file is known by its name alone."""
+def changed_settings(state: State) -> dict[str, Any]:
+    """By dotted name, those in effect that differ from the defaults. A file is known by its name alone."""
+    settings = state.settings if state.can_refine else state.settings.updated(segmentation={"shape_prior": False})
     defaults = Settings().model_dump(mode="json")
     return {
         f"{section}.{name}": value.replace("\\", "/").rpartition("/")[2] if isinstance(value, str) else value

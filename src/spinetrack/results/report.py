@@ -125,9 +125,7 @@ def render(state: State, spines: pd.DataFrame, pictures: "Pictures", progress: P
         for before, t in pairwise(state.layout.used)
     ]
     sheets, overlays = pictures.draw(progress)
-    paragraph = methods.paragraph(
-        methods.changed_settings(state.settings), estimate.checked_share(pages), left_out(state)
-    )
+    paragraph = methods.paragraph(methods.changed_settings(state), estimate.checked_share(pages), left_out(state))
     return page(
         f"Spines of {series.name}",
         {

@@ -21,6 +21,8 @@ BAND_UM = 0.35
 SIMULATED_PAIRS = 600
 LOOSENESS = 2
 """The shape before is a ragged mask, so its kernel is this much wider. Else one pair would decide alone."""
+LASTING = 0.35
+"""The correlation within a kernel: this share of what sets a shape apart from a known one is there next time too."""
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,37 @@ def level_set(inside: np.ndarray) -> np.ndarray:
     return (np.where(inside, 0.5 - edt(inside), edt(~inside) - 0.5) * STEP_UM).clip(-BAND_UM, BAND_UM)
 
 
+def stretched(shape: np.ndarray, old: float, new: float) -> np.ndarray:
+    """With its head moved from `old` to `new` µm above the base. What lies beyond the head is only shifted."""
+    along = ALONG_UM[:, 0]
+    source = np.where(along > new, along + old - new, np.where(along > 0, along * old / max(new, 1e-6), along))
+    return np.column_stack([np.interp(source, along, column) for column in shape.T])
+
+
 def shape_of(detection: Detection, voxel_size: np.ndarray) -> np.ndarray:
     """The pose-aligned level set of a mask seen from above."""
     mask, pose = detection.mask, Pose.of(detection.base, detection.head)
     return level_set(pose.onto_grid(mask.from_above, (mask.origin * voxel_size)[1:], voxel_size[1:]) >= 0.45)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Gaussian kernels around (n, grid size) flattened level sets."""
+
+    centres: np.ndarray
+    log_weights: np.ndarray
+    sigma: float
+
+    def energy(self, shape: np.ndarray) -> tuple[float, np.ndarray]:
+        """−log p(shape) up to a constant, and its gradient."""
+        flat = shape.ravel()
+        exponents = self.log_weights - (self._norms - 2 * self.centres @ flat + flat @ flat) / (2 * self.sigma**2)
+        gradient = (flat - softmax(exponents) @ self.centres) / self.sigma**2
+        return -float(logsumexp(exponents)), gradient.reshape(shape.shape)
+
+    @cached_property
+    def _norms(self) -> np.ndarray:
+        return (self.centres**2).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -94,22 +123,13 @@ class ShapePrior:
         likelihood = [logsumexp(-squared / (2 * s * s), axis=1).mean() - dimensions * np.log(s) for s in widths]
         return float(widths[np.argmax(likelihood)])
 
-    def log_weights(self, previous: np.ndarray | None) -> np.ndarray:
-        """How much each pair counts, given the shape before. Without one, the prior is static."""
+    def given(self, previous: np.ndarray | None) -> Mixture:
+        """What follows a shape. Without one, the prior is static."""
         if previous is None:
-            return np.zeros(len(self.before))
-        return -((self.before - previous.ravel()) ** 2).sum(axis=1) / (2 * (LOOSENESS * self.sigma) ** 2)
-
-    def energy(self, shape: np.ndarray, log_weights: np.ndarray) -> tuple[float, np.ndarray]:
-        """−log p(shape | previous) up to a constant, and its gradient."""
-        flat = shape.ravel()
-        exponents = log_weights - (self._norms - 2 * self.after @ flat + flat @ flat) / (2 * self.sigma**2)
-        gradient = (flat - softmax(exponents) @ self.after) / self.sigma**2
-        return -float(logsumexp(exponents)), gradient.reshape(shape.shape)
-
-    @cached_property
-    def _norms(self) -> np.ndarray:
-        return (self.after**2).sum(axis=1)
+            return Mixture(self.after, np.zeros(len(self.after)), self.sigma)
+        unlike = previous.ravel() - self.before
+        log_weights = -(unlike**2).sum(axis=1) / (2 * (LOOSENESS * self.sigma) ** 2)
+        return Mixture(self.after + LASTING * unlike, log_weights, self.sigma)
 
 
 @cache

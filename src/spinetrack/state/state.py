@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from spinetrack.imaging.faults import mended
+from spinetrack.imaging.filters import is_coarse
 from spinetrack.io.files import image_files
 from spinetrack.model.association import Margins
 from spinetrack.model.branch import Branch
@@ -81,6 +82,11 @@ class State:
     def detects(self) -> bool:
         """Whether the spines are the detector's, and not given."""
         return not {"labels", "points"} & set(self.given)
+
+    @property
+    def can_refine(self) -> bool:
+        """The shape prior knows outlines from above. Slices that are close together show more than that."""
+        return is_coarse(self.series.shape, self.voxel_size)
 
     @cached_property
     def detections(self) -> dict[int, Detection]:
