@@ -191,7 +191,6 @@ def confocal() -> Rows:
     variants = {
         "ggvf (auto)": {},
         "ggvf, no feature points": {"ggvf": {"min_shape": 1}},
-        "ggvf, deconvolved": {"ggvf": {"deconvolve": True}},
         "network": {"detection": {"detector": "network"}},
     }
     for name, settings in variants.items():

@@ -1,6 +1,5 @@
 """Accuracy on simulated series, where the whole truth is known."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -11,12 +10,7 @@ import spinetrack
 from benchmarks.common import ZYX, Rows, match, state_of, table
 from spinetrack.measure.dynamics import clear_turnover, turnover
 from spinetrack.model.branch import Backbone
-from spinetrack.model.detection import Detection
-from spinetrack.model.mask import Mask
 from spinetrack.pipeline.association import Associator, numbered
-from spinetrack.segment.anatomy import attach, head_of
-from spinetrack.segment.levelset import fit_mask
-from spinetrack.segment.prior import simulated_prior
 from spinetrack.simulate import CONFOCAL, SAMPLE_2D, SAMPLE_3D, Simulation, Tissue, simulate
 from spinetrack.state.state import State
 from spinetrack.trace.follow import Follower
@@ -43,6 +37,16 @@ def _links(truth: Simulation, chains: list[list[tuple[int, int]]]) -> tuple[set,
     return direct, {(a, b) for a, b in gaps if all(_in_view(truth, rows.loc[[a]], t) for t in range(a[0] + 1, b[0]))}
 
 
+def link_counts(truth: Simulation, state: State) -> np.ndarray:
+    """For direct links and for reappearances, how many are right, found and true. The masks are the true ones."""
+    chains = [[(t, int(truth.labels[t][tuple(d.mask.voxels[0])])) for t, d in c.items()] for c in state.chains.values()]
+    real: dict[int, list] = {}
+    for t, id in sorted(entry for chain in chains for entry in chain):
+        real.setdefault(id, []).append((t, id))
+    found, wanted = _links(truth, chains), _links(truth, list(real.values()))
+    return np.array([(len(f & w), len(f), len(w)) for f, w in zip(found, wanted, strict=True)])
+
+
 def _koh(state: State) -> State:
     """Koh et al. 2002: one spine if they share 25% of either, seen from above. Larger overlaps go first."""
     chain_of = {id: [id] for id in state.detections}
@@ -64,7 +68,6 @@ def linking() -> Rows:
     variants = {
         "joint": {},
         "pairwise": {"tracking": {"tracker": "pairwise"}},
-        "pairwise, no repulsion": {"tracking": {"tracker": "pairwise"}, "registration": {"repulsion": 0}},
         "pairwise, rigid only": {"tracking": {"tracker": "pairwise"}, "registration": {"deformable": False}},
     }
     counts: dict[str, np.ndarray] = {}
@@ -77,17 +80,7 @@ def linking() -> Rows:
             states[name] = state_of(project)
         states["25% overlap, rigid only (Koh et al.)"] = _koh(state_of(project))
         for name, state in states.items():
-            chains = [
-                [(t, int(truth.labels[t][tuple(d.mask.voxels[0])])) for t, d in c.items()]
-                for c in state.chains.values()
-            ]
-            real: dict[int, list] = {}
-            for t, id in sorted(entry for chain in chains for entry in chain):
-                real.setdefault(id, []).append((t, id))
-            found, wanted = _links(truth, chains), _links(truth, list(real.values()))
-            counts[name] = counts.get(name, 0) + np.array(
-                [(len(f & w), len(f), len(w)) for f, w in zip(found, wanted, strict=True)]
-            )
+            counts[name] = counts.get(name, 0) + link_counts(truth, state)
     for name, ((hits, found, wanted), (returns, claimed, real_returns)) in counts.items():
         yield {
             "tracker": name,
@@ -176,48 +169,6 @@ def measurements() -> Rows:
             "median error of length": length,
             "of head width": width,
         }
-
-
-def _true_detection(truth: Simulation, t: int, id: int) -> Detection:
-    voxel_size, backbone = np.array(truth.series.voxel_size), Backbone(truth.branches[t])
-    mask = Mask.of(np.argwhere(truth.labels[t] == id))
-    head = head_of(mask, voxel_size, backbone)
-    (base,), (branch_id,) = attach([mask], head[None], voxel_size, backbone)
-    return Detection(id, t, mask, head, base, branch_id)
-
-
-def _carried_dice(truth: Simulation) -> Iterator[tuple[str, float]]:
-    prior, project = simulated_prior(), spinetrack.analyze(truth.series)
-    variants = {"data term alone": (None, False), "static prior": (prior, False), "coupled prior": (prior, True)}
-    state = state_of(project)
-    project.run(project.settings.updated(segmentation={"shape_prior": True}))
-    for t in range(1, len(truth.series)):
-        scene = truth.series.image(t), state.voxel_size, state.layout.branches[t]
-        for id in np.intersect1d(truth.labels[t - 1], truth.labels[t])[1:]:
-            before, real = _true_detection(truth, t - 1, id), _true_detection(truth, t, id).mask
-            places, masks = state.layout.move(np.array([before.head, before.base]), t - 1, t), {}
-            for name, (used, coupled) in variants.items():
-                result = fit_mask(before, places, *scene, used, coupled=coupled)
-                masks[f"from the true mask, {name}"] = [result[0]] if result else []
-            masks["pipeline, marching (default)"] = [d.mask for d in state.at(t).values()]
-            masks["pipeline, refined by the prior"] = [d.mask for d in state_of(project).at(t).values()]
-            for name, found in masks.items():
-                yield name, max((2 * m.overlap(real) / (m.size + real.size) for m in found), default=0.0)
-
-
-@table
-def shape_priors() -> Rows:
-    """From one time point to the next, with the pipeline's own tracing and registration."""
-    tissue = Tissue(side_branches=0, neck_brightness=0.3, clutter=0)
-    fine = replace(SAMPLE_2D, shape=(14, 300, 500), voxel_size=(1, 0.065, 0.065))
-    rows = [
-        (f"{microscope.voxel_size[1]} µm pixels", *entry)
-        for microscope in (fine, SAMPLE_2D)
-        for seed in SEEDS
-        for entry in _carried_dice(simulate(3, seed=seed, tissue=tissue, microscope=microscope))
-    ]
-    dice = pd.DataFrame(rows, columns=["pixels", "masks", "dice"]).pivot_table("dice", "masks", "pixels", sort=False)
-    yield from dice.reset_index().to_dict("records")
 
 
 @table

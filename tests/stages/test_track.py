@@ -22,8 +22,9 @@ from spinetrack.track.candidates import Frame, close_pairs
 from spinetrack.track.constrained import solve_under
 from spinetrack.track.joint import JointTracker
 from spinetrack.track.outlook import Outlook
-from spinetrack.track.pairwise import check_trajectory, matching, sim2, track_pairwise
+from spinetrack.track.pairwise import check_trajectory, matching, track_pairwise
 from spinetrack.track.programme import CERTAIN, Programme, solve
+from spinetrack.track.returns import sim2
 
 TIMES = np.array([0, 0, 1, 1, 2, 2, 3])
 LINKS = np.argwhere(TIMES[:, None] < TIMES)
@@ -251,6 +252,26 @@ def test_a_spine_returns_among_neighbours_that_have_drifted_with_it():
     assert pairwise_chains(*rows) == [[1, 40], *([k, k + 19, k + 39] for k in range(2, 21))]
 
 
-def test_sim2_compares_the_distances_to_neighbours():
-    neighbours = np.array([[0, 0, 4.0], [0, 0, 6]])
-    assert sim2(np.zeros(3), np.array([0, 0, 1.0]), neighbours) == pytest.approx(-(10 - 8) / (10 + 8))
+def test_a_new_neighbour_does_not_take_the_place_of_a_spine_that_returns():
+    old, new = (6, 1), (6, 1.7)
+    assert pairwise_chains([old], [old], [new], [old, new], [old, new]) == [[1, 2, 4, 6], [3, 5, 7]]
+
+
+def test_a_spine_that_has_moved_for_good_keeps_its_track_if_nothing_returns():
+    assert pairwise_chains([(6, 1)], [(6, 1)], [(6, 1.7)], [(6, 1.7)]) == [[1, 2, 3, 4]]
+
+
+def test_the_place_among_its_neighbours_says_which_spine_has_returned():
+    """All have slid by 0.45 µm, so that the new spine is nearer to the lost one's place than that itself is."""
+    stable = [(6, x) for x in (1, 3, 7.5, 9.5)]
+    slid = [(y, x + 0.45) for y, x in stable]
+    chains = pairwise_chains([*stable, (6, 5)], stable, [*slid, (6, 5.45), (6, 4.65)])
+    assert [5, 14] in chains
+    assert [15] in chains
+
+
+def test_sim2_weighs_the_neighbours_against_the_registered_place():
+    edges, apart = np.array([[0, 0, 3.0], [0, 0, -3]]), np.array([0, 0.6, 0])
+    assert sim2(edges, edges + apart, apart) == pytest.approx(-0.6)
+    assert sim2(edges, edges, apart) == pytest.approx(-0.6 * 4 / (4 + 2))
+    assert sim2(edges[:0], edges[:0], apart) == pytest.approx(-0.6)

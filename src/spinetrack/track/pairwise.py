@@ -1,11 +1,10 @@
 """The tracker of Li et al. 2011, sections VI and VII: Sim1, a trajectory check, then Sim2."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from spinetrack.model.association import Association, Margins
 from spinetrack.model.constraints import Constraints
@@ -15,6 +14,7 @@ from spinetrack.track.candidates import DEPTH_WEIGHT, Frame, close_pairs, overla
 from spinetrack.track.constrained import solve_under
 from spinetrack.track.costs import SCATTER_UM, changed_side, rivals
 from spinetrack.track.programme import FORCED, Programme
+from spinetrack.track.returns import Nodes, Returns, opened
 from spinetrack.track.steadying import without_drift
 
 MARGIN_SCALE = 4.0
@@ -26,13 +26,6 @@ SIDE_WEIGHT = 1.5
 MIN_SIGMA_UM, SIGMA_SCATTERS = 0.25, 1.4
 """A short track's own spread is too small to trust. It counts as at least the first, and so many times the scatter."""
 TAIL_PROBABILITY = 0.002
-RETURN_UM, RESHAPED_UM = 1.0, 0.8
-"""Two tracks are never one spine if their mean heads differ by more than the first, or their mean steps from base to
-head by more than the second."""
-NEIGHBOURHOOD_UM = 8.0
-"""The reach of the stable neighbours in Eq. 12."""
-SIM2_OFFSET = 0.25
-"""Eq. 12 is never positive, so without this nothing would be linked."""
 NO_PAIRS = np.empty((0, 2), int)
 
 
@@ -59,9 +52,13 @@ def track_pairwise(
     scatter = float(np.median([frames[t].scatter for t in used[1:]] or [0]))
     least_sigma = max(MIN_SIGMA_UM, SIGMA_SCATTERS * scatter)
     tracks = [piece for chain in chains for piece in check_trajectory(chain, heads, fixed, least_sigma)]
-    returns, similarity_2 = _reappearances(tracks, heads, bases, steps, branches, settings)
-    within = [(int(ids[a]), int(ids[b])) for track in tracks for a, b in pairwise(track)]
-    final = solve_under(matching(len(ids), returns, similarity_2), ids, times, constraints.plus(must_link=within))
+    nodes = Nodes(heads * DEPTH_WEIGHT, bases * DEPTH_WEIGHT, steps, branches)
+    returns = Returns(nodes, [opened(t, nodes.heads, fixed, scatter) for t in tracks], scatter, settings.max_gap)
+    programme = matching(len(ids), *returns.links())
+    joined = solve_under(programme, ids, times, constraints.plus(must_link=_links_of(ids[p] for p in returns.pieces)))
+    # An opened link that has held is as sure as Sim1 says. So the margins come from a solution that takes it as given.
+    held = _links_of(joined.chains()) & _links_of(ids[track] for track in tracks)
+    final = solve_under(programme, ids, times, constraints.plus(must_link=held))
 
     margins = np.minimum(matched.margins.values, final.margins.values)
     scores = np.concatenate([f.scores for f in frames]).clip(1e-6, 1 - 1e-6)[np.argsort(ids)]
@@ -69,6 +66,10 @@ def track_pairwise(
         np.isin(final.margins.ids, list(constraints.required)), np.inf, np.log(scores / (1 - scores))
     )
     return replace(final, margins=Margins(final.margins.ids, margins))
+
+
+def _links_of(chains: Iterable[Sequence[int] | np.ndarray]) -> set[tuple[int, int]]:
+    return {(int(a), int(b)) for chain in chains for a, b in pairwise(chain)}
 
 
 def _spines_only(frame: Frame, constraints: Constraints) -> Frame:
@@ -113,40 +114,3 @@ def check_trajectory(
         if np.exp(-squared / (2 * variance)) < TAIL_PROBABILITY and chain[k] not in fixed:
             return [chain[:k], *check_trajectory(chain[k:], heads, fixed, least_sigma)]
     return [chain]
-
-
-def _reappearances(
-    tracks: list[np.ndarray],
-    heads: np.ndarray,
-    bases: np.ndarray,
-    times: np.ndarray,
-    branches: np.ndarray,
-    settings: Tracking,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Links from the end of one track to the start of a later one nearby, and their similarity."""
-    means = np.array([heads[track].mean(axis=0) * DEPTH_WEIGHT for track in tracks]).reshape(-1, 3)
-    outward = [(heads[track] - bases[track]).mean(axis=0) * DEPTH_WEIGHT for track in tracks]
-    tree, links, similarity = KDTree(means), [], []
-    for near in tree.query_pairs(RETURN_UM):
-        p, q = sorted(near, key=lambda k: times[tracks[k][0]])
-        end, start = tracks[p][-1], tracks[q][0]
-        alike = np.linalg.norm(outward[p] - outward[q]) <= RESHAPED_UM
-        if alike and 0 < times[start] - times[end] <= settings.max_gap + 1:
-            neighbours = [
-                k
-                for k in tree.query_ball_point((means[p] + means[q]) / 2, NEIGHBOURHOOD_UM)
-                if branches[tracks[k][0]] == branches[end]
-                and times[tracks[k][0]] <= times[end]
-                and times[tracks[k][-1]] >= times[start]
-            ]
-            nearness = 1 - np.linalg.norm(means[p] - means[q]) / RETURN_UM
-            links.append((end, start))
-            similarity.append(SIM2_OFFSET * (1 + nearness) + sim2(means[p], means[q], means[neighbours]))
-    order = sorted(range(len(links)), key=links.__getitem__)
-    return np.array(links, int).reshape(-1, 2)[order], np.array(similarity)[order]
-
-
-def sim2(before: np.ndarray, after: np.ndarray, neighbours: np.ndarray) -> float:
-    """Eq. 12, from −1 to 0. It is 0 without neighbours, which leaves the decision to distance."""
-    a, b = (np.linalg.norm(neighbours - place, axis=1).sum() for place in (before, after))
-    return -abs(a - b) / (a + b) if a + b else 0.0
