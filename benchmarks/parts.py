@@ -104,7 +104,7 @@ def _sim2() -> Comparisons:
     }
     for name, (tissue, microscope) in cases.items():
         counts = np.zeros((2, 2, 3))
-        for seed in SEEDS:
+        for seed in range(100, 112):
             truth = simulate(8, seed=seed, tissue=tissue, microscope=microscope)
             project = spinetrack.analyze(truth.series, labels=np.stack(truth.labels))
             counts += [link_counts(truth, state_of(_associated(project, on))) for on in OFF_AND_ON]

@@ -26,7 +26,7 @@ REGISTERED_WEIGHT = 4
 """Neighbours sway too, so the registered place is as good as so many of them."""
 MISMATCH_UM, WORST_MISMATCH_UM = 0.5, 1.0
 """The standard deviation of what Sim2 leaves unexplained in one spine, and the most that may be a return."""
-BEST, RETURN_SHARE, LINKED_BONUS = 0.5, 0.6, 0.05
+BEST, RETURN_SHARE, LINKED_BONUS = 0.5, 0.5, 0.06
 """The similarity of a perfect match, the share of it that a match across a gap gets, and what an opened link keeps."""
 
 
