@@ -81,9 +81,8 @@ class Returns:
             mismatch = np.hypot(self._sim2(p, q), RESHAPED_WEIGHT * self._reshaped(p, q))
             if link in linked or mismatch < WORST_MISMATCH_UM:
                 share = return_share if self._steps_between(p, q) > 1 else 1
-                found[link] = BEST * share * np.exp(-0.5 * (mismatch / MISMATCH_UM) ** 2) + LINKED_BONUS * (
-                    link in linked
-                )
+                fit = np.exp(-0.5 * (mismatch / MISMATCH_UM) ** 2)
+                found[link] = BEST * share * fit + LINKED_BONUS * (link in linked)
         links = sorted(found)
         return np.array(links, int).reshape(-1, 2), np.array([found[link] for link in links])
 
