@@ -261,6 +261,13 @@ def test_a_spine_that_has_moved_for_good_keeps_its_track_if_nothing_returns():
     assert pairwise_chains([(6, 1)], [(6, 1)], [(6, 1.7)], [(6, 1.7)]) == [[1, 2, 3, 4]]
 
 
+def test_a_head_that_bends_on_its_base_keeps_its_track_although_a_spine_appears_where_it_was():
+    upright, bent, new = ((6, 1), (5, 1)), ((6, 1.7), (5, 1)), ((6, 0.9), (5, 0.6))
+    ids, rows = count(1), [[upright], [upright], [bent], [bent, new]]
+    frames = [frame_of(t, row, 0.2, ids=ids, score=1.0) for t, row in enumerate(rows)]
+    assert sorted(track_pairwise(frames, range(4), Constraints(), Tracking()).chains()) == [[1, 2, 3, 4], [5]]
+
+
 def test_the_place_among_its_neighbours_says_which_spine_has_returned():
     """All have slid by 0.45 µm, so that the new spine is nearer to the lost one's place than that itself is."""
     stable = [(6, x) for x in (1, 3, 7.5, 9.5)]

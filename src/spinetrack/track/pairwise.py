@@ -53,7 +53,7 @@ def track_pairwise(
     least_sigma = max(MIN_SIGMA_UM, SIGMA_SCATTERS * scatter)
     tracks = [piece for chain in chains for piece in check_trajectory(chain, heads, fixed, least_sigma)]
     nodes = Nodes(heads * DEPTH_WEIGHT, bases * DEPTH_WEIGHT, steps, branches)
-    returns = Returns(nodes, [opened(t, nodes.heads, fixed, scatter) for t in tracks], scatter, settings.max_gap)
+    returns = Returns(nodes, [opened(t, nodes, fixed, scatter) for t in tracks], scatter, settings.max_gap)
     programme = matching(len(ids), *returns.links())
     joined = solve_under(programme, ids, times, constraints.plus(must_link=_links_of(ids[p] for p in returns.pieces)))
     # An opened link that has held is as sure as Sim1 says. So the margins come from a solution that takes it as given.

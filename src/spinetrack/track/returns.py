@@ -15,11 +15,11 @@ from scipy.spatial import KDTree
 STILL_SCATTER_UM = 0.2
 """The scatter of heads that have only swayed."""
 MOVE_SCATTERS = 2.4
-"""A track is opened where it moves by so many times the scatter."""
+"""A track is opened where its head moves by so many times the scatter."""
 RETURN_UM, RESHAPED_UM = 1.2, 0.8
 """Two tracks are never one spine if their mean heads differ by more than the first, or their mean steps from base to
 head by more than the second."""
-RESHAPED_WEIGHT = 0.55
+RESHAPED_WEIGHT = 0.9
 NEIGHBOURHOOD_UM, STABLE_UM = 8.0, 1.2
 """The neighbours of Eq. 12 lie within the first, and move by less than the second."""
 REGISTERED_WEIGHT = 4
@@ -40,11 +40,21 @@ class Nodes:
     branches: np.ndarray
 
 
-def opened(track: np.ndarray, heads: np.ndarray, fixed: set[int], scatter: float) -> list[np.ndarray]:
-    """A track in pieces. It is cut where neither of the next two heads is near either of the last two."""
-    places, reach = heads[track], MOVE_SCATTERS * max(scatter, STILL_SCATTER_UM)
-    moves = (np.linalg.norm(places[max(k - 2, 0) : k, None] - places[k : k + 2], axis=2) for k in range(1, len(track)))
-    return np.split(track, [k for k, move in enumerate(moves, 1) if move.min() > reach and track[k] not in fixed])
+def opened(track: np.ndarray, nodes: Nodes, fixed: set[int], scatter: float) -> list[np.ndarray]:
+    """A track in pieces, cut where its head and its base both move for good."""
+    scatter = max(scatter, STILL_SCATTER_UM)
+    heads, bases = nodes.heads[track], nodes.bases[track]
+    cuts = [
+        k
+        for k in range(1, len(track))
+        if _lasting_move(heads, k) > MOVE_SCATTERS * scatter and _lasting_move(bases, k) > scatter
+    ]
+    return np.split(track, [k for k in cuts if track[k] not in fixed])
+
+
+def _lasting_move(places: np.ndarray, k: int) -> float:
+    """The shortest distance from the two places before `k` to the two from it on."""
+    return float(np.linalg.norm(places[max(k - 2, 0) : k, None] - places[k : k + 2], axis=2).min())
 
 
 def sim2(before: np.ndarray, after: np.ndarray, apart: np.ndarray) -> float:
