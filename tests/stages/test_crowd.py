@@ -20,10 +20,10 @@ def light_of(heads):
 
 
 def test_the_slopes_are_those_of_the_light():
-    necks = Crowd.expected(HEADS[:, 2:4], FEET, PIXELS, np.ones(1200)).necks
+    drawn = Crowd.expected(HEADS[:, 2:4], FEET, PIXELS, np.ones(1200)).with_heads(HEADS)
     steps = 1e-6 * np.eye(12).reshape(12, 2, 6)
     differences = [(light_of(HEADS + step) - light_of(HEADS - step)) / 2e-6 for step in steps]
-    np.testing.assert_allclose(crowd._light_and_slopes(HEADS, PIXELS, necks)[1], differences, atol=1e-4)
+    np.testing.assert_allclose(drawn.slopes(), differences, atol=1e-4)
 
 
 def test_the_fit_finds_the_optimum_that_scipy_does():

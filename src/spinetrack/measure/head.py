@@ -1,6 +1,7 @@
 """A head's own light and width. No mask enters, so a ragged edge adds no noise."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -80,8 +81,10 @@ def _feet(centres: np.ndarray, backbone: Backbone) -> np.ndarray:
     """Where necks from (N, 2) centres meet the shaft's surface. A mask's base would jump from frame to frame."""
     if not len(backbone):
         return centres
-    shares = softmax(-cdist(centres, backbone.points[:, 1:]) / FOOT_UM, axis=1)
-    middles, radii = shares @ backbone.points[:, 1:], shares @ backbone.radii
+    distances = cdist(centres, backbone.points[:, 1:])
+    near = np.flatnonzero((distances < distances.min(axis=1, keepdims=True) + 20 * FOOT_UM).any(axis=0))
+    shares = softmax(-distances[:, near] / FOOT_UM, axis=1)
+    middles, radii = shares @ backbone.points[near, 1:], shares @ backbone.radii[near]
     outward = centres - middles
     return middles + outward * np.minimum(radii / (np.hypot(*outward.T) + 1e-9), 1)[:, None]
 
@@ -96,12 +99,18 @@ def _fit(window: Window, centres: np.ndarray, feet: np.ndarray, like: Head | Non
     brightness = prior.heads[0, BRIGHTNESS]
     inside = _aperture(window.distances(centres[0]), WINDOW_UM - EDGE_UM)
     weights = (inside / (1 + (SHAFT_ERROR * window.of_shaft / brightness) ** 2)).ravel()
-    weights = weights * window.pixel_area / MISFIT_UM2 + 1e-30
+    weights = weights * window.pixel_area / MISFIT_UM2
     first = prior.fitted(light, weights / (FIRST_MISFIT * brightness) ** 2, prior, shapes_too=not like)
-    errors = (light - first.of_heads.sum(axis=0) - first.of_necks).reshape(window.light.shape)
-    errors = ndimage.gaussian_filter(errors, MISFIT_UM / np.sqrt(window.pixel_area)).ravel()
-    misfit = np.hypot(np.sqrt(np.average(errors**2, weights=weights)), LEAST_MISFIT * brightness)
+    down, across = (_smoothing(size, MISFIT_UM / np.sqrt(window.pixel_area)) for size in window.light.shape)
+    errors = (down.T @ (light - first.light).reshape(window.light.shape) @ across).ravel()
+    misfit = np.hypot(np.sqrt(errors**2 @ weights / (weights.sum() + 1e-30)), LEAST_MISFIT * brightness)
     return first.fitted(light, weights / misfit**2, prior, shapes_too=not like)
+
+
+@lru_cache(maxsize=64)
+def _smoothing(size: int, sigma: float) -> np.ndarray:
+    """The matrix that smooths a row. On so few pixels, a product takes a tenth of the time of a filter."""
+    return ndimage.gaussian_filter1d(np.eye(size), sigma)
 
 
 def _aperture(distances: np.ndarray, radius: float) -> np.ndarray:

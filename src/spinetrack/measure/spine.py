@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from spinetrack.imaging.filters import is_coarse, sample
+from spinetrack.imaging.blas import one_blas_thread
+from spinetrack.imaging.filters import is_coarse, percentile, sample
 from spinetrack.measure.head import Head, measure_head
 from spinetrack.measure.shape import outline
 from spinetrack.model.branch import Backbone
@@ -26,6 +27,7 @@ NECK_CLEAR_UM = 0.15
 """A waist closer than this to the shaft's surface is no neck."""
 
 
+@one_blas_thread()
 def measure(
     images: Iterable[np.ndarray],
     main: int,
@@ -40,16 +42,18 @@ def measure(
     """
     rows: list[dict[str, float]] = [{"saturated": False} for _ in spines]
     in_main: dict[int, Head] = {}
+    feet = [backbone.nearest(detection.base)[1] for detection, _, backbone in spines]
     for k, image in enumerate(images):
         channel, ceiling = main if k == 0 else k - (k <= main), _ceiling(image)
         for n, (row, (detection, neighbours, backbone)) in enumerate(zip(rows, spines, strict=True)):
             values = image[detection.mask.box][detection.mask.data]
             background = _background(image, detection, voxel_size)
             total = float(values.sum(dtype=float) - background * len(values))
-            shaft = _shaft_brightness(image, detection, backbone, voxel_size) - background
+            on_shaft = detection.branch_id != NO_BRANCH
+            shaft = _shaft_brightness(image, backbone, feet[n], voxel_size) - background if on_shaft else np.nan
             heads = np.vstack([detection.head, neighbours])
             head = measure_head(image, voxel_size, heads, backbone, background, like=in_main.get(n))
-            attached = detection.branch_id != NO_BRANCH and head.shaft > 1e-19
+            attached = on_shaft and head.shaft > 1e-19
             row[f"intensity_c{channel}"], row[f"head_intensity_c{channel}"] = total, head.light
             row[f"relative_intensity_c{channel}"] = total * voxel_size.prod() / shaft if shaft > 0 else np.nan
             relative = head.light * voxel_size[1:].prod() / head.shaft if attached else np.nan
@@ -58,7 +62,8 @@ def measure(
                 row["saturated"] or values.max() >= ceiling or shaft + background >= CLIPPED * ceiling
             )
             if k == 0:
-                row |= _geometry(image, background, detection, backbone, voxel_size)
+                row |= _geometry(image, background, detection, voxel_size)
+                row["position_um"] = float(backbone.along[feet[n]]) if on_shaft else np.nan
                 row |= {"size": detection.mask.size * voxel_size.prod(), "head_fwhm_um": head.width}
                 row["head_blended"], in_main[n] = head.blended, head
     return rows
@@ -100,20 +105,16 @@ def _background(image: np.ndarray, detection: Detection, voxel_size: np.ndarray)
     side = int(np.clip(0.8 / voxel_size[1], 1, min(plane.shape)))
     rows, columns = np.array(plane.shape) // side
     blocks = plane[: rows * side, : columns * side].reshape(rows, side, columns, side).mean(axis=(1, 3))
-    return float(np.median(np.sort(blocks, axis=None)[: blocks.size // 2 + 1]))
+    return percentile(np.sort(blocks, axis=None)[: blocks.size // 2 + 1], 50)
 
 
-def _shaft_brightness(image: np.ndarray, detection: Detection, backbone: Backbone, voxel_size: np.ndarray) -> float:
-    if detection.branch_id == NO_BRANCH:
-        return np.nan
-    nearest = backbone.nearest(detection.base)[1]
-    near = (backbone.ids == backbone.ids[nearest]) & (np.abs(backbone.along - backbone.along[nearest]) <= SHAFT_UM)
-    return float(np.median(sample(image, backbone.points[near], voxel_size)))
+def _shaft_brightness(image: np.ndarray, backbone: Backbone, foot: np.ndarray, voxel_size: np.ndarray) -> float:
+    """Around the backbone's point of index `foot`."""
+    near = (backbone.ids == backbone.ids[foot]) & (np.abs(backbone.along - backbone.along[foot]) <= SHAFT_UM)
+    return percentile(sample(image, backbone.points[near], voxel_size), 50)
 
 
-def _geometry(
-    image: np.ndarray, background: float, detection: Detection, backbone: Backbone, voxel_size: np.ndarray
-) -> dict[str, float]:
+def _geometry(image: np.ndarray, background: float, detection: Detection, voxel_size: np.ndarray) -> dict[str, float]:
     mask, base, head = detection.mask, detection.base, detection.head
     positions, pixel = mask.voxels * voxel_size, float(np.sqrt(voxel_size[1:].prod()))
     attached, coarse = detection.branch_id != NO_BRANCH, is_coarse(image.shape, voxel_size)
@@ -121,8 +122,9 @@ def _geometry(
         base = positions[np.linalg.norm((positions - head)[:, 1:], axis=1).argmax()]
     reach = head - base
     sideways = float(np.linalg.norm(reach[1:]))
-    flat = np.r_[0, reach[1:]] / sideways if sideways > 1e-6 else np.array([0.0, 1, 0])
-    across, steep = np.cross([1, 0, 0], flat), not coarse and abs(reach[0]) > max(sideways, 0.6)
+    dy, dx = reach[1:] / sideways if sideways > 1e-6 else (1.0, 0.0)
+    flat, across = np.array([[0, dy, dx], [0, -dx, dy]])
+    steep = not coarse and abs(reach[0]) > max(sideways, 0.6)
     if steep:  # seen from the side
         axis, pixel = reach / np.linalg.norm(reach), float(voxel_size.max())
         pixels = np.unique(np.rint((positions - base) @ np.column_stack([axis, across]) / pixel), axis=0) * pixel
@@ -139,7 +141,6 @@ def _geometry(
         "length_um": shape.length if coarse or steep else float(np.hypot(shape.length, reach[0])),
         "head_width_um": shape.head_width,
         "neck_width_um": _half_width(section, pixel) if shape.neck[0] >= NECK_CLEAR_UM else np.nan,
-        "position_um": float(backbone.along[backbone.nearest(base)[1]]) if attached else np.nan,
         "elongation": shape.elongation,
         "waist": shape.waist,
         "cut_by_border": bool(((low == 0) | (high == image.shape))[np.array(image.shape) > 1].any()),

@@ -47,7 +47,7 @@ class Window:
     @property
     def pixels(self) -> np.ndarray:
         """The (2, P) places of all, row by row."""
-        return _grid(self.ys, self.xs).T
+        return _grid(self.ys, self.xs)
 
     def distances(self, centre: np.ndarray) -> np.ndarray:
         """Of each pixel from a (y, x) place."""
@@ -73,7 +73,7 @@ def window_around(
     near = box_around(head * [0, 1, 1] - origin, WINDOW_UM, step, plane.shape)
     ys, xs = (np.arange(near[axis].start, near[axis].stop) * step[axis] + origin[axis] for axis in (1, 2))
     light, area = plane[near][0].astype(float), float(step[1:].prod())
-    distance = np.linalg.norm(backbone.points[:, 1:] - head[1:], axis=1)
+    distance = cdist(heads[:1, 1:], backbone.points[:, 1:])[0]
     rows = np.flatnonzero((distance < SURROUNDINGS_UM - 0.5) & (np.abs(backbone.points[:, 0] - head[0]) < 5))
     if len(rows) < 3:
         return Window(ys, xs, light, np.zeros_like(light), np.nan, area)
@@ -90,7 +90,9 @@ def window_around(
 
 
 def _grid(ys: np.ndarray, xs: np.ndarray) -> np.ndarray:
-    return np.column_stack([ys.repeat(len(xs)), np.tile(xs, len(ys))])
+    grid = np.empty((2, len(ys), len(xs)))
+    grid[0], grid[1] = ys[:, None], xs
+    return grid.reshape(2, -1)
 
 
 def _bare_shaft(
@@ -99,8 +101,8 @@ def _bare_shaft(
     """Its light on a grid. The cross-section is the same everywhere and on both sides, but for its brightness."""
     middle = np.maximum(ndimage.gaussian_filter1d(sections[0, 0], SHAFT_SMOOTHING_UM / STEP_UM), 1e-20)
     sides = np.hstack((sections / middle)[:, :, own])
-    profile = np.minimum.accumulate(np.percentile(sides, BARE_PERCENTILE, axis=1)).clip(0)
-    pixels = _grid(ys, xs)
+    profile = np.minimum.accumulate(_percentile_of_rows(sides, BARE_PERCENTILE)).clip(0)
+    pixels = _grid(ys, xs).T
     nearest = cdist(pixels, points, "sqeuclidean").argmin(axis=1)
     offsets = pixels - points[nearest]
     along_normal = np.einsum("ij,ij->i", offsets, normals[nearest])
@@ -108,9 +110,16 @@ def _bare_shaft(
     return (middle[nearest] * np.interp(sideways, RADII_UM, profile)).reshape(len(ys), len(xs))
 
 
+def _percentile_of_rows(rows: np.ndarray, percent: float) -> np.ndarray:
+    """NumPy's, which takes five times as long on short rows."""
+    below, share = divmod((rows.shape[1] - 1) * percent / 100, 1)
+    low, high = np.sort(rows)[:, int(below) : int(below) + 2].T
+    return np.asarray(low + share * (high - low))
+
+
 def _brightness(sections: np.ndarray, places: np.ndarray, distance: np.ndarray, heads: np.ndarray) -> float:
     """The mean across the shaft, which unlike its crest does not change with the focus or with the trace."""
-    squared = cdist(places.reshape(-1, 3)[:, 1:], heads[:, 1:], "sqeuclidean").min(axis=1).reshape(sections.shape)
+    squared = cdist(heads[:, 1:], places.reshape(-1, 3)[:, 1:], "sqeuclidean").min(axis=0).reshape(sections.shape)
     clear = (1 - np.exp(-squared / (2 * SHUNNED_UM**2))) ** 2
     weights = clear * np.exp(-0.5 * (distance / NEARBY_UM) ** 2) + 1e-30
-    return float(np.average(sections, axis=(0, 2), weights=weights).mean())
+    return float(((sections * weights).sum(axis=(0, 2)) / weights.sum(axis=(0, 2))).mean())
