@@ -19,6 +19,7 @@ import psutil
 from scipy.optimize import linear_sum_assignment
 
 import spinetrack
+from spinetrack.model.mask import Mask
 from spinetrack.results import tables
 from spinetrack.state.state import State
 
@@ -101,6 +102,10 @@ def match(found: pd.DataFrame, truth: pd.DataFrame, reach: float = 1.0, depth: f
         i, j = linear_sum_assignment(np.where(allowed, distance, 1e6))
         matches[rows[i[allowed[i, j]]]] = wanted.index[j[allowed[i, j]]]
     return matches
+
+
+def dice(a: Mask, b: Mask) -> float:
+    return 2 * a.overlap(b) / (a.size + b.size)
 
 
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:

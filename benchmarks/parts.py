@@ -9,10 +9,11 @@ import numpy as np
 
 import spinetrack
 from benchmarks import priors
-from benchmarks.common import DATA, Rows, invivo, run_each, scorer, state_of, table, track_scores
+from benchmarks.common import DATA, Rows, dice, invivo, run_each, scorer, state_of, table, track_scores
 from benchmarks.parallel import side_by_side
 from benchmarks.simulated import SEEDS, link_counts
 from spinetrack.model.branch import Backbone
+from spinetrack.model.mask import Mask
 from spinetrack.simulate import CONFOCAL, SAMPLE_2D, SAMPLE_3D, Simulation, Tissue, simulate
 from spinetrack.track import returns
 
@@ -24,23 +25,22 @@ OMEGAS = (0, spinetrack.Settings().registration.repulsion)
 
 def _shape_prior() -> Comparisons:
     for name in priors.MICROSCOPES:
-        dice = priors.dice_of(name).groupby(["faded", "masks"]).dice.mean()
-        yield "shape prior", f"**necks fade**; {name}", "Dice", dice[True, "marched"], dice[True, "refined"]
-        yield "shape prior", "the other frames", "Dice", dice[False, "marched"], dice[False, "refined"]
+        mean = priors.dice_of(name).groupby(["faded", "masks"]).dice.mean()
+        yield "shape prior", f"**necks fade**; {name}", "Dice", mean[True, "marched"], mean[True, "refined"]
+        yield "shape prior", "the other frames", "Dice", mean[False, "marched"], mean[False, "refined"]
     for part, off, on in (("a static prior", "data term", "static"), ("its coupling", "static", "coupled")):
         for name in priors.MICROSCOPES:
-            dice = priors.dice_of(name).groupby("masks").dice.mean()
-            yield part, f"**neutral start**; {name}", "Dice", dice[off], dice[on]
+            mean = priors.dice_of(name).groupby("masks").dice.mean()
+            yield part, f"**neutral start**; {name}", "Dice", mean[off], mean[on]
 
 
 def _mask_scores(truth: Simulation, settings: spinetrack.Settings) -> Iterator[tuple[float, bool]]:
     """For each true spine, the Dice of the mask that covers most of it, and whether that covers 80%."""
-    real, found = truth.labels[0], spinetrack.analyze(truth.series, settings).labels(0)
-    for id in np.unique(real)[1:]:
-        covering = found[real == id]
-        shared = np.bincount(covering, minlength=2)[1:]
-        size = np.count_nonzero(found == shared.argmax() + 1)
-        yield 2 * shared.max() / (size + len(covering)), shared.max() >= 0.8 * len(covering)
+    found = [d.mask for d in state_of(spinetrack.analyze(truth.series, settings)).at(0).values()]
+    for id in np.unique(truth.labels[0])[1:]:
+        real = Mask.of(np.argwhere(truth.labels[0] == id))
+        best = max(found, key=real.overlap)
+        yield dice(best, real), best.overlap(real) >= 0.8 * real.size
 
 
 def _deconvolution() -> Comparisons:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import spinetrack
-from benchmarks.common import state_of
+from benchmarks.common import dice, state_of
 from spinetrack.model.branch import Backbone
 from spinetrack.model.detection import Detection
 from spinetrack.model.mask import Mask
@@ -69,7 +69,7 @@ def _dice(truth: Simulation) -> Iterator[tuple[str, bool, float]]:
             if t and id in truth.labels[t - 1]:
                 masks.update(_carried(marched, _true_detection(truth, t - 1, id), t))
             for name, found in masks.items():
-                yield name, t == FADED, max((2 * m.overlap(real) / (m.size + real.size) for m in found), default=0.0)
+                yield name, t == FADED, max((dice(mask, real) for mask in found), default=0.0)
 
 
 @cache

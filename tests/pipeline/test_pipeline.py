@@ -6,7 +6,7 @@ import spinetrack
 from spinetrack import Settings
 from spinetrack.io.swc import format_swc
 from spinetrack.model.branch import Backbone
-from spinetrack.pipeline import stages
+from spinetrack.pipeline import refine, stages
 from spinetrack.simulate import CONFOCAL, SAMPLE_2D, Microscope, Tissue, simulate
 from tests.helpers import ZYX, f1, picture, toy_images, toy_project
 
@@ -81,6 +81,20 @@ def test_refining_by_the_shape_prior_changes_masks_but_not_spines(project, analy
     assert f1(project.spines, analysed.spines, reach=0.5) > 0.95
     before, after = analysed.labels(2) > 0, project.labels(2) > 0
     assert 0.5 < 2 * (before & after).sum() / (before.sum() + after.sum()) < 1
+
+
+def test_a_mask_is_refined_from_the_one_before_a_time_point_that_is_left_out(project, monkeypatch):
+    pairs = set()
+    monkeypatch.setattr(refine, "carried", lambda _, previous, own, *rest: pairs.add((previous.t, own.t)))
+    project.run(project.settings.updated(segmentation={"shape_prior": True}, registration={"leave_out": [1]}))
+    assert (0, 2) in pairs
+
+
+def test_given_labels_are_not_refined_and_say_so(analysed):
+    labels = np.stack([analysed.labels(t) for t in range(len(analysed.series))])
+    with pytest.warns(spinetrack.SpinetrackWarning, match="not refined where they were given"):
+        given = spinetrack.analyze(analysed.series, Settings(segmentation={"shape_prior": True}), labels=labels)
+    np.testing.assert_array_equal(given.labels(1) > 0, labels[1] > 0)
 
 
 def test_fine_stacks_are_not_refined_and_say_so():

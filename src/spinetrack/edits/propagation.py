@@ -1,7 +1,5 @@
 """Carry masks through time with the coupled shape prior."""
 
-import numpy as np
-
 from spinetrack.edits.links import keep, link
 from spinetrack.edits.masks import detection_at, join, placed
 from spinetrack.model.detection import Detection
@@ -23,15 +21,15 @@ def propagate(state: State, start: Detection, step: int, progress: Progress) -> 
         if own and own.drawn:
             previous = own
             continue
-        places = state.layout.move(np.array([previous.head, previous.base]), previous.t, t)
-        there = None if own else detection_at(state, t, places[0], SAME_HEAD_UM)
+        (head,) = state.layout.move(previous.head[None], previous.t, t)
+        there = None if own else detection_at(state, t, head, SAME_HEAD_UM)
         if there and (there.id in state.constraints.reject or there.id in state.spine_of):
             if there.id in state.constraints.ids or there.drawn:
                 return state, f"{_summary(done)} At t = {t} an earlier correction is in the way."
             state = link(state, previous, there)  # the same spine under another id
             state = state.with_spines({d.id: spine_id for d in state.chains[state.spine_of[there.id]].values()})
             own = there
-        new = carried(state, previous, own, places, t, state.image(t), prior)
+        new = carried(state, previous, own, t, state.image(t), prior)
         if new is None:
             return state, f"{_summary(done)} At t = {t} the spine is gone."
         state = keep(placed(state, new), new)

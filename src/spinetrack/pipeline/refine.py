@@ -20,11 +20,12 @@ BASE_MOVES_UM = 1.5
 
 def project_prior(state: State) -> ShapePrior:
     """The simulated pairs, and every pair of consecutive masks that was verified in this project."""
+    neighbouring = set(pairwise(state.layout.used))
     pairs = [
         (shape_of(a, state.voxel_size), shape_of(b, state.voxel_size))
         for chain in state.chains.values()
         for a, b in pairwise(chain.values())
-        if b.t == a.t + 1 and {a.id, b.id} <= state.review.verified.keys()
+        if (a.t, b.t) in neighbouring and {a.id, b.id} <= state.review.verified.keys()
     ]
     return simulated_prior().with_pairs(pairs)
 
@@ -32,28 +33,22 @@ def project_prior(state: State) -> ShapePrior:
 def refine_masks(state: State, progress: Progress) -> State:
     """Redo each mask that no person has touched, from the one before it in its spine, or else from itself."""
     prior, touched = project_prior(state), state.constraints.ids
+    before = {t: earlier for earlier, t in pairwise(state.layout.used)}
     for t in counted(state.layout.used, "Refining masks", progress):
         image = state.image(t)
-        for previous, own in [(c.get(t - 1, c[t]), c[t]) for c in state.chains.values() if t in c]:
+        for previous, own in [(c.get(before.get(t, t), c[t]), c[t]) for c in state.chains.values() if t in c]:
             if not own.drawn and own.id not in touched:
-                places = state.layout.move(np.array([previous.head, previous.base]), previous.t, t)
-                new = carried(state, previous, own, places, t, image, prior)
+                new = carried(state, previous, own, t, image, prior)
                 state = _put_in(state, new) if new else state
     return state
 
 
 def carried(
-    state: State,
-    previous: Detection,
-    own: Detection | None,
-    places: np.ndarray,
-    t: int,
-    image: np.ndarray,
-    prior: ShapePrior,
+    state: State, previous: Detection, own: Detection | None, t: int, image: np.ndarray, prior: ShapePrior
 ) -> Detection | None:
     """The detection that replaces `own`, with its head, or a new one. It leaves the masks of other spines alone."""
-    if own:
-        places = np.array([own.head, places[1]])
+    base = state.layout.move(previous.base[None], previous.t, t)
+    places = np.vstack([own.head if own else state.layout.move(previous.head[None], previous.t, t), base])
     result = fit_mask(previous, places, image, state.voxel_size, state.layout.branches[t], prior, present=bool(own))
     if result is None:
         return None

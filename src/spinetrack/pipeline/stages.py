@@ -131,7 +131,7 @@ def _tracked(state: State, associate: Associator, fresh: bool, progress: Progres
         state = looked_again(state, progress)
     progress("Associating", 0, 1)
     state = associate(state)
-    if fresh and settings.segmentation.shape_prior and state.can_refine and "labels" not in state.given:
+    if fresh and state.refines:
         state = associate(refine_masks(state, progress))
     progress("Associating", 1, 1)
     return state

@@ -55,9 +55,9 @@ def with_likely_ids(branches: Sequence[Branch], earlier: Sequence[Branch], trans
 
     So a line keeps the id that most of it has, as far as that branch stays near. Ids below 0 are unknown.
     """
-    out = []
+    out, unknown_ids = [], count(-2, -1)
     for branch in branches:
-        pieces = inherit_ids([branch], earlier, transform, count(-2, -1))
+        pieces = inherit_ids([branch], earlier, transform, unknown_ids)
         main = max(pieces, key=lambda piece: piece.length).id
         own = Backbone([other for other in earlier if other.id == main])
         for piece in pieces:

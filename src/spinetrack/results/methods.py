@@ -22,7 +22,7 @@ DEFINITIONS = (
 
 def changed_settings(state: State) -> dict[str, Any]:
     """By dotted name, those in effect that differ from the defaults. A file is known by its name alone."""
-    settings = state.settings if state.can_refine else state.settings.updated(segmentation={"shape_prior": False})
+    settings = state.settings.updated(segmentation={"shape_prior": state.refines})
     defaults = Settings().model_dump(mode="json")
     return {
         f"{section}.{name}": value.replace("\\", "/").rpartition("/")[2] if isinstance(value, str) else value

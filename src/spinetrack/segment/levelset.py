@@ -82,20 +82,24 @@ def fit_mask(
     slab = box_around([base, head], [0.5, np.inf, np.inf], voxel_size, ground.spines.shape)
     plane = ground.spines[slab].max(axis=0) / peak
     base = _lit_base(plane, head, base, Backbone(branches), voxel_size, ground.noise / peak)
-    pose, length = Pose.of(base, head), float(np.linalg.norm((head - base)[1:]))
-    length_before = float(np.linalg.norm((previous.head - previous.base)[1:]))
-    before = stretched(shape_of(previous, voxel_size), length_before, length)
-    picture = _sharpened(pose.onto_grid(plane.clip(0, 1), np.zeros(2), voxel_size[1:]), length)
-    shape = evolve(picture, length, prior.given(before if coupled else None) if prior else None)
+    pose = Pose.of(base, head)
+    picture = _sharpened(pose.onto_grid(plane.clip(0, 1), np.zeros(2), voxel_size[1:]), pose.length)
+    before = _shape_before(previous, pose, voxel_size) if prior and coupled else None
+    shape = evolve(picture, pose.length, prior.given(before) if prior else None)
     grid = np.moveaxis(np.indices(ground.spines.shape), 0, -1) * voxel_size
     inside = -pose.from_grid(shape, grid[0, ..., 1:])
     if inside.max() <= 0:
         return None
     # Lift to 3D: around the line from base to head, as deep as the previous mask where the outline is widest.
-    share = ((grid[0, ..., 1:] - base[1:]) @ pose.axis / max(length, 1e-6)).clip(0, 1)
+    share = ((grid[0, ..., 1:] - pose.base) @ pose.axis / pose.length).clip(0, 1)
     half = np.sqrt(inside.clip(0) / inside.max()) * len(previous.mask.data) * voxel_size[0] / 2
     voxels = (inside > 0) & (np.abs(grid[..., 0] - base[0] - share * (head - base)[0]) <= half.clip(voxel_size[0] / 2))
     return Mask.of(np.argwhere(voxels) + corner(box)), head + origin
+
+
+def _shape_before(previous: Detection, pose: Pose, voxel_size: np.ndarray) -> np.ndarray:
+    """With its head where the present one is."""
+    return stretched(shape_of(previous, voxel_size), Pose.of(previous.base, previous.head).length, pose.length)
 
 
 def _lit_base(

@@ -27,16 +27,19 @@ LASTING = 0.35
 
 @dataclass(frozen=True)
 class Pose:
-    """A base and a unit axis, as (y, x)."""
+    """A base and a unit axis, as (y, x), and the length from base to head."""
 
     base: np.ndarray
     axis: np.ndarray
+    length: float
 
     @classmethod
     def of(cls, base: np.ndarray, head: np.ndarray) -> "Pose":
         reach = (head - base)[1:]
-        length = np.linalg.norm(reach)
-        return cls(base[1:], reach / length) if length > 0.05 else cls(base[1:] - [1, 0], np.array([1.0, 0]))
+        length = float(np.linalg.norm(reach))
+        if length <= 0.05:  # straight above its base, the whole head shows, as if it had a neck
+            return cls(head[1:] - [1, 0], np.array([1.0, 0]), 1.0)
+        return cls(base[1:], reach / length, length)
 
     @property
     def frame(self) -> np.ndarray:
@@ -64,7 +67,7 @@ def level_set(inside: np.ndarray) -> np.ndarray:
 def stretched(shape: np.ndarray, old: float, new: float) -> np.ndarray:
     """With its head moved from `old` to `new` µm above the base. What lies beyond the head is only shifted."""
     along = ALONG_UM[:, 0]
-    source = np.where(along > new, along + old - new, np.where(along > 0, along * old / max(new, 1e-6), along))
+    source = np.where(along > new, along + old - new, np.where(along > 0, along * old / new, along))
     return np.column_stack([np.interp(source, along, column) for column in shape.T])
 
 

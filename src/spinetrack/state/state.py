@@ -84,9 +84,10 @@ class State:
         return not {"labels", "points"} & set(self.given)
 
     @property
-    def can_refine(self) -> bool:
-        """The shape prior knows outlines from above. Slices that are close together show more than that."""
-        return is_coarse(self.series.shape, self.voxel_size)
+    def refines(self) -> bool:
+        """Whether the shape prior is in effect. It knows outlines from above, and close slices show more than that."""
+        wanted = self.settings.segmentation.shape_prior and "labels" not in self.given
+        return wanted and is_coarse(self.series.shape, self.voxel_size)
 
     @cached_property
     def detections(self) -> dict[int, Detection]:

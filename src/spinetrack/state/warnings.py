@@ -20,6 +20,7 @@ from spinetrack.state.state import Stage, State
 UNTRACKED = "the spines are not tracked yet, so there are no gains, losses or turnover. Press Run all."
 NO_LIGHT = "an earlier release saved this, so its gains and losses are not checked against the light. Press Run all."
 TOO_FINE = "masks are not refined where slices are this close, since that makes them worse. Switch shape_prior off."
+GIVEN_MASKS = "masks are not refined where they were given as labels. Switch shape_prior off."
 AS_IS = "If that is wrong, give --as-is."
 MUCH_WORSE, MUCH_WORSE_UM = 0.4, 15.0
 """A time point is much worse than the rest if this share of its dendrite is poor, and this length: on a shorter
@@ -35,8 +36,8 @@ def warnings_of(state: State) -> list[str]:
     found = [*state.series.warnings]
     for kind in (_faults, _repairs, _blur, _time_points, _left_out_branches, _missing_traces, _missing_marks):
         found += kind(state)
-    if state.settings.segmentation.shape_prior and not state.can_refine:
-        found.append(TOO_FINE)
+    if state.settings.segmentation.shape_prior and not state.refines:
+        found.append(GIVEN_MASKS if "labels" in state.given else TOO_FINE)
     if state.stage < Stage.TRACK:
         found.append(UNTRACKED)
     elif not state.layout.has_light:

@@ -86,7 +86,7 @@ class Returns:
         # Where heads scatter more, so near a place is more often chance.
         return_share = RETURN_SHARE * (STILL_SCATTER_UM / max(self.scatter, STILL_SCATTER_UM)) ** 2
         found = {}
-        for p, q in self._pairs():
+        for p, q in sorted(set(self._pairs())):
             link = self.pieces[p][-1], self.pieces[q][0]
             mismatch = np.hypot(self._sim2(p, q), RESHAPED_WEIGHT * self._reshaped(p, q))
             if link in linked or mismatch < WORST_MISMATCH_UM:
@@ -97,7 +97,7 @@ class Returns:
         return np.array(links, int).reshape(-1, 2), np.array([found[link] for link in links])
 
     def _pairs(self) -> Iterator[tuple[int, int]]:
-        """Pieces that may be one spine, the earlier first."""
+        """Pieces that may be one spine, the earlier first. A pair may come twice."""
         yield from ((k, k + 1) for k, (a, b) in enumerate(pairwise(self._owners)) if a == b)
         for near in self._tree.query_pairs(RETURN_UM):
             p, q = sorted(near, key=lambda k: self.nodes.steps[self.pieces[k][0]])
