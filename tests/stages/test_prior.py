@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+import spinetrack
 from spinetrack.model.detection import Detection
 from spinetrack.model.mask import Mask
 from spinetrack.segment.levelset import chan_vese, evolve
@@ -45,6 +46,18 @@ def test_only_the_coupled_prior_knows_how_large_a_blurred_head_was(radius):
     ]
     static, coupled = (2 * (mask & spine).sum() / (mask.sum() + spine.sum()) for mask in masks)
     assert coupled > max(static + 0.03, 0.8)
+
+
+def test_a_head_on_a_very_long_neck_keeps_its_width_and_its_mask_is_one_piece():
+    y, x = np.indices((90, 200)) * 0.1
+    head = np.hypot(y - 3.4, x - 10) < 0.45
+    dye = 1.0 * (np.abs(y - 7) < 0.4) + head + 0.3 * ((np.abs(x - 10) < 0.1) & (y > 3.4) & (y < 7))
+    image = np.random.default_rng(0).poisson(5 + 200 * ndimage.gaussian_filter(dye, 1.5)).astype("u2")
+    series = spinetrack.read(image, (0.1, 0.1), "YX")
+    labels = spinetrack.analyze(series, spinetrack.Settings(segmentation={"shape_prior": True})).labels(0)
+    own = labels == labels[34, 100]
+    assert labels[34, 100] and own[head].mean() > 0.6
+    assert ndimage.label(own, np.ones((3, 3)))[1] == 1
 
 
 def test_stretching_lengthens_the_neck_and_leaves_the_tip():

@@ -9,7 +9,8 @@ from spinetrack.model.detection import NO_BRANCH, Detection
 from spinetrack.model.mask import Mask
 from spinetrack.model.progress import Progress, counted
 from spinetrack.pipeline.candidates import reattached
-from spinetrack.segment.anatomy import reconnected
+from spinetrack.segment.anatomy import piece_at, reconnected
+from spinetrack.segment.grow import disjoint
 from spinetrack.segment.levelset import fit_mask
 from spinetrack.segment.prior import ShapePrior, shape_of, simulated_prior
 from spinetrack.state.state import State
@@ -53,15 +54,15 @@ def carried(
     if result is None:
         return None
     mask, head = result
-    mask = reconnected(mask, places[1], image, state.voxel_size)
     if own:
         mask, head = _as_deep_as(own.mask, mask), own.head
-    for other in state.candidates[t].values():
-        if other.id in state.spine_of and other is not own and other.mask.overlap(mask):
-            mask = mask - other.mask
-    model = own or replace(previous, id=state.next_id, t=t, drawn=False)
+    others = [d.mask for d in state.candidates[t].values() if d.id in state.spine_of and d is not own]
+    (mask,) = disjoint([mask], taken=others)
     if not mask.size:
         return None
+    mask = piece_at(head, mask, state.voxel_size)
+    (mask,) = disjoint([reconnected(mask, places[1], image, state.voxel_size)], taken=others)
+    model = own or replace(previous, id=state.next_id, t=t, drawn=False)
     (new,) = reattached([replace(model, mask=mask, head=head)], state.voxel_size, state.layout.backbone(t))
     # If its own branch was not traced here, the nearest is another one.
     return new if _same_base(new, places[1]) else replace(new, base=places[1], branch_id=NO_BRANCH)

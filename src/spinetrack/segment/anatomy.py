@@ -66,6 +66,13 @@ def _lowest_parts(masks: Sequence[Mask], voxel_size: np.ndarray, backbone: Backb
     return np.add.reduceat(positions * lowest[:, None], starts) / np.add.reduceat(lowest, starts)[:, None]
 
 
+def piece_at(head: np.ndarray, mask: Mask, voxel_size: np.ndarray) -> Mask:
+    """The connected part of a mask that is nearest to a head."""
+    voxels, pieces = mask.voxels, ndimage.label(mask.data, np.ones((3, 3, 3)))[0][mask.data]
+    nearest = np.linalg.norm(voxels * voxel_size - head, axis=1).argmin()
+    return Mask.of(voxels[pieces == pieces[nearest]])
+
+
 def reconnected(mask: Mask, base: np.ndarray, image: np.ndarray, voxel_size: np.ndarray) -> Mask:
     """The mask with a one-voxel neck to its base, if it is a detached head.
 

@@ -32,6 +32,8 @@ RADII_UM, POWERS = (0.28, 0.42), (3.0, 1.2)
 """Blur widens small heads most. So brightness is raised to a power that falls as the radius at half maximum grows."""
 WIDEST_HEAD_UM = 0.7
 ITERATIONS = 40
+LONGEST_UM = 1.8
+"""No more of a neck is outlined. The prior takes what is longer for a filopodium, and would pinch its head."""
 START_UM = 0.25
 """Every outline starts as a disc of this radius at the head."""
 OWN_UM = 0.8
@@ -82,7 +84,8 @@ def fit_mask(
     slab = box_around([base, head], [0.5, np.inf, np.inf], voxel_size, ground.spines.shape)
     plane = ground.spines[slab].max(axis=0) / peak
     base = _lit_base(plane, head, base, Backbone(branches), voxel_size, ground.noise / peak)
-    pose = Pose.of(base, head)
+    whole = Pose.of(base, head)
+    pose = whole.cut_to(LONGEST_UM)
     picture = _sharpened(pose.onto_grid(plane.clip(0, 1), np.zeros(2), voxel_size[1:]), pose.length)
     before = _shape_before(previous, pose, voxel_size) if prior and coupled else None
     shape = evolve(picture, pose.length, prior.given(before) if prior else None)
@@ -91,7 +94,7 @@ def fit_mask(
     if inside.max() <= 0:
         return None
     # Lift to 3D: around the line from base to head, as deep as the previous mask where the outline is widest.
-    share = ((grid[0, ..., 1:] - pose.base) @ pose.axis / pose.length).clip(0, 1)
+    share = ((grid[0, ..., 1:] - whole.base) @ whole.axis / whole.length).clip(0, 1)
     half = np.sqrt(inside.clip(0) / inside.max()) * len(previous.mask.data) * voxel_size[0] / 2
     voxels = (inside > 0) & (np.abs(grid[..., 0] - base[0] - share * (head - base)[0]) <= half.clip(voxel_size[0] / 2))
     return Mask.of(np.argwhere(voxels) + corner(box)), head + origin

@@ -41,6 +41,11 @@ class Pose:
             return cls(head[1:] - [1, 0], np.array([1.0, 0]), 1.0)
         return cls(base[1:], reach / length, length)
 
+    def cut_to(self, length: float) -> "Pose":
+        """With its base no further than this from the same head."""
+        cut = max(self.length - length, 0)
+        return Pose(self.base + cut * self.axis, self.axis, self.length - cut)
+
     @property
     def frame(self) -> np.ndarray:
         return np.array([self.axis, [-self.axis[1], self.axis[0]]])
