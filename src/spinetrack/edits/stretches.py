@@ -9,8 +9,9 @@ from spinetrack.edits.links import constrained, verify
 from spinetrack.model.branch import Branch
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.errors import SpinetrackError
-from spinetrack.state.pages import SLIVER_UM, Page, in_checked_stretches, pages, spines_on, tallies
-from spinetrack.state.review import WITHDRAWN, Check
+from spinetrack.state.pages import SLIVER_UM, Page, check_of, in_checked_stretches, spines_on
+from spinetrack.state.review import WITHDRAWN
+from spinetrack.state.sampling import offered_page, without_recut
 from spinetrack.state.state import Stage, State
 from spinetrack.state.vouching import gaps_in
 
@@ -64,7 +65,7 @@ def set_bounds(state: State, branch_id: int, span: Span | None) -> State:
         if end - start < 2 * SLIVER_UM:
             raise SpinetrackError("That would leave nothing of the branch. Choose ends further apart, or untick it.")
         bounds[branch_id] = state.layout.stretch(branch_id, start, end)
-    return state.with_review(bounds=bounds)
+    return without_recut(state, state.with_review(bounds=bounds))
 
 
 def check(state: State, page: Page, *, blind: bool = False) -> State:
@@ -75,8 +76,10 @@ def check(state: State, page: Page, *, blind: bool = False) -> State:
     withdrawn = page.check if page.check and page.check.until == WITHDRAWN else None
     earlier = page.check if page.checked else offered or withdrawn
     said = state.constraints.minus(page.check.locked) if page.check else state.constraints
-    new = _whole(state, page)
-    new = replace(new, before=earlier.before if earlier else None, blind=blind, gaps=gaps_in(state.sight, new.stretch))
+    new = check_of(state, page)
+    new = replace(new, blind=blind, gaps=gaps_in(state.sight, new.stretch))
+    if earlier:
+        new = replace(new, before=earlier.before, draw=earlier.draw)
     state = verify(state, spines_on(state, page))
     # A spine of the next page may reach into this one at some time point.
     on_page = {d.id for d in in_checked_stretches(state, (new,))}
@@ -100,33 +103,3 @@ def uncheck(state: State, page: Page) -> State:
     on_other_pages = {d.id for d in in_checked_stretches(state)}
     still_kept = state.constraints.keep & (state.review.ids | drawn | on_other_pages)
     return replace(state, constraints=state.constraints.minus(page.check.locked).plus(keep=still_kept))
-
-
-def _whole(state: State, page: Page) -> Check:
-    return Check(state.layout.stretch(page.branch_id, page.start, page.end), len(state.candidates) - 1)
-
-
-def offer_random(state: State, seed: int) -> State:
-    """Let chance choose one of the pages that are not checked, and note its counts as they are now.
-
-    An offer stands until it is checked, so that nobody can draw again until an easy page comes.
-    """
-    if offered_page(state):
-        return state
-    listed = pages(state)
-    if not (open_pages := [k for k, page in enumerate(listed) if not page.checked]):
-        raise SpinetrackError("Every page is checked.")
-    k = np.random.default_rng([seed, len(open_pages)]).choice(open_pages)
-    return state.with_review(offered=replace(_whole(state, listed[k]), before=tuple(tallies(state)[k].tolist())))
-
-
-def offered_page(state: State) -> Page | None:
-    if not (offered := state.review.offered):
-        return None
-    id = offered.stretch.branch_id
-    middle = (
-        np.clip(state.layout.span(offered.stretch), 0, state.layout.axes[id].length).mean()
-        if id in state.layout.axes
-        else 0
-    )
-    return next((p for p in pages(state) if p.branch_id == id and p.start <= middle < p.end and not p.checked), None)

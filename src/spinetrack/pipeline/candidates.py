@@ -61,10 +61,7 @@ class CandidateFinder:
 
     @property
     def detector(self) -> str:
-        if self.settings.detection.detector != "auto":
-            return self.settings.detection.detector
-        fine = len(self.image) > 1 and (self.voxel_size <= FINE_UM).all()
-        return "ggvf" if fine and not self.model else "network"
+        return detector_for(self.settings, self.image.shape, self.voxel_size, self.model)
 
     @property
     def scorer(self) -> scored.Scorer:
@@ -136,6 +133,13 @@ class CandidateFinder:
         sure += [d.brightness for d in detections if d.score >= SPINE_SCORE]
         typical = np.median(sure[:TYPICAL_OF] or [d.brightness for d in detections])
         return [replace(d, brightness=max(d.brightness, 0) / typical if typical > 0 else 1.0) for d in detections]
+
+
+def detector_for(settings: Settings, shape: tuple[int, ...], voxel_size: np.ndarray, model: SpineModel | None) -> str:
+    if settings.detection.detector != "auto":
+        return settings.detection.detector
+    fine = shape[0] > 1 and (voxel_size <= FINE_UM).all()
+    return "ggvf" if fine and not model else "network"
 
 
 def reattached(detections: Iterable[Detection], voxel_size: np.ndarray, backbone: Backbone) -> list[Detection]:

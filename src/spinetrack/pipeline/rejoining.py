@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from spinetrack.model.detection import Detection, heads_of
 from spinetrack.model.light import DEPTH_WEIGHT
 from spinetrack.pipeline.association import Associator, Changes
+from spinetrack.pipeline.recount import recounted
 from spinetrack.state.census import counts_as_absent
 from spinetrack.state.state import State
 
@@ -19,7 +20,7 @@ from spinetrack.state.state import State
 def rejoined(before: State, edited: State, associate: Associator) -> State:
     """The state after an edit. If the edit changed a trace, and so the candidates, all is associated again."""
     if edited.layout is not before.layout or not edited.layout.has_light:
-        return associate(edited)
+        return recounted(associate(edited))
     spoken_of = edited.constraints.minus(before.constraints).ids
     edited = replace(edited, margins=edited.margins.without(spoken_of))
     if not (pairs := _loose_pairs(edited, _touched(before, edited))):

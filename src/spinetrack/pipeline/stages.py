@@ -22,6 +22,7 @@ from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.pipeline.dendrites import settled
 from spinetrack.pipeline.given import Given
 from spinetrack.pipeline.light import looked_again, with_light
+from spinetrack.pipeline.recount import recounted, with_old_scores
 from spinetrack.pipeline.refine import refine_masks
 from spinetrack.pipeline.registering import overtaken
 from spinetrack.pipeline.teaching import with_model
@@ -100,10 +101,14 @@ def run(
     if state.stage >= Stage.REGISTER and overtaken(state):
         state = replace(state, stage=Stage.DETECT)
     fresh = len(state.candidates) < len(state.series) or state.stage < min(until, Stage.REGISTER)
+    changes = fresh or state.stage < Stage.TRACK or not state.layout.has_light
+    if state.stage < Stage.DETECT:
+        state = with_old_scores(state)
     if fresh:
         state = settled(state, *walk(state, until, given or Given(), progress), progress)
     if until >= Stage.TRACK:
         state = _tracked(state, associate, fresh or not len(state.margins.ids) or not state.layout.has_light, progress)
+        state = recounted(state, progress) if changes else state
     elif fresh:
         state = _untracked(state)
     for message in warnings_of(state):

@@ -23,6 +23,7 @@ from spinetrack.pipeline.association import Changes
 from spinetrack.pipeline.given import Given
 from spinetrack.project.history import History
 from spinetrack.results import estimate, tables
+from spinetrack.state import sampling
 from spinetrack.state.pages import pages
 from spinetrack.state.state import Ref, Stage, State
 from spinetrack.state.warnings import warnings_of
@@ -290,8 +291,8 @@ class Project:
 
     def random_page(self, seed: int = 0) -> int:
         """The number of an unchecked page that chance chooses. Correct it and check it, to narrow the `estimates`."""
-        self._history.commit("random page", stretches.offer_random(self._state, seed))
-        return 1 + [page == stretches.offered_page(self._state) for page in pages(self._state)].index(True)
+        self._history.commit("random page", sampling.offer_random(self._state, seed))
+        return 1 + [page == sampling.offered_page(self._state) for page in pages(self._state)].index(True)
 
     # Running again
 

@@ -1,7 +1,7 @@
 """What checking every page would give, estimated from the pages that chance chose.
 
-This is the difference estimator of survey sampling: the totals as they stand, plus for each unchecked page the mean
-correction of the sampled ones. Pages that a person chose are known, and say nothing of the others.
+This is the difference estimator of survey sampling: the totals as they stand, plus the corrections of the random
+pages, each times the number of unchecked pages that it stands for.
 """
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 from spinetrack.measure.dynamics import clear_turnover
 from spinetrack.model.words import number_of
+from spinetrack.results.sample import Sample
 from spinetrack.state.pages import TALLY
 
 MEASURES = {
@@ -22,39 +23,53 @@ MEASURES = {
 ONE_MISTAKE = np.array([2, -1, -1, 1, 0])
 """What mending one missed spine does to a page's counts. Sampled pages without any do not show that there are none."""
 LEVEL = 0.95
+FEWEST_PAGES, FEWEST_CORRECTED, CLEAN_PAGES = 6, 4, 40
+"""An interval needs so many random pages, and so many with corrections. If 8% of all pages held the mistakes, only
+one sample in twenty-eight with the third number of pages would miss them, so that needs no corrections."""
 
 
 def estimates(pages: pd.DataFrame) -> pd.DataFrame:
     """A row for each measure: its value `now`, and the `estimate` with its interval from `low` to `high`.
 
-    `pages` is pages.csv, or several with a column `series`. Each series that has sampled pages is a stratum, and the
-    others are taken to be like those on average. Without two sampled pages there is no estimate, unless all are
-    checked. `now_clear` is the turnover of the clear events alone.
+    `pages` is as for `Sample.of`. Without two random pages there is no estimate, unless all are checked. `withheld`
+    says why there is no interval. `now_clear` is the turnover of the clear events alone.
     """
-    pages = pages if "series" in pages else pages.assign(series="")
-    now, sampled = pages[list(TALLY)].to_numpy(float).sum(axis=0), pages[pages.checked == "random"]
-    corrections = sampled[list(TALLY)].to_numpy(float) - sampled[[f"{name}_before" for name in TALLY]].to_numpy(float)
-    unchecked = pages[(pages.checked == "no") & (pages.page > 0)].series.value_counts()
-    # How many unchecked pages each sampled page stands for.
-    stratum = sampled.groupby("series").series.transform("size").to_numpy()
-    orphans = unchecked[~unchecked.index.isin(sampled.series)].sum()
-    weights = unchecked.reindex(sampled.series, fill_value=0).to_numpy() / stratum + orphans / max(len(sampled), 1)
-    total, rows = now + weights @ corrections, []
+    now, sample = pages[list(TALLY)].to_numpy(float).sum(axis=0), Sample.of(pages)
+    enough = len(sample.weights) >= 2 or not sample.unchecked
+    total, withheld, rows = now + (sample.still_to_correct if enough else np.nan), _withheld(sample), []
     for name, (above, below) in MEASURES.items():
         value, slope = _linearised(total, np.array(above), below)
-        if not unchecked.sum():
-            half = 0.0
-        elif len(sampled) < 2:
-            value = half = np.nan
-        else:
-            effects = corrections @ slope
-            variance = (((effects - effects.mean()) ** 2).sum() + (ONE_MISTAKE @ slope) ** 2) / (len(effects) - 0.5)
-            half = stdtrit(len(effects), (1 + LEVEL) / 2) * np.sqrt(variance * (weights @ weights + unchecked.sum()))
-        rows.append(
-            (name, _linearised(now, np.array(above), below)[0], value, np.maximum(value - half, 0), value + half)
-        )
+        half = np.nan if withheld else _half_width(sample, slope)
+        bounded = np.maximum([value, value - half, value + half], 0)
+        rows.append((name, _linearised(now, np.array(above), below)[0], *bounded))
     table = pd.DataFrame(rows, columns=["measure", "now", "estimate", "low", "high"])
-    return table.assign(now_clear=np.where(table.measure == "turnover_ratio", clear_turnover(pages), np.nan))
+    now_clear = np.where(table.measure == "turnover_ratio", clear_turnover(pages), np.nan)
+    return table.assign(now_clear=now_clear, withheld=withheld)
+
+
+def _withheld(sample: Sample) -> str:
+    """Why the sample cannot bear an interval, or nothing if it can."""
+    count, corrected = len(sample.weights), sample.corrections[:, :-1].any(axis=1).sum()
+    if not sample.unchecked:
+        return ""
+    if count < FEWEST_PAGES:
+        return f"it needs {FEWEST_PAGES} random pages"
+    if sample.unreached:
+        return "no random page stands for some of the series"
+    if corrected < FEWEST_CORRECTED and count < CLEAN_PAGES:
+        return f"it needs {FEWEST_CORRECTED} random pages with corrections, or {CLEAN_PAGES} without"
+    return ""
+
+
+def _half_width(sample: Sample, slope: np.ndarray) -> float:
+    """A page's correction is taken to scatter with a variance in proportion to its expected mistakes."""
+    if not sample.unchecked:
+        return 0.0
+    effects, expected = sample.corrections @ slope, sample.expected
+    squares = (effects - expected * effects.sum() / expected.sum()) ** 2 / expected
+    variance = (squares.sum() + (ONE_MISTAKE @ slope) ** 2 / expected.mean()) / (len(effects) - 0.5)
+    spread = sample.weights**2 @ expected + sample.unchecked
+    return float(stdtrit(len(effects), (1 + LEVEL) / 2) * np.sqrt(variance * spread))
 
 
 def _linearised(total: np.ndarray, above: np.ndarray, below: tuple[int, ...] | None) -> tuple[float, np.ndarray]:
@@ -66,29 +81,36 @@ def _linearised(total: np.ndarray, above: np.ndarray, below: tuple[int, ...] | N
     return value, (above - value * np.array(below)) / denominator
 
 
-def checked_share(pages: pd.DataFrame) -> dict[str, float]:
+def shares_of(pages: pd.DataFrame) -> pd.DataFrame:
+    """For each page, its length and its events, and how much of each is checked."""
     length, events, done = pages.end_um - pages.start_um, pages.gained + pages.lost, pages.checked != "no"
-    return {
-        "length_um": float(length.sum()),
-        "checked_um": float(length[done].sum()),
-        "blind_um": float(length[done & pages.blind.astype(bool)].sum()),
-        "events": int(events.sum()),
-        "events_checked": int(events[done].sum()),
-    }
+    return pd.DataFrame(
+        {
+            "length_um": length,
+            "checked_um": length * done,
+            "blind_um": length * (done & pages.blind.astype(bool)),
+            "events": events,
+            "events_checked": events * done,
+        }
+    )
 
 
-def headline(pages: pd.DataFrame) -> str:
-    """The turnover, and how far it can be trusted."""
+def checked_share(pages: pd.DataFrame) -> dict[str, float]:
+    return {name: values.sum() for name, values in shares_of(pages).items()}
+
+
+def headline(pages: pd.DataFrame, *, blind: bool = False) -> str:
+    """The turnover, and how far it can be trusted. A length would tell a `blind` reader which series it is."""
     turnover, share = estimates(pages).iloc[0], checked_share(pages)
     counts = f"{number_of(pages.gained.sum(), 'gain')} and {number_of(pages.lost.sum(), 'loss')}"
     clear = clear_turnover(pages)
     of_clear = f", or {clear:.3f} from the clear ones alone" if np.isfinite(clear) else ""
     ratio = f"a turnover ratio of {turnover.now:.3f}{of_clear}"
     text = f"{counts}: {ratio}. " if np.isfinite(turnover.now) else "No turnover. "
-    text += (
-        f"Checked: {share['checked_um']:.0f} of {share['length_um']:.0f} µm, "
-        f"{share['events_checked']} of {share['events']} events."
-    )
+    lengths = "" if blind else f"{share['checked_um']:.0f} of {share['length_um']:.0f} µm, "
+    text += f"Checked: {lengths}{share['events_checked']} of {share['events']} events."
     if turnover.high > turnover.low:
         text += f" Checking all would give {turnover.estimate:.3f} (95%: {turnover.low:.3f} to {turnover.high:.3f})."
+    elif turnover.withheld and np.isfinite(turnover.estimate):
+        text += f" Checking all might give {turnover.estimate:.3f}. No interval yet: {turnover.withheld}."
     return text

@@ -20,6 +20,7 @@ from spinetrack.results import sizes
 from spinetrack.results.colours import colours
 from spinetrack.results.gathering import Gathering, read_images
 from spinetrack.state.census import census
+from spinetrack.state.doubts import expected_mistakes
 from spinetrack.state.events import clear_events
 from spinetrack.state.events import events as listed_events
 from spinetrack.state.pages import TALLY, checked, page_numbers, tallies
@@ -175,6 +176,10 @@ def pages(state: State) -> pd.DataFrame:
     table[[f"{name}_before" for name in TALLY]] = np.reshape(before, (-1, len(TALLY)))
     clear = np.bincount(page_numbers(state) % len(counts), clear_events(state).sum(axis=1), len(counts))
     table["clear"] = clear[: len(table)]
+    draws = [check.draw if check and check.before else None for check in made]
+    expected = [*expected_mistakes(state), 0.0]
+    table["expected_mistakes"] = [draw.expected or np.nan if draw else expected[k] for k, draw in enumerate(draws)]
+    table["drawn_from"] = pd.Series([draw.among if draw else "" for draw in draws], dtype=str)
     return table.astype(dict.fromkeys(("page", "branch_id", *TALLY[:-1]), int))
 
 

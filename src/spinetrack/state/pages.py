@@ -67,6 +67,11 @@ def _pages_of(state: State, id: int) -> Iterator[Page]:
             yield Page(id, a, b, span, check, whole)
 
 
+def check_of(state: State, page: Page) -> Check:
+    """One that covers a page, at all time points."""
+    return Check(state.layout.stretch(page.branch_id, page.start, page.end), len(state.candidates) - 1)
+
+
 @lru_cache(maxsize=2)
 def places(state: State) -> dict[int, float]:
     """How far along its branch's axis each spine lies: the median over its heads. NaN without a branch."""

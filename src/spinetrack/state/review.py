@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.layout import Stretch
 
+Among = Literal["series", "animal"]
 WITHDRAWN = -1
 """The `until` of a check that was taken back. It vouches for nothing, but its page stays one page."""
 
@@ -21,15 +22,33 @@ class Gap(NamedTuple):
     end: float
 
 
+@dataclass(frozen=True)
+class Draw:
+    """How chance chose a page. The defaults are those of format 2, which took each page of a series alike.
+
+    Attributes:
+        among: whether from the pages of this series, or from those of all the animal's series.
+        expected: the mistakes that were expected on it, to which its chance was proportional.
+        said: what had been given or corrected on it already.
+        old_scores: whether the detector has run again since, while the page's spines kept the scores that they had.
+    """
+
+    among: Among = "series"
+    expected: float = 0.0
+    said: Constraints = field(default_factory=Constraints)
+    old_scores: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Check:
     """A stretch that a person has looked through, up to time point `until`.
 
     Attributes:
-        before: if chance chose the page, its counts when it was offered, in the order of `pages.TALLY`.
+        before: if chance chose the page, its counts without the corrections since, in the order of `pages.TALLY`.
         blind: whether the person could not see which series it was.
         gaps: what did not show on the page, since it was left out, not traced or called unobservable.
         locked: the constraints that it added, which go again if it is withdrawn.
+        draw: how chance chose it, if it has counts from `before`.
     """
 
     stretch: Stretch
@@ -38,6 +57,7 @@ class Check:
     blind: bool = False
     gaps: tuple[Gap, ...] = ()
     locked: Constraints = field(default_factory=Constraints)
+    draw: Draw = field(default_factory=Draw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,16 +117,14 @@ class Review:
         }
         return replace(self, hidden=frozenset(entry for entry in self.hidden if entry[0] not in gone), **by_id)
 
+    def with_checks(self, change: Callable[[Check], Check]) -> "Review":
+        """The review with each check changed, and the offer too."""
+        return replace(self, checks=tuple(map(change, self.checks)), offered=self.offered and change(self.offered))
+
     def with_places(self, change: Callable[[Stretch], Stretch], *, unseen: bool = True) -> "Review":
         """The review with each stretch changed. Without `unseen`, those that belong to one time point stay."""
-
-        def changed(check: Check) -> Check:
-            return replace(check, stretch=change(check.stretch))
-
         return replace(
-            self,
+            self.with_checks(lambda check: replace(check, stretch=change(check.stretch))),
             unseen=tuple(map(change, self.unseen)) if unseen else self.unseen,
             bounds={id: change(stretch) for id, stretch in self.bounds.items()},
-            checks=tuple(map(changed, self.checks)),
-            offered=self.offered and changed(self.offered),
         )

@@ -20,7 +20,7 @@ from spinetrack.model.series import Series
 from spinetrack.model.settings import Settings
 from spinetrack.model.taught import SpineModel
 from spinetrack.model.transform import Lattice, Transform
-from spinetrack.state.review import Check, Gap, Landmark, Review
+from spinetrack.state.review import Check, Draw, Gap, Landmark, Review
 from spinetrack.state.state import Stage, State
 
 CONDITION_ARRAYS = ("outline", "probes")
@@ -161,7 +161,8 @@ def _review(entry: dict[str, Any]) -> Review:
         before = one["before"] and tuple(one["before"])
         gaps = tuple(Gap(int(t), float(start), float(end)) for t, start, end in one["gaps"])
         locked = _constraints(one.get("locked", {}))
-        return Check(_stretch(one["stretch"]), int(one["until"]), before, one["blind"], gaps, locked)
+        draw = Draw(**one["draw"] | {"said": _constraints(one["draw"]["said"])}) if "draw" in one else Draw()
+        return Check(_stretch(one["stretch"]), int(one["until"]), before, one["blind"], gaps, locked, draw)
 
     mappings: dict[str, Any] = {name: dict(entry[name]) for name in ("verified", "classes", "notes", "tags")}
     sets: dict[str, Any] = {

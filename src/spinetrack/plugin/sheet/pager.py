@@ -10,7 +10,9 @@ from spinetrack.edits import stretches
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.plugin.session import Session
 from spinetrack.results.sheet.cuttings import Cuttings, Views
-from spinetrack.results.sheet.marks import EVENTS, STYLES, Mark, Sheet, doubt_by_page, time_label
+from spinetrack.results.sheet.marks import EVENTS, STYLES, Mark, Sheet, time_label
+from spinetrack.state import sampling
+from spinetrack.state.doubts import doubt_by_page
 from spinetrack.state.pages import Page, pages, places
 from spinetrack.state.state import State
 
@@ -109,16 +111,16 @@ class Pager(QObject):
         """The next random page is drawn in the same undo step."""
         state = stretches.check(state, page, blind=self.session.blind)
         more = self.order == "At random" and not all(page.checked for page in pages(state))
-        return stretches.offer_random(state, self.session.seed) if more else state
+        return sampling.offer_random(state, self.session.seed) if more else state
 
     def _next_unchecked(self, start: int) -> None:
         session, listed = self.session, self.pages
         if not (open_pages := [k for k, page in enumerate(listed) if not page.checked]):
             raise SpinetrackError("Every page is checked.")
         if self.order == "At random":
-            if not stretches.offered_page(session.state):
-                session.edit("random page", partial(stretches.offer_random, seed=session.seed), solve=False)
-            self.go(stretches.offered_page(session.state) or listed[0])
+            if not sampling.offered_page(session.state):
+                session.edit("random page", partial(sampling.offer_random, seed=session.seed), solve=False)
+            self.go(sampling.offered_page(session.state) or listed[0])
         elif self.order == "In order":
             self.go(listed[next((k for k in open_pages if k >= start), open_pages[0])])
         else:
@@ -164,5 +166,5 @@ class Pager(QObject):
     def _restart(self) -> None:
         self.channel, self.disagreements, self._views = None, [], None
         if listed := pages(self.session.state):
-            offered = stretches.offered_page(self.session.state)
+            offered = sampling.offered_page(self.session.state)
             self.go(offered or next((page for page in listed if not page.checked), listed[0]))

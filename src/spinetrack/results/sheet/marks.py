@@ -1,7 +1,7 @@
 """What is drawn on one page of the sheet, and what a click there means."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 from typing import Literal
 
@@ -9,12 +9,11 @@ import numpy as np
 
 from spinetrack.model.branch import runs
 from spinetrack.model.detection import Detection, heads_of
-from spinetrack.model.reading import CLEAR
 from spinetrack.model.sight import POOR
 from spinetrack.results.sheet.strips import ACROSS_UM, DEPTH_UM, MARGIN_UM, strips_of
 from spinetrack.state.census import census
-from spinetrack.state.events import events
-from spinetrack.state.pages import Page, page_numbers, pages, spines_on
+from spinetrack.state.doubts import doubts
+from spinetrack.state.pages import Page, spines_on
 from spinetrack.state.state import State
 
 Kind = Literal["stays", "gained", "lost", "brief", "absent", "unseen", "weak", "foreign"]
@@ -34,8 +33,6 @@ BESIDE_UM = 0.85
 """A mark stands this far outside its head, so that it hides nothing."""
 DOUBTFUL = 0.3
 """A decision is marked from this doubt on."""
-FAINT_DOUBT = 0.5
-"""That of a gain or loss which the light does not clearly show."""
 WEAK_SCORE = 0.15
 """A candidate that is no spine is shown from this score on."""
 CLICK_UM, COLUMN_UM = 0.55, 1.1
@@ -237,27 +234,6 @@ class Sheet:
 def _nearest(marks: list[Mark], along: float, across: float, reach: float) -> Mark | None:
     best = min(marks, key=lambda mark: mark.distance(along, across), default=None)
     return best if best and best.distance(along, across) <= reach else None
-
-
-def doubts(state: State, ids: np.ndarray) -> np.ndarray:
-    """For each detection, the chance that it is wrong, or what comes before or after it."""
-    return np.maximum(1 - state.confidence(ids).min(axis=1), FAINT_DOUBT * np.isin(ids, _faint_events(state)))
-
-
-@lru_cache(maxsize=2)
-def _faint_events(state: State) -> list[int]:
-    """The ids of the detections at gains and losses that are neither clear nor verified."""
-    listed = events(state)
-    faint = listed.detection.to_numpy()[listed.log_odds.to_numpy() < CLEAR]
-    return [id for id in faint.tolist() if id not in state.review.verified]
-
-
-def doubt_by_page(state: State) -> np.ndarray:
-    """For each page, how many wrong decisions its doubts lead one to expect."""
-    chains = state.spines.values()
-    ids = np.array([d.id for chain in chains for d in chain.values()], int)
-    numbers = np.repeat(page_numbers(state), [len(chain) for chain in chains])
-    return np.bincount(numbers + 1, doubts(state, ids), len(pages(state)) + 1)[1:]
 
 
 def time_label(state: State, t: int) -> str:
