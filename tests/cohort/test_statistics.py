@@ -1,97 +1,95 @@
-"""Group statistics and spot checks, against closed forms, a peer library, and many simulated draws."""
+"""Group statistics, against closed forms and a peer library."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from statsmodels.stats.weightstats import CompareMeans
+from statsmodels.stats.weightstats import CompareMeans, DescrStatsW
 
-from spinetrack.cohort import groups
-from spinetrack.results.estimate import estimates
-from spinetrack.state.pages import TALLY
+from spinetrack.cohort import cautions, groups
+from spinetrack.cohort.animals import daily_rate
+from spinetrack.cohort.clock import pooled_times
 
 
-def animals(values):
+def as_tested(values, animals=None, measure="turnover_ratio"):
+    """Two groups, each with half of the values."""
     half = len(values) // 2
-    return pd.DataFrame(
-        {"group": ["a"] * half + ["b"] * half, "animal": range(2 * half), **dict.fromkeys(groups.MEASURES, values)}
-    )
+    names = {"group": ["a"] * half + ["b"] * half, "animal": list(animals or map(str, range(2 * half)))}
+    return pd.DataFrame(names).assign(measure=measure, value=values, values="automatic")
 
 
 def test_the_difference_agrees_with_statsmodels():
     values = np.random.default_rng(0).normal(0.1, [0.01] * 5 + [0.04] * 5)
-    row, peer = groups.differences(animals(values)).iloc[0], CompareMeans.from_data(values[5:], values[:5])
+    row, peer = groups.differences(as_tested(values)).iloc[0], CompareMeans.from_data(values[5:], values[:5])
     assert (row.low, row.high) == pytest.approx(peer.tconfint_diff(usevar="unequal"))
     assert row.p == pytest.approx(peer.ttest_ind(usevar="unequal")[1])
 
 
-def test_without_a_difference_one_cohort_in_twenty_is_rejected(monkeypatch):
-    monkeypatch.setattr(groups, "MEASURES", ["turnover_ratio"])
+def test_the_same_animals_in_both_groups_are_paired_as_by_statsmodels():
+    values = np.random.default_rng(0).normal(0.1, 0.03, 10)
+    row, peer = groups.differences(as_tested(values, "vwxyzzyxwv")).iloc[0], DescrStatsW(values[:4:-1] - values[:5])
+    assert (row.low, row.high, row.p) == pytest.approx((*peer.tconfint_mean(), peer.ttest_mean()[1]))
+    assert "paired" in row.test
+
+
+@pytest.mark.parametrize(
+    ("animals", "test", "count", "left_out"), [("abcdeabcdf", "paired", 4, "e and f"), ("abcdeafghi", "Welch", 4, "a")]
+)
+def test_a_partly_paired_design_counts_no_animal_twice_and_says_who_is_left_out(animals, test, count, left_out):
+    table = as_tested(np.random.default_rng(0).random(10), animals)
+    row = groups.differences(table).iloc[0]
+    assert test in row.test and row.animals_a == row.animals_b == count
+    assert f"leaves out {left_out}." in next(cautions.of_design(table))
+
+
+def test_the_tests_of_size_agree_with_statsmodels():
+    tagged, rest = np.random.default_rng(0).normal([[0.4], [0.05]], 0.1, (2, 12))
+    table = pd.concat([as_tested(tagged, measure="size_change_tagged"), as_tested(rest, measure="size_change_rest")])
+    found = groups.size_tests(table).query("group == 'a'").set_index("against")
+    for against, values in {"no change": tagged, "the rest": tagged - rest}.items():
+        peer = DescrStatsW(values[:6])
+        expected = peer.mean, *peer.tconfint_mean(), peer.ttest_mean()[1]
+        assert found.loc[against, ["difference", "low", "high", "p"]].tolist() == pytest.approx(expected)
+
+
+def test_without_a_difference_one_cohort_in_twenty_is_rejected():
     rng = np.random.default_rng(0)
     cohorts = rng.binomial(400, rng.beta(12, 88, (600, 12))) / 400  # animals differ by more than their counts do
-    assert np.mean([groups.differences(animals(values)).p[0] < 0.05 for values in cohorts]) == pytest.approx(
-        0.05, abs=0.02
-    )
+    rejected = [groups.differences(as_tested(values)).p[0] < 0.05 for values in cohorts]
+    assert np.mean(rejected) == pytest.approx(0.05, abs=0.02)
 
 
 def test_two_animals_are_too_few():
-    assert groups.differences(animals([0.1, 0.2, 0.3, 0.5])).p.isna().all()
+    table = as_tested([0.1, 0.2, 0.3, 0.5])
+    assert groups.differences(table).p.isna().all()
+    assert "too few" in next(cautions.of_design(table))
 
 
 def test_one_daily_rate_comes_out_of_any_schedule():
     days = np.array([1.0, 1, 14])
     stayed = 1000 * np.exp(-0.03 * days)
-    assert groups.daily_rate(1000 - stayed, stayed, days) == pytest.approx(0.03)
+    assert daily_rate(1000 - stayed, stayed, days) == pytest.approx(0.03)
 
 
 def test_groups_that_differ_in_more_than_treatment_are_warned_of():
-    facts = pd.DataFrame(
-        {
-            "series": [1, 2],
-            "group": ["a", "b"],
-            "days_per_unit": 1.0,
-            "changed": [{}, {"x": 1}],
-            "model": [None, 0.3],
-            "blur_um": [0.5, 0.7],
-            "contrast": 30,
-        }
-    )
-    dynamics = facts.assign(time_from=0, time_to=[1, 14])
-    said = " ".join(groups.confounds(facts, dynamics, animals([0.1, 0.2])))
-    assert [word in said for word in ("too few", "schedules", "settings", "models", "sharpness", "noise")] == [
-        True
-    ] * 5 + [False]
+    facts = pd.DataFrame({"series": [1, 2], "group": ["a", "b"], "changed": [{}, {"x": 1}], "model": [None, 0.3]})
+    facts = facts.assign(days_per_unit=1.0, blur_um=[0.5, 0.7], contrast=30)
+    dynamics, animals = facts.assign(time_from=0, time_to=[1, 14]), as_tested([0.1, 0.2]).assign(random_pages=0)
+    said = " ".join([*cautions.of_imaging(facts, dynamics), *cautions.of_quality(facts, animals)])
+    assert all(word in said for word in ("schedules", "settings", "models", "sharpness"))
+    assert "noise" not in said
 
 
-def cohort_of_pages(rng, count=60):
-    """The automatic and the true counts of each page. Missed spines make false events, and some real ones are lost."""
-    stable, gained, lost = rng.poisson([70, 8, 8], (count, 3)).T
-    true = np.column_stack([stable, gained, lost, stable + gained + 15, np.full(count, 180)])
-    missed, overlooked = rng.poisson(rng.gamma(2, [1.0, 0.4], (count, 2))).T
-    return true + np.outer(missed, [-2, 1, 1, -1, 0]) + np.outer(overlooked, [1, -1, 0, 1, 0]), true
-
-
-def spot_checked(automatic, true, sampled, chosen=()):
-    table = pd.DataFrame(automatic, columns=TALLY).assign(page=1, checked="no", series=np.arange(len(true)) % 3)
-    table["clear"] = 0
-    table[[f"{name}_before" for name in TALLY]] = automatic
-    for rows, how in ((sampled, "random"), (list(chosen), "chosen")):
-        table.loc[rows, list(TALLY)], table.loc[rows, "checked"] = true[rows], how
-    return estimates(table).set_index("measure")
-
-
-def test_the_interval_covers_the_fully_checked_value_though_the_worst_pages_were_chosen():
-    rng, covered = np.random.default_rng(0), []
-    for _ in range(250):
-        automatic, true = cohort_of_pages(rng)
-        worst, rest = np.split(np.argsort(true[:, 1] - automatic[:, 1]), [5])
-        found = spot_checked(automatic, true, rng.choice(rest, 15, replace=False), worst)
-        whole = spot_checked(automatic, true, [], range(60)).estimate
-        covered.append((found.low <= whole) & (whole <= found.high))
-    assert np.mean(covered, axis=0) == pytest.approx([0.95] * 4, abs=0.04)
-
-
-def test_the_interval_narrows_to_nothing_and_chosen_pages_give_none():
-    automatic, true = cohort_of_pages(np.random.default_rng(1))
-    widths = [np.ptp(spot_checked(automatic, true, list(range(n))).iloc[0][["low", "high"]]) for n in (6, 30, 60)]
-    assert widths[0] > 2 * widths[1] > widths[2] == 0
-    assert spot_checked(automatic, true, [], range(30)).estimate.isna().all()
+@pytest.mark.parametrize(
+    ("schedules", "expected"),
+    [
+        ([[0, 4, 8], [0, 4.2, 7.9], [0, 3.7, 8.1]], [[0, 4, 8]] * 3),
+        ([[0, 4, 7], [0, 5, 8]], [[0, 4, 7], [0, 5, 8]]),
+        ([[30, 31, 32], [30.2, 31.2, 32.2]], [[30, 31, 32]] * 2),
+        ([[-0.1, 10], [0.1, 10]], [[-0.1, 10], [0.1, 10]]),
+        ([[0], [0]], [[0], [0]]),
+    ],
+    ids=["hours late", "other days", "close frames", "either side of the stimulus", "single images"],
+)
+def test_times_are_pooled_if_they_are_the_same_point_of_the_schedule(schedules, expected):
+    series = pd.Series(np.repeat(np.arange(len(schedules)), len(schedules[0])))
+    assert pooled_times(series, pd.Series(np.ravel(schedules), dtype=float)).tolist() == np.ravel(expected).tolist()

@@ -198,14 +198,26 @@ def batch(
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A running Dask scheduler to use.")] = None,
     workers: Annotated[int | None, Option(min=0, metavar="N", help="Local processes. 0 works without Dask.")] = None,
     settings_file: SettingsFile = None,
+    survival_at: Annotated[
+        str | None, Option(metavar="TIME", help="When to test survival. By default, as late as most animals allow.")
+    ] = None,
+    size_window: Annotated[
+        str | None, Option(metavar="FROM,TO", help="The times over which size is tested. By default, after baseline.")
+    ] = None,
 ) -> None:
     """Analyse a cohort and pool it by animal. Run it again to resume, or to pool after proofreading."""
     from spinetrack.cohort.batch import run_batch
+    from spinetrack.cohort.study import Plan
     from spinetrack.cohort.table import read_cohort
+    from spinetrack.io.text import parse_number, parse_numbers
 
+    plan = Plan(
+        parse_number(survival_at, "--survival-at", decimal_comma=True) if survival_at else None,
+        tuple(parse_numbers(size_window, "--size-window")) if size_window else None,
+    )
     jobs = read_cohort(cohort, settings_file)
     with progress_bars() as progress:
-        outcomes = run_batch(jobs, out, scheduler=scheduler, workers=workers, inputs=[cohort], progress=progress)
+        outcomes = run_batch(jobs, out, plan, scheduler=scheduler, workers=workers, inputs=[cohort], progress=progress)
     for outcome in outcomes:
         say(f"{outcome.name}: {outcome.status}. {outcome.message}".strip(), error=outcome.status == "failed")
     say(f"The pooled results are in {out}.")

@@ -8,7 +8,8 @@ from functools import partial
 from pathlib import Path
 
 from spinetrack.cohort.folder import brought_up_to_date, refreshed
-from spinetrack.cohort.pool import Outcome, folder_of, read_status, write_pooled
+from spinetrack.cohort.pool import Outcome, folder_of, read_plan, read_status, write_pooled
+from spinetrack.cohort.study import Plan
 from spinetrack.cohort.table import Job
 from spinetrack.model.errors import SpinetrackError, warnings_to
 from spinetrack.model.progress import Progress, counted, silent
@@ -17,6 +18,7 @@ from spinetrack.model.progress import Progress, counted, silent
 def run_batch(
     jobs: Sequence[Job],
     out: Path,
+    plan: Plan,
     *,
     scheduler: str | None = None,
     workers: int | None = None,
@@ -33,7 +35,7 @@ def run_batch(
         finished[outcome.name] = outcome
         progress("Analysing series", len(finished), len(jobs))
     outcomes = [finished[job.name] for job in jobs]
-    write_pooled(outcomes, out, inputs)
+    write_pooled(outcomes, out, plan, inputs)
     return outcomes
 
 
@@ -43,7 +45,7 @@ def pool_again(out: Path, progress: Progress = silent) -> list[Outcome]:
         one if one.status == "failed" else _attempt(one, partial(refreshed, folder_of(out, one.name)))
         for one in counted(read_status(out), "Pooling", progress)
     ]
-    write_pooled(outcomes, out, ())
+    write_pooled(outcomes, out, read_plan(out))
     return outcomes
 
 

@@ -14,13 +14,16 @@ from spinetrack.io.stack import seconds_in
 from spinetrack.model.names import DEFAULT_FORMATS, PROJECT_FILE
 from spinetrack.project.project import Project, analyze, load
 from spinetrack.project.several import state_of
-from spinetrack.results.methods import changed_settings
+from spinetrack.results.methods import changed_settings, steps
 from spinetrack.results.report import left_out
+from spinetrack.results.sizes import baseline_end
 from spinetrack.state.state import State
 from spinetrack.storage.archive import holds_other_corrections
 
 STAMP = "batch.json"
 """Written last. It says which job, and which state of the project, the folder's results belong to."""
+EDITION = 2
+"""Results with a stamp of another edition lack what pooling needs, and are exported again."""
 RESULTS = ("spines.csv", "tracks.csv", "dynamics.csv", "events.csv", "branches.csv", "pages.csv", "sizes.csv")
 
 
@@ -43,7 +46,7 @@ def brought_up_to_date(job: Job, folder: Path) -> tuple[str, list[str]]:
                 folder, project, request=stamp.get("request", request), notes=notes * bool(differences), kept=True
             )
     elif untouched and stamp.get("request") == request and _complete(folder):
-        return "unchanged", stamp["warnings"]
+        return refreshed(folder)
     given = {name: getattr(job.given, name) for name in GIVEN}
     project = analyze(job.given.read(job.path), job.settings, **given)
     project.export(folder)
@@ -54,7 +57,7 @@ def refreshed(folder: Path, project: Project | None = None, **changes: Any) -> t
     """Export the folder's project again, if it was saved since its results were written."""
     stamp, path = read_stamp(folder) | changes, folder / PROJECT_FILE
     saved_since = stamp.get("project") != fingerprint(path)
-    if saved_since or not _complete(folder) or "warnings" not in stamp:
+    if saved_since or not _complete(folder) or stamp.get("edition") != EDITION:
         project = project or load(path)
         project.export(folder, [name for name in DEFAULT_FORMATS if name != "project"])
     stamp["kept"] = stamp.get("kept") or saved_since
@@ -97,18 +100,29 @@ def _differences(job: Job, state: State, then: dict[str, Any], now: dict[str, An
 def _stamped(folder: Path, project: Project, stamp: dict[str, Any]) -> list[str]:
     """Write the stamp, with what pooling needs to know of the series. Returns its warnings."""
     state, series = state_of(project), project.series
-    probes = np.vstack([state.layout.conditions[t].probes for t in state.layout.used])
     seconds = seconds_in(series.time_unit)
     facts = {
+        "edition": EDITION,
         "project": fingerprint(folder / PROJECT_FILE),
         "warnings": [*stamp.get("notes", ()), *project.warnings],
         "days_per_unit": seconds and seconds / 86400,
+        "time_unit": series.time_unit,
+        "baseline_end": baseline_end(state),
+        "steps": steps(state),
+        "corrected": (state.detects and bool(state.constraints.ids)) or bool(state.constraints.reject),
         "changed": changed_settings(state),
         "model": state.model and state.model.bias,
         "left_out": left_out(state),
         "time_points_left_out": len(state.layout.left_out),
-        "blur_um": float(np.median(probes[:, 3])) if len(probes) else None,
-        "contrast": float(np.median(probes[:, 4])) if len(probes) else None,
+        **image_quality(state),
     }
     (folder / STAMP).write_text(json.dumps(stamp | facts), "utf-8")
     return facts["warnings"]  # type: ignore[return-value]
+
+
+def image_quality(state: State) -> dict[str, float | None]:
+    """The medians along its dendrites."""
+    probes = np.vstack([state.layout.conditions[t].probes for t in state.layout.used])
+    return {
+        name: float(np.median(probes[:, k])) if len(probes) else None for name, k in (("blur_um", 3), ("contrast", 4))
+    }

@@ -1,126 +1,82 @@
-"""Statistics with the animal as the unit: its spines and branches are not independent."""
+"""The tests. Each takes a table with a row for each animal and measure, as `animals.tested` gives it."""
 
-from collections.abc import Iterator
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, stats
+from scipy import stats
 
-from spinetrack.measure.dynamics import COUNTS, clear_turnover, turnover
-from spinetrack.model.words import number_of
+from spinetrack.cohort.animals import kind_of
+from spinetrack.cohort.curves import SIZES
 
-MEASURES = [
-    "density_per_um",
-    "turnover_ratio",
-    "formation_ratio",
-    "elimination_ratio",
-    "turnover_per_day",
-    "loss_per_day",
-    "clear_turnover_ratio",
-]
 FEWEST_ANIMALS = 3
-TEST = "Welch's t-test (scipy.stats.ttest_ind)"
-SCHEDULE_RATIO, QUALITY_RATIO = 1.25, {"blur_um": 1.15, "contrast": 1.5}
-"""Groups differ if their medians do by this factor."""
+WELCH = "Welch's t-test (scipy.stats.ttest_ind)"
+PAIRED = "the paired t-test (scipy.stats.ttest_1samp of the differences)"
+ONE_SAMPLE = "the one-sample t-test (scipy.stats.ttest_1samp)"
+OUTCOME = ["difference", "low", "high", "p", "test"]
 
 
-def by_animal(dynamics: pd.DataFrame, branches: pd.DataFrame, days_per_unit: pd.Series) -> pd.DataFrame:
-    """Counts are summed over an animal's series, branches and intervals before any ratio is taken."""
-    dynamics = dynamics.assign(days=(dynamics.time_to - dynamics.time_from) * dynamics.series.map(days_per_unit))
+def by_group(tested: pd.DataFrame) -> pd.DataFrame:
+    """groups.csv."""
+    grouped = tested.groupby(["group", "measure"])
+    table = grouped.value.agg(animals="count", mean="mean", sd="std", sem="sem")
+    return table.assign(values=grouped["values"].agg(kind_of)).reset_index()
+
+
+def differences(tested: pd.DataFrame) -> pd.DataFrame:
+    """differences.csv. For each two groups and each measure: the second's mean less the first's, and its test."""
     rows = []
-    for (group, animal), seen in branches.groupby(["group", "animal"]):
-        events = dynamics[(dynamics.group == group) & (dynamics.animal == animal)]
-        counts, changed = events[COUNTS].sum(), events.gained + events.lost
-        before = counts.stable + counts.lost or np.nan
-        ratios = (
-            seen.spines.sum() / seen.length_um.sum(),
-            turnover(events),
-            counts.gained / before,
-            counts.lost / before,
-        )
-        rates = daily_rate(changed, 2 * events.stable, events.days), daily_rate(events.lost, events.stable, events.days)
-        rows.append([group, animal, seen.series.nunique(), *counts, *ratios, *rates, clear_turnover(events)])
-    return pd.DataFrame(rows, columns=["group", "animal", "series", *COUNTS, *MEASURES])
+    for first, second in combinations(sorted(set(tested.group)), 2):
+        for measure, both in tested[tested.group.isin([first, second])].groupby("measure", sort=False):
+            a, b = comparable(*(_values(both[both.group == group]) for group in (first, second)))
+            rows.append((first, second, measure, len(a), len(b), *_compare(a, b), kind_of(both["values"])))
+    return pd.DataFrame(rows, columns=["group_a", "group_b", "measure", "animals_a", "animals_b", *OUTCOME, "values"])
 
 
-def daily_rate(changed: pd.Series, stayed: pd.Series, days: pd.Series) -> float:
-    """The rate r that best explains each interval, if a spine stays with the chance exp(−r × days)."""
-    k, n, d = (np.asarray(values, float) for values in (changed, stayed, days))
-    if np.isnan(d).any() or not n.sum():
-        return np.nan
-    if not k.sum():
-        return 0.0
-    # The root of the likelihood's slope lies below the rate at which those that changed would have had no time at all.
-    highest = k.sum() / (n @ d)
-    return float(optimize.brentq(lambda r: (k * d / np.expm1(r * d)).sum() - n @ d, highest * 1e-9, highest))
-
-
-def by_group(animals: pd.DataFrame) -> pd.DataFrame:
-    long = animals.melt("group", MEASURES, "measure").astype({"value": float})
-    return long.groupby(["group", "measure"]).value.agg(animals="count", mean="mean", sd="std", sem="sem").reset_index()
-
-
-def differences(animals: pd.DataFrame) -> pd.DataFrame:
-    """For each two groups and each measure: the second's mean less the first's, its 95% interval, and the test."""
+def size_tests(tested: pd.DataFrame) -> pd.DataFrame:
+    """size_tests.csv. The change of tagged spines and of neighbours in each group, against none and the rest."""
     rows = []
-    for first, second in combinations(sorted(set(animals.group)), 2):
-        for measure in MEASURES:
-            a, b = (animals.loc[animals.group == group, measure].dropna().astype(float) for group in (first, second))
-            low = high = p = np.nan
-            if min(len(a), len(b)) >= FEWEST_ANIMALS and a.var() + b.var() > 0:
-                result = stats.ttest_ind(b, a, equal_var=False)
-                (low, high), p = result.confidence_interval(), result.pvalue
-            rows.append((first, second, measure, len(a), len(b), b.mean() - a.mean(), low, high, p, TEST))
-    names = ["group_a", "group_b", "measure", "animals_a", "animals_b", "difference", "low", "high", "p", "test"]
-    return pd.DataFrame(rows, columns=names)
+    for group, own in tested.groupby("group"):
+        rest = _values(own[own.measure == SIZES["rest"]])
+        for role in ("tagged", "neighbours"):
+            if len(chosen := own[own.measure == SIZES[role]].dropna(subset="value")):
+                values, kind = _values(chosen), kind_of(chosen["values"])
+                beyond_rest = (values - rest).dropna()
+                rows.append((group, role, "no change", len(values), *_against_zero(values, ONE_SAMPLE), kind))
+                rows.append((group, role, "the rest", len(beyond_rest), *_against_zero(beyond_rest, PAIRED), kind))
+    return pd.DataFrame(rows, columns=["group", "role", "against", "animals", *OUTCOME, "values"])
 
 
-def survival(dynamics: pd.DataFrame) -> pd.DataFrame:
-    """Each animal's survival against the time since its series began. A branch weighs as its first spines do."""
-    by_branch = dynamics.groupby(["series", "branch_id"])
-    rows = dynamics.assign(
-        time=(dynamics.time_to - by_branch.time_from.transform("first")).round(6),
-        spines=by_branch.count_from.transform("first"),
-    ).dropna(subset="survival")
-    sums = (
-        rows.assign(survival=rows.survival * rows.spines)
-        .groupby(["group", "animal", "time"])[["spines", "survival"]]
-        .sum()
-    )
-    return sums.assign(survival=sums.survival / sums.spines.where(sums.spines > 0)).reset_index()
+def comparable(a: pd.Series, b: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Of values by animal: either those of the animals in both groups, or of those in one, whichever are more."""
+    shared = a.index.intersection(b.index)
+    if len(shared) and len(shared) >= min(len(a), len(b)) - len(shared):
+        return a[shared], b[shared]
+    return a.drop(shared), b.drop(shared)
 
 
-def sizes(table: pd.DataFrame) -> pd.DataFrame:
-    """The series' sizes.csv, pooled for each animal and then over the animals of a group."""
-    table = table.assign(total=table["mean"] * table.spines)
-    animals = table.groupby(["group", "animal", "role", "time"])[["spines", "saturated", "total"]].sum()
-    by_time = animals.assign(change=animals.total / animals.spines).groupby(["group", "role", "time"])
-    return by_time.agg(
-        animals=("change", "size"),
-        spines=("spines", "sum"),
-        saturated=("saturated", "sum"),
-        mean=("change", "mean"),
-        sem=("change", "sem"),
-    ).reset_index()
+def _values(rows: pd.DataFrame) -> pd.Series:
+    return pd.Series(rows.value.to_numpy(), rows.animal.to_numpy()).dropna()
 
 
-def confounds(facts: pd.DataFrame, dynamics: pd.DataFrame, animals: pd.DataFrame) -> Iterator[str]:
-    """What besides their treatment could make groups differ. `facts` has a row for each series."""
-    counts = animals.groupby("group").size()
-    for group, count in counts[counts < FEWEST_ANIMALS].items() if len(counts) > 1 else ():
-        yield f"the group {group} has {number_of(count, 'animal')}, too few for a test, which needs {FEWEST_ANIMALS}."
-    if len(counts) > 1 and (both := animals.animal[animals.animal.duplicated()]).size:
-        yield f"{both.iloc[0]} is in two groups, but the test takes all animals for independent."
-    groups = facts.groupby("group")
-    scale = dynamics.series.map(facts.set_index("series").days_per_unit).astype(float).fillna(1)
-    intervals = ((dynamics.time_to - dynamics.time_from) * scale).groupby(dynamics.group).mean()
-    if intervals.max() > SCHEDULE_RATIO * intervals.min():
-        yield "the groups were imaged on different schedules. Compare their rates per day, and those with care."
-    for what, column in (("settings", "changed"), ("taught models", "model")):
-        if len({frozenset(map(str, rows[column])) for _, rows in groups}) > 1:
-            yield f"the groups were analysed with different {what}, which shifts turnover. Use the same for all."
-    for column, ratio in QUALITY_RATIO.items():
-        if (medians := facts[column].astype(float).groupby(facts.group).median()).max() > ratio * medians.min():
-            what = "sharpness" if column == "blur_um" else "noise"
-            yield f"the groups' images differ in {what}, which shifts turnover. Check random pages of each."
+def _compare(a: pd.Series, b: pd.Series) -> tuple[Any, ...]:
+    """The `OUTCOME`."""
+    if len(a) and a.index.equals(b.index):
+        return _against_zero(b - a, PAIRED)
+    testable = min(len(a), len(b)) >= FEWEST_ANIMALS and (_varies(a) or _varies(b))
+    result = stats.ttest_ind(b.to_numpy(), a.to_numpy(), equal_var=False) if testable else None
+    return b.mean() - a.mean(), *_interval_and_p(result), WELCH
+
+
+def _against_zero(values: pd.Series, test: str) -> tuple[Any, ...]:
+    testable = len(values) >= FEWEST_ANIMALS and _varies(values)
+    return values.mean(), *_interval_and_p(stats.ttest_1samp(values.to_numpy(), 0) if testable else None), test
+
+
+def _varies(values: pd.Series) -> bool:
+    return not np.allclose(values, values.iloc[0], rtol=1e-9, atol=0)
+
+
+def _interval_and_p(result: Any) -> tuple[float, ...]:
+    return (np.nan,) * 3 if result is None else (*result.confidence_interval(), result.pvalue)

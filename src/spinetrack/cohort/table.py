@@ -50,8 +50,6 @@ def read_cohort(path: Path, settings_file: Path | None = None) -> list[Job]:
             text = getattr(job, column)
             if (first := spellings.setdefault((column, text.lower()), text)) != text:
                 raise SpinetrackError(f"{row.where}: the {column} {text} is also written {first}. Spell it one way.")
-    if len(units := {job.given.time_unit or "that of the file" for job in jobs.values()}) > 1:
-        warn(f"{path}: the time units differ ({', '.join(sorted(units))}), so pooled times do not compare.")
     return list(jobs.values())
 
 

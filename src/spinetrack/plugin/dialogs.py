@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from html import escape
 from pathlib import Path
 
-from matplotlib.figure import Figure
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QDialog, QFileDialog, QMessageBox, QTextBrowser, QVBoxLayout
 
@@ -91,10 +90,11 @@ def show_table(title: str, rows: Mapping[str, str]) -> None:
     dialog.exec()
 
 
-def save_figure(figure: Figure, path: Path) -> None:
+def save_picture(render: Callable[[str], bytes], path: Path) -> None:
+    """`render` is given "png" or "svg"."""
     path = path if path.suffix.lower() in (".png", ".svg") else path.with_name(path.name + ".png")
     with staging(path.parent) as scratch:
-        figure.savefig(scratch / path.name, dpi=200)
+        (scratch / path.name).write_bytes(render(path.suffix[1:].lower()))
 
 
 def ask_file(title: str, kinds: str) -> Path | None:

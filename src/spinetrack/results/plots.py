@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from spinetrack.results import sizes, tables
+from spinetrack.model.words import number_of
+from spinetrack.results import figures, sizes, tables
 from spinetrack.state.census import census
 from spinetrack.state.state import State
 
 TITLES = ("Spines along the branch", "Survival", "Gains and losses", "Density", "Size")
-STABLE, GAINED, LOST = "#8c939c", "#0072b2", "#d55e00"
+STABLE, GAINED, LOST = figures.GREY, "#0072b2", "#d55e00"
 ROLE_COLOURS = {"tagged": LOST, "neighbours": GAINED, "rest": STABLE}
 
 
@@ -27,19 +28,22 @@ class Plots:
     def by_title(self) -> dict[str, Callable[[Axes], None]]:
         return dict(zip(TITLES, (self.positions, self.survival, self.events, self.density, self.size), strict=True))
 
-    def _label(self, axes: Axes, y: str) -> None:
-        axes.set_xlabel(f"time ({self.state.series.time_unit})", parse_math=False)
-        axes.set_ylabel(y)
-        axes.spines[["top", "right"]].set_visible(False)
+    def _label(self, axes: Axes, y: str, columns: int = 2, note: str | None = None) -> None:
+        figures.label(axes, figures.time_in(self.state.series.time_unit), y)
+        figures.legend(axes, columns, note)
+        figures.mark_stimulus(axes, self.times)
+        if self.state.series.time_unit == "frame":
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
     def survival(self, axes: Axes) -> None:
         ids = self.census.branch_ids
-        for id in np.unique(ids):
-            axes.step(self.times, self.census.survival(ids == id), where="post", color=STABLE, lw=0.8)
-        axes.step(self.times, self.census.survival(ids >= 0), where="post", color=GAINED, lw=2.2, label="all branches")
+        for k, id in enumerate(np.unique(ids)):
+            curve = self.census.survival(ids == id)
+            axes.step(self.times, curve, where="post", color=STABLE, lw=0.6, label=None if k else "each branch")
+        name = f"all (n = {number_of(self.census.present[:, 0].sum(), 'spine')})"
+        axes.step(self.times, self.census.survival(ids >= 0), where="post", color=GAINED, lw=1.6, label=name)
         axes.set_ylim(0, 1.03)
-        axes.legend(frameon=False, loc="lower left")
-        self._label(axes, "surviving share of the first spines")
+        self._label(axes, "Survival fraction")
 
     def events(self, axes: Axes) -> None:
         events, middles, widths = (
@@ -51,18 +55,24 @@ class Plots:
         axes.bar(middles, -events["lost"].sum(axis=0), widths, color=LOST, label="lost")
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         axes.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
-        axes.margins(y=0.25)
-        axes.legend(frameon=False, ncols=2, loc="upper left")
-        self._label(axes, "spines in each interval")
+        axes.axhline(0, color="black", lw=0.6)
+        axes.margins(y=0.1)
+        self._label(axes, "Spines in each interval")
 
     def density(self, axes: Axes) -> None:
-        for id, length in tables.lengths(self.state).items():
-            counts = self.census.present[self.census.branch_ids == id].sum(axis=0)
-            axes.plot(self.times, counts / length, "o-", ms=3, label=f"branch {id}")
-        if 0 < len(axes.lines) <= 10:
-            axes.legend(frameon=False, fontsize="small", ncols=2)
-        axes.set_ylim(bottom=0)
-        self._label(axes, "spines per µm")
+        by_branch = pd.DataFrame(
+            {
+                id: self.census.present[self.census.branch_ids == id].sum(axis=0) / length
+                for id, length in tables.lengths(self.state).items()
+            },
+            self.times,
+        )
+        for k, id in enumerate(by_branch):
+            axes.plot(by_branch[id], ".-", color=STABLE, lw=0.6, ms=2, label=None if k else "each branch")
+        name = f"mean ± SEM (n = {len(by_branch.columns)})"
+        figures.with_error(axes, self.times, by_branch.mean(axis=1), by_branch.sem(axis=1), GAINED, name)
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+        self._label(axes, "Spine density (per µm)")
 
     @cached_property
     def curves(self) -> pd.DataFrame:
@@ -78,26 +88,18 @@ class Plots:
             lines = [points[own] for own in by_spine]
             colour, faint = ROLE_COLOURS[str(role)], role == "rest"
             axes.add_collection(
-                LineCollection(lines, colors=colour, linestyles=styles, linewidths=0.6, alpha=0.25 if faint else 0.6)
+                LineCollection(lines, colors=colour, linestyles=styles, linewidths=0.4, alpha=0.2 if faint else 0.45)
             )
-            label = f"{role if tagged else 'median'} ({len(by_spine)})"
-            axes.plot(
-                rows.groupby("time")["size"].median(),
-                "o-",
-                color=colour if tagged else GAINED,
-                lw=2.2,
-                ms=4,
-                label=label,
-            )
+            name = f"{role if tagged else 'all'} (n = {len(by_spine)})"
+            mean = rows.groupby("time")["size"].agg(["mean", "sem"])
+            figures.with_error(axes, mean.index, mean["mean"], mean["sem"], colour if tagged else GAINED, name)
         axes.set_yscale("log", base=2)
         widest = np.abs(np.log2(self.curves["size"].clip(0.01))).quantile(0.98) if len(self.curves) else 0
         axes.set_ylim((1 / 4, 4) if widest > 0.9 else (1 / 2, 2))
         axes.set_yticks([1 / 4, 1 / 2, 1, 2, 4] if widest > 0.9 else [0.5, 0.75, 1, 1.25, 1.5, 2])
         axes.yaxis.set_major_formatter("{x:g}")
-        if len(self.curves):
-            note = "dotted: saturated" if self.curves.size_change_saturated.any() else None
-            axes.legend(frameon=False, loc="upper left", ncols=3, fontsize="small", title=note, alignment="left")
-        self._label(axes, "size relative to baseline")
+        note = "Spines, and their mean ± SEM." + " Dotted: saturated" * bool(self.curves.size_change_saturated.any())
+        self._label(axes, "Size relative to baseline", 3, note)
 
     @cached_property
     def chart(self) -> pd.DataFrame:
@@ -118,18 +120,17 @@ class Plots:
         row, column = np.searchsorted(self.census.spine_ids, table.spine_id), np.searchsorted(self.census.t, table.t)
         gained, lost = self.census.gained_here()[row, column], self.census.lost_next()[row, column]
         for chosen, colour, marker, label in (
-            (~gained & ~lost, STABLE, "o", None),
+            (~gained & ~lost, STABLE, "o", "stays"),
             (gained, GAINED, ">", "gained"),
             (lost, LOST, "<", "then lost"),
         ):
             axes.scatter(
                 table.time[chosen],
                 table.place[chosen],
-                22 if label else 8,
+                4 if colour == STABLE else 14,
                 colour,
                 marker=marker,
                 label=label,
                 zorder=2,
             )
-        axes.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.98), fontsize="small")
-        self._label(axes, "position (µm)" if branch_id is None else f"position along branch {branch_id} (µm)")
+        self._label(axes, "Position (µm)" if branch_id is None else f"Position along branch {branch_id} (µm)", 3)

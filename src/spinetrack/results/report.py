@@ -1,18 +1,11 @@
-"""report.html: one file that needs no other."""
+"""The report.html of one series."""
 
-import base64
 import io
-from collections.abc import Callable, Iterable, Mapping
 from html import escape
-from importlib.metadata import version
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib import rc_context
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from PIL import Image, ImageColor, ImageDraw
 from skimage.segmentation import find_boundaries
 
@@ -20,65 +13,23 @@ from spinetrack.io.read import describe
 from spinetrack.io.settings_file import format_settings
 from spinetrack.measure.dynamics import COUNTS, clear_turnover, turnover
 from spinetrack.model.progress import Progress
-from spinetrack.model.words import branches_in_words, grouped, of_each, times_in_words
+from spinetrack.model.words import branches_in_words, grouped, number_of, of_each, times_in_words
 from spinetrack.results import estimate, methods, tables
 from spinetrack.results.colours import colours
+from spinetrack.results.figures import printed
 from spinetrack.results.gathering import Gathering
+from spinetrack.results.html import figure_html, grid, list_html, page, result_html, table_html
 from spinetrack.results.plots import Plots
 from spinetrack.results.sheet.figure import figure_of, slabs_of, title_of
 from spinetrack.results.sheet.marks import Sheet
 from spinetrack.results.sheet.slabs import Levels
+from spinetrack.results.sizes import ROLES
 from spinetrack.state.pages import pages as sheet_pages
 from spinetrack.state.pages import tallies
 from spinetrack.state.state import Stage, State
 from spinetrack.state.warnings import pose_of, warnings_of
 
 MAX_ROWS, MAX_SHEETS = 6, 2
-STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; max-width: 1100px; margin: 2em auto; padding: 0 1em }
-h2 { border-bottom: 1px solid #d5d9de; margin-top: 1.6em }
-.grid { display: grid; grid-template-columns: repeat(auto-fill, minmax(440px, 1fr)); gap: 1em }
-figure { margin: 0 } figcaption { font-weight: 600 } img { width: 100% }
-table { border-collapse: collapse } th, td { padding: .15em .8em; text-align: left; border-bottom: 1px solid #e8eaed }
-pre { background: #f4f5f7; padding: 1em; overflow-x: auto }
-"""
-
-
-def page(title: str, sections: Mapping[str, str]) -> str:
-    body = "".join(f"<h2>{escape(name)}</h2>\n{content}\n" for name, content in sections.items())
-    return (
-        f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>{escape(title)}</title><style>{STYLE}</style>\n'
-        f"<h1>{escape(title)}</h1>\n{body}<p>Made by spinetrack {version('napari-spinetrack')}.</p></html>\n"
-    )
-
-
-def table_html(table: pd.DataFrame) -> str:
-    return table.to_html(index=False, border=0, na_rep="–", float_format="{:.3g}".format, escape=True)
-
-
-def plot_html(title: str, draw: Callable[[Axes], None], also: Path | None = None) -> str:
-    """`also` is a file to save the SVG in."""
-    figure, data = Figure((5.4, 3.5)), io.BytesIO()
-    draw(figure.add_axes((0.13, 0.15, 0.84, 0.76)))
-    with rc_context({"svg.hashsalt": title, "svg.fonttype": "none"}):  # the same result gives the same file
-        figure.savefig(data, format="svg", metadata={"Date": None})
-    if also:
-        also.write_bytes(data.getvalue())
-    return _figure(title, "svg+xml", data)
-
-
-def grid(figures: list[str]) -> str:
-    return f'<div class="grid">{"".join(figures)}</div>'
-
-
-def _figure(title: str, kind: str, data: io.BytesIO) -> str:
-    source = f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
-    return f'<figure><figcaption>{escape(title)}</figcaption><img alt="{escape(title)}" src="{source}"></figure>'
-
-
-def list_html(lines: Iterable[str], if_none: str = "None.") -> str:
-    items = "".join(f"<li>{escape(line)}" for line in lines)
-    return f"<ul>{items}</ul>" if items else f"<p>{if_none}</p>"
 
 
 def left_out(state: State) -> list[str]:
@@ -100,7 +51,6 @@ def render(state: State, spines: pd.DataFrame, pictures: "Pictures", progress: P
         "spines": f"{len(state.spines)}, in {len(spines)} detections",
         "turnover ratio": f"{turnover(dynamics):.3f}".replace("nan", "–"),
         "of the clear events alone": f"{clear_turnover(dynamics):.3f}".replace("nan", "–"),
-        "trust": estimate.headline(pages) if tracked else "Not tracked yet.",
         "flagged detections": (
             f"{spines.saturated.sum()} saturated, {spines.cut_by_border.sum()} cut by the border, "
             f"{spines.head_blended.sum()} blended with a neighbour"
@@ -125,14 +75,19 @@ def render(state: State, spines: pd.DataFrame, pictures: "Pictures", progress: P
         for before, t in pairwise(state.layout.used)
     ]
     sheets, overlays = pictures.draw(progress)
-    paragraph = methods.paragraph(methods.changed_settings(state), estimate.checked_share(pages), left_out(state))
+    paragraph = methods.paragraph(methods.steps(state), pages, left_out(state))
+    plots = Plots(state, spines)
+    figures = {title: figure_html(title, "svg+xml", printed(draw)) for title, draw in plots.by_title.items()}
+    result = [*_growth(plots.curves), estimate.headline(pages) if tracked else "Not tracked yet."]
+    picture = figures.pop("Size" if len(result) > 1 else "Gains and losses" if len(dynamics) else "Density")
     return page(
         f"Spines of {series.name}",
         {
+            "Result": result_html(picture, result, ()),
             "Summary": "<table>" + "".join(f"<tr><th>{k}<td>{escape(v)}" for k, v in summary.items()) + "</table>",
             "Warnings": list_html(warnings_of(state)),
             "Left out": list_html(left_out(state), "Nothing."),
-            "Plots": grid([plot_html(*plot) for plot in Plots(state, spines).by_title.items()]),
+            "Plots": grid(figures.values()),
             "Branches, summed over all intervals": table_html(counts.reset_index()),
             "Sheets": "<p>The pages with most gains and losses. The format <code>sheets</code> has all.</p>"
             + grid(sheets),
@@ -146,6 +101,18 @@ def render(state: State, spines: pd.DataFrame, pictures: "Pictures", progress: P
     )
 
 
+def _growth(curves: pd.DataFrame) -> list[str]:
+    """A sentence for each role, if any spines are tagged."""
+    last = curves[curves.t == curves.t.max()]
+    changes = last.groupby("role").size_change.agg(["mean", "size"])
+    return [
+        f"{role.capitalize()}: size had changed by {changes['mean'][role]:+.0%} at the last time point, "
+        f"as the mean of {number_of(changes['size'][role], 'spine')}."
+        for role in ROLES
+        if role in changes.index and "tagged" in changes.index
+    ]
+
+
 class Pictures:
     """The pages of the sheet with most events, and an overlay for each time point that is shown."""
 
@@ -154,7 +121,7 @@ class Pictures:
         self._state = state
         self._times = [used[k] for k in np.unique(np.linspace(0, len(used) - 1, MAX_ROWS).round().astype(int))]
         self._pages = [sheet_pages(state)[k] for k in sorted(np.argsort(-events, kind="stable")[:MAX_SHEETS])]
-        self._slabs = slabs_of(state, [page.branch_id for page in self._pages])
+        self._slabs = slabs_of(state, [one.branch_id for one in self._pages])
         self.gathering = Gathering(state, [(t, state.series.channel) for t in self._times], self._of_image)
 
     def _of_image(self, t: int, image: np.ndarray) -> str:
@@ -164,11 +131,11 @@ class Pictures:
     def draw(self, progress: Progress) -> tuple[list[str], list[str]]:
         """The sheets and the overlays, as HTML."""
         overlays, sheets = self.gathering.complete("Drawing", progress), []
-        for sheet in (Sheet(self._state, page) for page in self._pages):
+        for sheet in (Sheet(self._state, one) for one in self._pages):
             data = io.BytesIO()
             figure = figure_of(sheet, self._slabs, self._times, Levels())
             figure.savefig(data, format="jpeg", dpi=110, pil_kwargs={"quality": 88})
-            sheets.append(_figure(title_of(sheet), "jpeg", data))
+            sheets.append(figure_html(title_of(sheet), "jpeg", data.getvalue()))
         return sheets, [overlays[key] for key in sorted(overlays)]
 
 
@@ -198,4 +165,4 @@ def _overlay(state: State, t: int, image: np.ndarray) -> str:
                 stroke_fill="#0072b2",
             )
     canvas.save(data, "jpeg", quality=88, subsampling=0)
-    return _figure(f"t = {t} ({state.series.times[t]:g} {state.series.time_unit})", "jpeg", data)
+    return figure_html(f"t = {t} ({state.series.times[t]:g} {state.series.time_unit})", "jpeg", data.getvalue())

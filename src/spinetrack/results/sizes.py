@@ -24,6 +24,12 @@ def in_baseline(spines: pd.DataFrame, state: State) -> pd.Series:
     return spines.groupby("spine_id").cumcount() < max(points, 1)
 
 
+def baseline_end(state: State) -> float:
+    """The last time of the baseline of a spine that is there from the start."""
+    times = pd.DataFrame({"spine_id": 1, "time": np.take(state.series.times, state.layout.used)})
+    return float(times.time[in_baseline(times, state)].max())
+
+
 def change(size: pd.Series, spine_ids: pd.Series, baseline_rows: pd.Series) -> pd.Series:
     baseline = size.where(baseline_rows).groupby(spine_ids).transform("mean")
     return size / baseline.where(baseline > 0) - 1

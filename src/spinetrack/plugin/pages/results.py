@@ -1,21 +1,25 @@
 """The Results widget."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from qtpy.QtWidgets import QComboBox
 
+from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.words import number_of
 from spinetrack.plugin import dialogs
 from spinetrack.plugin.forms import SettingsForm
 from spinetrack.plugin.panel import Dock, Panel, text_label
 from spinetrack.plugin.session import Session
 from spinetrack.results import estimate, tables
+from spinetrack.results.figures import printed
 from spinetrack.results.plots import TITLES, Plots
 from spinetrack.state.state import Stage
 
@@ -72,7 +76,8 @@ class ResultsPanel(Panel):
 
     def _measured(self, result: tuple[Plots, pd.DataFrame]) -> None:
         self.plots, pages = result
-        trust = estimate.headline(pages) if self.plots.state.stage == Stage.TRACK else "They are not tracked yet."
+        tracked = self.plots.state.stage == Stage.TRACK
+        trust = estimate.headline(pages, blind=self.session.blind) if tracked else "They are not tracked yet."
         self.summary.setText(f"{number_of(len(self.plots.state.spines), 'spine')}. {trust}")
         chosen = self.branch.currentText()
         self.branch.clear()
@@ -85,16 +90,20 @@ class ResultsPanel(Panel):
         if self.plots is None or not self.isVisible():
             return
         self.canvas.figure.clear()
-        axes, charting = self.canvas.figure.add_subplot(), self.kind.currentIndex() == 0
-        self.branch.setEnabled(charting)
-        if charting:
-            self.plots.positions(axes, self.branch.currentData())
-        else:
-            self.plots.by_title[self.kind.currentText()](axes)
+        axes = self.canvas.figure.add_subplot()
+        self.branch.setEnabled(self.kind.currentIndex() == 0)
+        self._plot(axes)
         points = self._points()
         selected = points[points.spine_id == self.plots.state.spine_of.get(self.session.selected or 0, 0)]
         axes.plot(selected.time, selected.y, "o-", color="#e6b800", mfc="none", ms=9, scalex=False, scaley=False)
         self.canvas.draw()
+
+    def _plot(self, axes: Axes) -> None:
+        assert self.plots
+        if self.kind.currentIndex() == 0:
+            self.plots.positions(axes, self.branch.currentData())
+        else:
+            self.plots.by_title[self.kind.currentText()](axes)
 
     def _points(self) -> pd.DataFrame:
         """The detections that the plot in view shows one by one, each with its `y`."""
@@ -115,9 +124,10 @@ class ResultsPanel(Panel):
             self.session.select(self.plots.state.find((row.t, row.spine_id)).id, go=True)
 
     def _save(self) -> None:
-        self.session.state  # noqa: B018 - raises if there is no project
+        if self.plots is None:
+            raise SpinetrackError(NOTHING_YET)
         if path := dialogs.ask_where_to_save("Save the plot", Path.home() / "plot.svg", "SVG (*.svg);;PNG (*.png)"):
-            dialogs.save_figure(self.canvas.figure, path)
+            dialogs.save_picture(partial(printed, self._plot), path)
 
 
 class ResultsWidget(Dock):

@@ -15,6 +15,7 @@ from spinetrack.plugin.sheet.field_map import FieldMap
 from spinetrack.plugin.sheet.pager import ORDERS
 from spinetrack.plugin.sheet.view import SheetView
 from spinetrack.results import estimate, tables
+from spinetrack.results.figures import file_of
 from spinetrack.results.sheet import figure
 from spinetrack.results.sheet.slabs import Levels, Slab
 from spinetrack.state.state import Stage
@@ -126,12 +127,14 @@ class Controls(Panel):
             self.channel.addItems([f"channel {c}" for c in range(series.n_channels)])
         self.channel.setCurrentIndex(series.channel if self.pager.channel is None else self.pager.channel)
         self.channel.setVisible(series.n_channels > 1)
+        self.order.setCurrentText(self.pager.order)
         self.map.update()
 
     def refresh(self) -> None:
         state = self.session.state
         tracked = state.stage == Stage.TRACK
-        self.progress.setText(estimate.headline(tables.pages(state)) if tracked else "Not tracked yet.")
+        headline = estimate.headline(tables.pages(state), blind=self.session.blind) if tracked else "Not tracked yet."
+        self.progress.setText(headline)
 
     def _toggle_check(self) -> None:
         self._press("Shift-Space" if self.pager.sheet.page.checked else "Space")
@@ -145,7 +148,7 @@ class Controls(Panel):
 
         if path := dialogs.ask_where_to_save("Save the page", Path.home() / "sheet.png", "PNG (*.png);;SVG (*.svg)"):
             drawn = figure.figure_of(sheet, slab, sheet.state.layout.used, look.levels, marks=look.marks)
-            dialogs.save_figure(drawn, path)
+            dialogs.save_picture(partial(file_of, drawn, dpi=200), path)
             self.session.say("The picture is saved.")
 
 

@@ -1,0 +1,83 @@
+"""Figures that are fit for a paper as they are: one column wide, with text that stays text."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+Drawing = Callable[[Axes], None]
+INCHES = 3.5, 2.7
+"""89 mm, the width of a journal's column."""
+STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    "font.sans-serif": ["Arial", "Helvetica", "DejaVu Sans"],
+    "legend.fontsize": 7,
+    "legend.title_fontsize": 7,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "spinetrack",  # the same result gives the same file
+}
+MARGINS = 0.165, 0.15, 0.815, 0.7
+GREY = "#8c939c"
+
+
+def printed(draw: Drawing, kind: str = "svg", *, fitted: bool = False) -> bytes:
+    """The file of a plot. Margins that are `fitted` to long labels take as long again."""
+    with rc_context(STYLE):
+        figure = Figure(INCHES, layout="constrained" if fitted else None)
+        draw(figure.add_subplot() if fitted else figure.add_axes(MARGINS))
+        return file_of(figure, kind, dpi=600)
+
+
+def file_of(figure: Figure, kind: str, dpi: int) -> bytes:
+    """`kind` is "png" or "svg"."""
+    data = io.BytesIO()
+    with rc_context(STYLE):
+        figure.savefig(data, format=kind, dpi=dpi, metadata={"Date": None} if kind == "svg" else None)
+    return data.getvalue()
+
+
+def label(axes: Axes, x: str, y: str) -> None:
+    axes.set_xlabel(x, parse_math=False)
+    axes.set_ylabel(y)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def time_in(unit: str, what: str = "Time") -> str:
+    return f"{what} ({'frames' if unit == 'frame' else unit})"
+
+
+def legend(axes: Axes, columns: int = 2, title: str | None = None) -> None:
+    """Above the plot, where it hides nothing."""
+    if axes.get_legend_handles_labels()[0]:
+        spacing = {"borderaxespad": 0, "columnspacing": 1.0, "handlelength": 1.8, "labelspacing": 0.25}
+        box = axes.legend(
+            frameon=False,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            title=title,
+            alignment="left",
+            **spacing,
+        )
+        for text in box.get_texts():
+            text.set_parse_math(False)
+
+
+def with_error(
+    axes: Axes, x: ArrayLike, mean: ArrayLike, sem: ArrayLike, colour: str, name: str, line: str = "o-"
+) -> None:
+    """A curve in a band of one standard error."""
+    axes.fill_between(x, np.subtract(mean, sem), np.add(mean, sem), color=colour, alpha=0.22, lw=0)
+    axes.plot(x, mean, line, color=colour, lw=1.3, ms=3 if np.size(x) < 16 else 0, label=name)
+
+
+def mark_stimulus(axes: Axes, times: ArrayLike) -> None:
+    """Times that start below 0 are counted from a stimulus."""
+    if np.size(times) and np.min(times) < 0 <= np.max(times):
+        axes.axvline(0, color="black", lw=0.6, ls=(0, (3, 2)), zorder=1)
+        axes.text(0, 0.99, " stimulus", transform=axes.get_xaxis_transform(), fontsize="small", va="top")
