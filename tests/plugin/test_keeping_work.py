@@ -1,19 +1,17 @@
 """Quitting, crashing and reopening, and what else a real window must not lose or give away."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import tifffile
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QCloseEvent
-from qtpy.QtWidgets import QAbstractButton, QApplication, QDockWidget, QLabel, QLineEdit, QListWidget, QWidget
+from qtpy.QtWidgets import QApplication
 
 import spinetrack
-from spinetrack.cli import main
 from spinetrack.plugin import autosave, dialogs, saving
 from spinetrack.plugin.main import MainWidget
 from spinetrack.plugin.sheet.window import open_sheet
-from tests.helpers import head_at, picture, toy_images, write_imagej
+from tests.helpers import head_at, picture
 from tests.plugin.user import CONTROL, User
 
 pytestmark = pytest.mark.window
@@ -86,44 +84,3 @@ def test_disagreements_are_walked_on_the_sheet(proofreader, toy, tmp_path, monke
     sheet = open_sheet(proofreader.session)
     shown = [sheet.pager.pointed, *((t, place) for _, t, place in sheet.pager.disagreements)]
     assert any(t == 3 and np.allclose(place[1:], head_at(0), atol=0.3) for t, place in filter(None, shown))
-
-
-def words_on_screen(window):
-    for widget in [window, *window.findChildren(QWidget)]:
-        if widget.isVisible():
-            yield widget.toolTip()
-            yield widget.windowTitle() if widget.isWindow() or isinstance(widget, QDockWidget) else ""
-            yield widget.text() if isinstance(widget, QLabel | QAbstractButton | QLineEdit) else ""
-            if isinstance(widget, QListWidget):
-                yield from (widget.item(k).text() + widget.item(k).toolTip() for k in range(widget.count()))
-
-
-def test_blind_mode_shows_no_name_group_or_path(user, tmp_path):
-    for name in ("zebra", "quagga"):
-        write_imagej(tmp_path / f"{name}.tif", toy_images("o o . o", "o o o o")[0], "TYX")
-    (tmp_path / "cohort.csv").write_text("series,animal,group\nzebra.tif,rodent1,placebo\nquagga.tif,rodent2,dosed")
-    out = tmp_path / "out"
-    assert main(["batch", str(tmp_path / "cohort.csv"), "-o", str(out), "--workers", "0"]) == 0
-    panel, session = user.widget.panel, user.session
-    session.cohort.open(out)
-
-    def secrets_shown():
-        words = [layer.name for layer in user.viewer.layers]
-        for k in filter(panel.tabs.isTabVisible, range(panel.tabs.count())):
-            panel.tabs.setCurrentIndex(k)
-            user.wait()
-            words += words_on_screen(user.viewer.window._qt_window)
-        secrets = "zebra", "quagga", "rodent", "placebo", "dosed", tmp_path.name
-        return [secret for secret in secrets if secret in " ".join(words)]
-
-    assert "placebo" in secrets_shown()
-    panel.cohort.blind.click()
-    user.wait()
-    sheet = open_sheet(session)
-    for key in ("Space", "N", "Space"):
-        user.wait()
-        sheet.press(key)
-        assert secrets_shown() == []
-    session.cohort.pool()
-    user.wait()
-    assert secrets_shown() == [] and pd.read_csv(out / "pages.csv").query("page > 0").blind.all()

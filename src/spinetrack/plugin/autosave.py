@@ -2,15 +2,19 @@
 
 import os
 import threading
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from uuid import uuid4
 
 from platformdirs import user_data_path
 
+from spinetrack.io.atomic import staging
 from spinetrack.project.history import History
 from spinetrack.state.state import State
 from spinetrack.storage import archive
+
+HOME = ".home"
 
 
 def folder() -> Path:
@@ -25,6 +29,18 @@ def copies(identity: str = "") -> list[Path]:
 
 def when(copy: Path) -> str:
     return f"{datetime.fromtimestamp(copy.stat().st_mtime):%Y-%m-%d %H:%M}"
+
+
+def home_of(copy: Path) -> Path | None:
+    """The file that its project was opened from or saved to."""
+    with suppress(OSError):
+        return Path(copy.with_suffix(HOME).read_text("utf-8"))
+    return None
+
+
+def delete(copy: Path) -> None:
+    for path in (copy, copy.with_suffix(HOME)):
+        path.unlink(missing_ok=True)
 
 
 class Autosave:
@@ -48,11 +64,18 @@ class Autosave:
         with self._lock:
             state = self._history.state
             if self.due and self._history.unsaved_work:
+                self._note_home()
                 archive.save(state, self.path, self._history.lineage)
                 self._written = state
             elif self.due:
-                self.path.unlink(missing_ok=True)
+                delete(self.path)
                 self._written = None
+
+    def _note_home(self) -> None:
+        """After a crash, it tells whether the series may be named."""
+        if home := self._history.path:
+            with staging(self.path.parent) as scratch:
+                (scratch / self.path.name).with_suffix(HOME).write_text(str(home.resolve()), "utf-8")
 
     def abandon(self) -> None:
         """Delete the copy, and write none again."""
@@ -61,5 +84,5 @@ class Autosave:
 
     def discard(self) -> None:
         with self._lock:
-            self.path.unlink(missing_ok=True)
+            delete(self.path)
             self._written = None

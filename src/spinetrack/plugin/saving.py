@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QMainWindow
 
 from spinetrack.model.progress import Progress
 from spinetrack.pipeline import stages
-from spinetrack.plugin import autosave, dialogs
+from spinetrack.plugin import autosave, dialogs, unnamed
 from spinetrack.plugin.tasks import Task
 from spinetrack.project.history import History
 from spinetrack.storage import archive
@@ -33,6 +33,7 @@ class Saving(QObject):
         super().__init__()
         self._session = session
         self._autosave: autosave.Autosave | None = None
+        self._moved_to: Path | None = None  # the next series of a cohort has most likely moved there too
         self._timer = QTimer(self, interval=AUTOSAVE_MS)
         self._timer.timeout.connect(self.autosave)
         self._save_soon = QTimer(self, singleShot=True, interval=0)  # Qt may announce one key twice
@@ -80,10 +81,10 @@ class Saving(QObject):
             if answer is None:
                 return False
             if answer == RECOVER:
-                self._load(copy, images or path.parent, path, leave)
+                self._load(copy, images or self._moved_to or path.parent, path, leave)
                 return True
             if answer == DISCARD:
-                copy.unlink(missing_ok=True)
+                autosave.delete(copy)
         self._load(path, images, path, leave)
         return True
 
@@ -93,7 +94,7 @@ class Saving(QObject):
 
         def work(progress: Progress) -> History | archive.MissingImagesError:
             try:
-                history = History(*archive.load(path, images), home)
+                history = History(*unnamed.load(path, images or self._moved_to, lambda: session.blind), home)
             except archive.MissingImagesError as error:
                 return error
             if home and home != path:
@@ -105,7 +106,9 @@ class Saving(QObject):
         def done(result: History | archive.MissingImagesError) -> None:
             if isinstance(result, archive.MissingImagesError):
                 session.say(result, failed=True)
-                if moved_to := dialogs.ask_folder(session.presentable(result), path.parent):
+                start = None if session.blind else path.parent
+                if moved_to := dialogs.ask_folder(session.presentable(result), start):
+                    self._moved_to = moved_to
                     self._load(path, moved_to, home, leave)
                 return
             leave()

@@ -100,7 +100,8 @@ class Tasks(QObject):
         elif isinstance(task.error, SpinetrackError):
             status.say(task.error, failed=True)
         elif task.error:
-            status.say(f"Unexpected error; the project is as it was. {task.error!r}", failed=True)
+            what = type(task.error).__name__ if status.secrets else repr(task.error)
+            status.say(f"Unexpected error; the project is as it was. {what}", failed=True)
         else:
             status.attempt(lambda: task.done(task.result))
             if task.warnings:

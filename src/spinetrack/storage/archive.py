@@ -1,5 +1,6 @@
 """The .spinetrack file: a ZIP of one JSON document and NumPy arrays. docs/files.md describes it."""
 
+import glob
 import io
 import json
 import os
@@ -9,6 +10,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -27,6 +29,8 @@ from spinetrack.storage import encoding
 from spinetrack.storage.migration import FORMAT_VERSION, migrated
 
 HOW_TO_READ = ("axes", "max_project", "scene", "invert", "edition")
+DEEPEST = 4
+"""Moved images are looked for so many folders down."""
 SUFFIX = ".spinetrack"
 
 
@@ -203,13 +207,16 @@ def _series(entry: dict[str, Any], reader: Any) -> Series:
 
 
 def _locate(file: dict[str, str], project: Path, images: Path | None, *, alone: bool) -> Path:
-    """The image with this fingerprint: where it was, beside the project, or under any name in `images`."""
+    """The image with this fingerprint: where it was, beside the project, or in `images`. There it may have any name,
+    or keep its own in a folder further down.
+    """
     name = Path(file["path"]).name
     places = [(project.parent / file["path"]).resolve(), Path(file["absolute"]), project.parent / name]
     if images is not None:
         places = [images / name, *places, images, *(sorted(images.iterdir()) if images.is_dir() else ())]
     existing = list(filter(is_image, places))
-    for place in existing:
+    deeper = (images.glob("*/" * depth + glob.escape(name)) for depth in range(1, DEEPEST + 1) if images)
+    for place in chain(existing, filter(is_image, chain.from_iterable(deeper))):
         # Format 1 knew a store only by its layout, which the other days share. So its name must fit too.
         by_layout = (
             place.is_dir() and (alone or place.name == name) and file["fingerprint"] in listing_fingerprints(place)

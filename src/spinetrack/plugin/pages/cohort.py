@@ -2,13 +2,17 @@
 
 from functools import partial
 
+import pandas as pd
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QListWidget, QListWidgetItem
 
 from spinetrack.model.words import number_of
 from spinetrack.plugin import dialogs
+from spinetrack.plugin.cohort_walk import Entry
 from spinetrack.plugin.panel import Panel, text_label
 from spinetrack.plugin.session import Session
+from spinetrack.plugin.sheet.pager import ACROSS, ORDERS, Pager
+from spinetrack.plugin.sheet.window import open_sheet
 from spinetrack.results.estimate import checked_share
 
 
@@ -25,31 +29,55 @@ class CohortPanel(Panel):
         self.column.addWidget(self.items, 1)
         self.column.addWidget(self.summary)
         self.add_row(
+            self.button("Random page", ORDERS[ACROSS], self._sample),
             self.button("Next series", "Save this one, and open the next. Key on the sheet: N", walk.open_next),
             self.button("Pool again", "Bring the cohort's tables and report up to date.", walk.pool),
         )
         self.blind.clicked.connect(self._set_blind)
         self.items.clicked.connect(lambda index: session.attempt(partial(walk.open_series, index.row())))
         walk.changed.connect(self.refresh)
+        self._wants_sheet = False
+        session.opened.connect(self._show_sheet)
 
     def _choose(self) -> None:
         if out := dialogs.ask_folder("Choose the results of spinetrack batch"):
             self.walk.open(out)
 
+    def _sample(self) -> None:
+        Pager.of(self.session).set_order(ACROSS)
+        self._wants_sheet = True
+        self._show_sheet()
+
+    def _show_sheet(self) -> None:
+        """Once the series is open."""
+        if self._wants_sheet and self.session.is_open and not self.session.tasks.job:
+            self._wants_sheet = False
+            open_sheet(self.session)
+
     def _set_blind(self, blind: bool) -> None:
         self.session.attempt(partial(self.walk.set_blind, blind))
-        self.blind.setChecked(self.session.blind)
+        self.refresh()
 
     def refresh(self) -> None:
+        blind = self.session.blind
+        self.blind.setChecked(blind)
         self.items.clear()
         for k, (entry, pages) in enumerate(zip(self.walk.entries, self.walk.pages(), strict=True)):
-            one, share, blind = entry.outcome, checked_share(pages), self.session.blind
-            name = f"Series {k + 1}" if blind else f"{one.name} ({one.animal}, {one.group})"
-            warned = f", {number_of(len(entry.warnings), 'warning')}" * bool(entry.warnings)
-            item = QListWidgetItem(
-                f"{name}: {share['checked_um']:.0f} of {share['length_um']:.0f} µm checked{warned}", self.items
-            )
+            item = QListWidgetItem(_unnamed(k, pages) if blind else _named(entry, pages), self.items)
             item.setToolTip("" if blind else "\n".join(map(dialogs.for_screen, entry.warnings)))
             item.setSelected(k == self.walk.current)
         if self.walk.entries:
             self.summary.setText(f"All series: {self.walk.headline()}")
+
+
+def _named(entry: Entry, pages: pd.DataFrame) -> str:
+    one, share = entry.outcome, checked_share(pages)
+    warned = f", {number_of(len(entry.warnings), 'warning')}" * bool(entry.warnings)
+    checked = f"{share['checked_um']:.0f} of {share['length_um']:.0f} µm checked"
+    return f"{one.name} ({one.animal}, {one.group}): {checked}{warned}"
+
+
+def _unnamed(number: int, pages: pd.DataFrame) -> str:
+    """Its length, or the number of its pages or warnings, would give it away."""
+    checked = pages.checked[pages.page > 0] != "no"
+    return f"Series {number + 1}: {'all' if checked.all() else 'some' if checked.any() else 'nothing'} checked"

@@ -3,6 +3,7 @@
 from spinetrack.plugin import autosave, dialogs
 from spinetrack.plugin.panel import Panel, text_label
 from spinetrack.plugin.session import Session
+from spinetrack.plugin.unnamed import blind_cohort_of
 
 
 class RecoveryPanel(Panel):
@@ -23,13 +24,18 @@ class RecoveryPanel(Panel):
         self.setVisible(bool(copies))
         if copies:
             self._copy = copies[0]
-            name = self._copy.name.split(".")[0]
+            blind = blind_cohort_of(autosave.home_of(self._copy))
+            name = "A series of a blind cohort" if blind else self._copy.name.split(".")[0]
             self._text.setText(f"{name} has unsaved corrections from {autosave.when(self._copy)}.")
 
     def _recover(self) -> None:
-        self.session.saving.open(self._copy, recovered=True)
+        home = autosave.home_of(self._copy)
+        if out := blind_cohort_of(home):
+            self.session.cohort.open(out, home)
+        else:
+            self.session.saving.open(self._copy, recovered=True)
 
     def _discard(self) -> None:
         if dialogs.confirm("Delete these unsaved corrections for good?", "Delete"):
-            self._copy.unlink(missing_ok=True)
+            autosave.delete(self._copy)
             self.offer()

@@ -16,10 +16,12 @@ from spinetrack.state.doubts import doubt_by_page
 from spinetrack.state.pages import Page, pages, places
 from spinetrack.state.state import State
 
+ACROSS = "Across the cohort"
 ORDERS = {
     "In order": "Along each branch.",
     "Most doubtful first": "The unchecked page on which most mistakes are expected.",
     "At random": "Chance chooses, so that a few pages estimate what checking all would give.",
+    ACROSS: "Chance chooses among all series, evenly over the animals. Checking a page saves it and brings the next.",
 }
 SOUGHT: dict[str, Callable[[Mark], bool]] = {
     "spine": lambda mark: True,
@@ -92,29 +94,40 @@ class Pager(QObject):
         self.turned.emit()
 
     def set_order(self, order: str) -> None:
-        self.order = order
-        self._next_unchecked(self.number)
+        before, self.order = self.order, order
+        try:
+            self._next_unchecked()
+        except SpinetrackError:
+            self.order = before
+            self.turned.emit()
+            raise
 
     def check(self) -> None:
         """Mark the page as checked, and go on."""
         session, page = self.session, self.sheet.page
         session.edit("check page", partial(self._checked, page), solve=False)
-        if all(page.checked for page in self.pages):
+        if self.order != ACROSS and all(page.checked for page in self.pages):
             session.say("Every page is checked.")
         else:
-            self._next_unchecked(self.number + 1)
+            self._next_unchecked(skip=1)
 
     def uncheck(self) -> None:
         self.session.edit("uncheck page", partial(stretches.uncheck, page=self.sheet.page), solve=False)
 
     def _checked(self, page: Page, state: State) -> State:
         """The next random page is drawn in the same undo step."""
-        state = stretches.check(state, page, blind=self.session.blind)
+        state = stretches.check(state, page, blind=self.session.cohort.is_unknown)
         more = self.order == "At random" and not all(page.checked for page in pages(state))
         return sampling.offer_random(state, self.session.seed) if more else state
 
-    def _next_unchecked(self, start: int) -> None:
-        session, listed = self.session, self.pages
+    def _next_unchecked(self, skip: int = 0) -> None:
+        session = self.session
+        if self.order == ACROSS:
+            session.cohort.offer_random()
+            if not session.tasks.job and session.is_open and (offered := sampling.offered_page(session.state)):
+                self.go(offered)  # else another series is opening, and starts at its offer
+            return
+        listed, start = self.pages, self.number + skip
         if not (open_pages := [k for k, page in enumerate(listed) if not page.checked]):
             raise SpinetrackError("Every page is checked.")
         if self.order == "At random":
