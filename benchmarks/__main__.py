@@ -4,7 +4,7 @@ import argparse
 import re
 from pathlib import Path
 
-from benchmarks import bright, parts, proofreading, real, scale, simulated, sizes, speed, window  # noqa: F401 - they hold the tables
+from benchmarks import bright, parts, proofreading, real, scale, simulated, sizes, speed, studies, window  # noqa: F401
 from benchmarks.common import TABLES, markdown
 from spinetrack.model.errors import warnings_to
 

@@ -1,10 +1,9 @@
-"""What proofreading costs and gives: gestures, spot checks, teaching and agreement."""
+"""What proofreading costs and gives: gestures, teaching and agreement."""
 
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
-import pandas as pd
 
 import spinetrack
 from benchmarks.common import DATA, ZYX, Rows, invivo, scorer, scratch, state_of, table, track_scores
@@ -12,15 +11,11 @@ from benchmarks.real import held_out, pooled
 from benchmarks.reviewer import Reviewer
 from spinetrack.edits import following, masks
 from spinetrack.model.detection import heads_of
-from spinetrack.results import estimate, tables
-from spinetrack.simulate import Tissue, simulate
-from spinetrack.state.pages import TALLY
+from spinetrack.results import tables
 from spinetrack.state.state import State
 
-DRAWS = 500
 
-
-def _reviewed(reviewer: Reviewer) -> list[State]:
+def reviewed(reviewer: Reviewer) -> list[State]:
     """The state before the first page and after each."""
     states = [reviewer.state]
     for number in reviewer.marked_pages():
@@ -30,17 +25,17 @@ def _reviewed(reviewer: Reviewer) -> list[State]:
 
 
 @cache
-def _invivo_reviewed() -> tuple[list[State], int]:
+def invivo_reviewed() -> tuple[list[State], int]:
     reviewer = Reviewer.of_invivo(state_of(invivo()))
-    return _reviewed(reviewer), reviewer.gestures
+    return reviewed(reviewer), reviewer.gestures
 
 
 @table
 def reviewing() -> Rows:
-    states, gestures = _invivo_reviewed()
+    states, gestures = invivo_reviewed()
     runs = {"shipped (in-sample)": (len(states) - 1, gestures, tables.positions(states[-1]))}
     reviewers = {k: Reviewer.of_invivo(state_of(project), k) for k, project in held_out().items()}
-    count = sum(len(_reviewed(reviewer)) - 1 for reviewer in reviewers.values())
+    count = sum(len(reviewed(reviewer)) - 1 for reviewer in reviewers.values())
     spines = pooled({k: tables.positions(reviewer.state) for k, reviewer in reviewers.items()})
     runs["never saw the segment"] = count, sum(reviewer.gestures for reviewer in reviewers.values()), spines
     for name, (count, gestures, spines) in runs.items():
@@ -89,47 +84,6 @@ def adding() -> Rows:
                 "time points wanted": wanted,
                 "marked, on average": float(reached.mean()),
                 "share of clicks that mark as wanted": float((reached == wanted).mean()),
-            }
-
-
-def _before_and_after(states: list[State]) -> pd.DataFrame:
-    """The checked pages, with their counts before any was."""
-    before, after = (tables.pages(state).set_index("page") for state in (states[0], states[-1]))
-    after[[f"{name}_before" for name in TALLY]] = before[list(TALLY)].reindex(after.index, fill_value=0).to_numpy()
-    return after[after.checked != "no"].reset_index()
-
-
-def _simulated_series(seed: int) -> pd.DataFrame:
-    truth = simulate(5, seed=seed, tissue=Tissue(turnover=(0.05, 0.2)[seed % 2]))
-    reviewer = Reviewer(state_of(spinetrack.analyze(truth.series)), truth.spines, lambda _, at: np.ones(len(at), bool))
-    return _before_and_after(_reviewed(reviewer)).assign(series=seed)
-
-
-@table
-def spot_checks() -> Rows:
-    """Every page is reviewed once. Each draw then keeps the corrections of a random sample of pages alone."""
-    cohorts = {
-        "12 simulated series": pd.concat(map(_simulated_series, range(100, 112)), ignore_index=True),
-        "`invivo`": _before_and_after(_invivo_reviewed()[0]),
-    }
-    rng, before = np.random.default_rng(0), [f"{name}_before" for name in TALLY]
-    for name, pages in cohorts.items():
-        wanted = estimate.estimates(pages).now.to_numpy()
-        for share in (0.25, 0.5, 0.75):
-            draws = []
-            for _ in range(DRAWS):
-                sampled = rng.permutation(len(pages)) < round(share * len(pages))
-                drawn = pages.assign(checked=np.where(sampled, "random", "no"))
-                drawn.loc[~sampled, list(TALLY)] = pages.loc[~sampled, before].to_numpy()
-                draws.append(estimate.estimates(drawn)[["low", "high"]].to_numpy().T)
-            low, high = np.swapaxes(draws, 0, 1)
-            covered = ((low <= wanted) & (wanted <= high)).mean(axis=0)
-            yield {
-                "data": name,
-                "pages checked": f"{sampled.sum()} of {len(pages)}",
-                "turnover": wanted[0],
-                "width of its interval": float(np.median((high - low)[:, 0])),
-                **dict(zip(("covered: turnover", "gains", "losses", "density"), covered, strict=True)),
             }
 
 
