@@ -54,11 +54,24 @@ def test_no_interval_without_enough_pages_corrections_or_series():
     automatic, true = cohort_of_pages(np.random.default_rng(1))
     for found, why in (
         (spot_checked(automatic, true, list(range(5))), "6 random pages"),
-        (spot_checked(automatic, automatic, list(range(30))), "with corrections"),
+        (spot_checked(automatic, automatic, list(range(50))), "with corrections"),
         (spot_checked(automatic, true, list(range(0, 60, 3))), "some of the series"),
     ):
         assert found.low.isna().all() and found.estimate.notna().all() and why in found.withheld.iloc[0]
-    assert spot_checked(automatic, automatic, list(range(40))).low.notna().all()
+
+
+@pytest.mark.parametrize("usual_mistakes", [False, True])
+def test_an_interval_that_is_given_covers_though_a_few_pages_hold_most_mistakes(usual_mistakes):
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(300):
+        automatic, true = cohort_of_pages(rng, 100)
+        missed = rng.poisson(6, 100) * (rng.random(100) < 0.08)
+        automatic = (automatic if usual_mistakes else true) + np.outer(missed, [-2, 1, 1, -1, 0])
+        found = spot_checked(automatic, true, rng.choice(100, 40, replace=False)).loc["gained"]
+        if not found.withheld:
+            covered.append(found.low <= true[:, 1].sum() <= found.high)
+    assert len(covered) > 80
+    assert np.mean(covered) >= 0.92
 
 
 @pytest.mark.parametrize("count", [1, 4, 10])

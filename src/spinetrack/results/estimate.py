@@ -21,11 +21,11 @@ MEASURES = {
 }
 """Each one's numerator and denominator, as weights of the columns in `TALLY`."""
 ONE_MISTAKE = np.array([2, -1, -1, 1, 0])
-"""What mending one missed spine does to a page's counts. Sampled pages without any do not show that there are none."""
+"""What mending one missed spine does to a page's counts."""
 LEVEL = 0.95
-FEWEST_PAGES, FEWEST_CORRECTED, CLEAN_PAGES = 6, 4, 40
-"""An interval needs so many random pages, and so many with corrections. If 8% of all pages held the mistakes, only
-one sample in twenty-eight with the third number of pages would miss them, so that needs no corrections."""
+FEWEST_PAGES, FEWEST_CORRECTED = 6, 4
+"""An interval needs so many random pages, and so many with corrections. Pages without any, however many, do not show
+how bad the rare page is that has some."""
 
 
 def estimates(pages: pd.DataFrame) -> pd.DataFrame:
@@ -56,20 +56,25 @@ def _withheld(sample: Sample) -> str:
         return f"it needs {FEWEST_PAGES} random pages"
     if sample.unreached:
         return "no random page stands for some of the series"
-    if corrected < FEWEST_CORRECTED and count < CLEAN_PAGES:
-        return f"it needs {FEWEST_CORRECTED} random pages with corrections, or {CLEAN_PAGES} without"
+    if corrected < FEWEST_CORRECTED:
+        return f"it needs {FEWEST_CORRECTED} random pages with corrections"
     return ""
 
 
 def _half_width(sample: Sample, slope: np.ndarray) -> float:
-    """A page's correction is taken to scatter with a variance in proportion to its expected mistakes."""
+    """A page's correction is taken to scatter with a variance in proportion to its expected mistakes.
+
+    Mistakes cluster, so a sample tends to miss the worst pages. Its own worst therefore counts twice.
+    """
     if not sample.unchecked:
         return 0.0
     effects, expected = sample.corrections @ slope, sample.expected
     squares = (effects - expected * effects.sum() / expected.sum()) ** 2 / expected
-    variance = (squares.sum() + (ONE_MISTAKE @ slope) ** 2 / expected.mean()) / (len(effects) - 0.5)
+    worst = max(squares.max(), (ONE_MISTAKE @ slope) ** 2 / expected.mean())
+    freedom = len(effects) - 1
+    variance = (squares.sum() + worst) / freedom
     spread = sample.weights**2 @ expected + sample.unchecked
-    return float(stdtrit(len(effects), (1 + LEVEL) / 2) * np.sqrt(variance * spread))
+    return float(stdtrit(freedom, (1 + LEVEL) / 2) * np.sqrt(variance * spread))
 
 
 def _linearised(total: np.ndarray, above: np.ndarray, below: tuple[int, ...] | None) -> tuple[float, np.ndarray]:
