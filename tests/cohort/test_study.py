@@ -25,6 +25,14 @@ def run_batch(folder, *flags):
     return lambda name: pd.read_csv(folder / f"out/{name}.csv")
 
 
+def words_of(folder):
+    """By plot."""
+    return {
+        path.stem: [node.text for node in ElementTree.parse(path).iterfind(".//{*}text")]
+        for path in (folder / "out/plots").iterdir()
+    }
+
+
 def write_cohort(folder, series):
     """By name: the group, the times, their unit, and the images with their labels."""
     lines = ["series,labels,animal,group,times,time_unit"]
@@ -100,10 +108,7 @@ def test_estimates_are_tested_once_every_animal_has_a_random_page_and_until_then
 def test_the_report_opens_with_the_result_and_the_plots_have_words_that_stay_text(analysed):
     first = (analysed / "out/report.html").read_text("utf-8").split("<h2>")[1]
     assert first.startswith("Result") and "<img" in first and re.search(r"b less a: \+0.115 .* p = ", first)
-    words = {
-        path.stem: [node.text for node in ElementTree.parse(path).iterfind(".//{*}text")]
-        for path in (analysed / "out/plots").iterdir()
-    }
+    words = words_of(analysed)
     assert not [word for texts in words.values() for word in texts if "_" in word]
     assert {"Spine density (per µm)", "n = 3"} <= set(words["density_per_um"])
     assert {"Time since the first image (d)", "a (n = 3)"} <= set(words["survival"])
@@ -143,7 +148,27 @@ def test_the_growth_of_tagged_spines_is_tested_over_the_stated_window(tmp_path):
         tests = run_batch(tmp_path, *flags)("size_tests").query("against == 'the rest'").set_index("role")
         assert tests.difference.to_dict() == pytest.approx({"tagged": growth, "neighbours": 0}, abs=0.1)
         assert tests.animals.tolist() == [3, 3]
-    assert "stimulus" in (tmp_path / "out/plots/size.svg").read_text("utf-8")
+    assert {"stimulus", "tagged spines (n = 3)", "neighbours (n = 3)"} <= set(words_of(tmp_path)["size"])
+
+    table = tmp_path / "cohort.csv"
+    table.write_text(table.read_text().replace("m0,a", "m0,z"))
+    run_batch(tmp_path)
+    words = words_of(tmp_path)
+    assert words["size"][-2:] == words["size_neighbours"][-2:] == ["z (n = 1)", "a (n = 2)"]
+    assert "Change of size of neighbours (%)" in words["size_neighbours"]
+
+
+def test_a_tag_is_no_correction_but_a_removal_is(tmp_path):
+    write_imagej(tmp_path / "m.tif", toy_images("o o o", "o o o")[0], "TYX")
+    (tmp_path / "cohort.csv").write_text("series,animal,group\nm.tif,m,a")
+    run_batch(tmp_path)
+    project = spinetrack.load(path := tmp_path / "out/series/m/project.spinetrack")
+    project.set_tag(1, "stimulated")
+    project.save(path)
+    assert run_batch(tmp_path)("animals")["values"].tolist() == ["automatic"]
+    project.remove((1, 2))
+    project.save(path)
+    assert run_batch(tmp_path)("animals")["values"].tolist() == ["partly corrected"]
 
 
 @pytest.mark.parametrize("flags", [("--size-window", "5"), ("--size-window", "9,5"), ("--survival-at", "0")])

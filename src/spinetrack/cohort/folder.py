@@ -109,7 +109,7 @@ def _stamped(folder: Path, project: Project, stamp: dict[str, Any]) -> list[str]
         "time_unit": series.time_unit,
         "baseline_end": baseline_end(state),
         "steps": steps(state),
-        "corrected": (state.detects and bool(state.constraints.ids)) or bool(state.constraints.reject),
+        "corrected": _is_corrected(state),
         "changed": changed_settings(state),
         "model": state.model and state.model.bias,
         "left_out": left_out(state),
@@ -118,6 +118,12 @@ def _stamped(folder: Path, project: Project, stamp: dict[str, Any]) -> list[str]
     }
     (folder / STAMP).write_text(json.dumps(stamp | facts), "utf-8")
     return facts["warnings"]  # type: ignore[return-value]
+
+
+def _is_corrected(state: State) -> bool:
+    """Spines that were given, tagged or noted are kept too, but that corrects nothing."""
+    held = state.constraints.ids - {*state.review.tags, *state.review.notes}
+    return bool(state.constraints.reject or (state.detects and held))
 
 
 def image_quality(state: State) -> dict[str, float | None]:

@@ -37,9 +37,12 @@ def title_of(study: Study, measure: str) -> str:
         return f"Survival fraction at {_time(study, study.survival_time)}"
     for role, name in SIZES.items():
         if measure == name:
-            whose = ROLES[role] if SIZES["tagged"] in set(study.tested.measure) else "all spines"
-            return f"Change of size of {whose}, {_window(study)} (%)"
+            return f"Change of size of {spines_of(study, role)}, {_window(study)} (%)"
     return TITLES[measure]
+
+
+def spines_of(study: Study, role: str) -> str:
+    return "all spines" if set(study.sizes.role) == {"rest"} else ROLES[role]
 
 
 def p_in_words(p: float) -> str:
@@ -59,7 +62,7 @@ def result(study: Study, measure: str) -> Iterator[str]:
     of_groups = [
         f"{scale * row.mean:.3g}"
         + f" ± {scale * row.sem:.2g}" * bool(np.isfinite(row.sem))
-        + f" in {row.group} ({number_of(row.animals, 'animal')})"
+        + f" ({row.group}, {number_of(row.animals, 'animal')})"
         for row in means.itertuples()
     ]
     kind = HOW_CORRECTED[kind_of(means["values"])]
@@ -101,12 +104,17 @@ def _outcome(row: Any, scale: float) -> str:
     return f"{scale * row.difference:+.3g} ({interval}), {p_in_words(row.p)} by {row.test.partition(' (')[0]}"
 
 
+def _rounded(time: float) -> str:
+    """To a tenth, or to two digits if that is finer."""
+    return f"{time:.2g}" if abs(time) < 1 else f"{round(time, 1):g}"
+
+
 def _time(study: Study, time: float) -> str:
-    return f"frame {time:g}" if study.unit == "frame" else f"{time:.4g} {study.unit}"
+    return f"frame {time:g}" if study.unit == "frame" else f"{_rounded(time)} {study.unit}"
 
 
 def _window(study: Study) -> str:
     start, end = study.size_window
     if start == end:
         return _time(study, end)
-    return f"frames {start:g} to {end:g}" if study.unit == "frame" else f"{start:.4g} to {_time(study, end)}"
+    return f"frames {start:g} to {end:g}" if study.unit == "frame" else f"{_rounded(start)} to {_time(study, end)}"

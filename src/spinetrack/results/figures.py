@@ -80,4 +80,5 @@ def mark_stimulus(axes: Axes, times: ArrayLike) -> None:
     """Times that start below 0 are counted from a stimulus."""
     if np.size(times) and np.min(times) < 0 <= np.max(times):
         axes.axvline(0, color="black", lw=0.6, ls=(0, (3, 2)), zorder=1)
-        axes.text(0, 0.99, " stimulus", transform=axes.get_xaxis_transform(), fontsize="small", va="top")
+        top = axes.get_xaxis_transform()
+        axes.annotate("stimulus", (0, 1), (3, -1), top, "offset points", fontsize="small", va="top")
