@@ -85,6 +85,8 @@ def test_what_cannot_be_trusted_is_flagged():
     assert not measured(images, labels)[["saturated", "cut_by_border"]].any(axis=None)
     assert measured(np.minimum(images, 200), labels).saturated.all()
     assert measured(images[..., 21:], labels[..., 21:]).sort_values("x_um").cut_by_border.tolist() == [True, False]
+    padded = [stack * (np.arange(images.shape[-1]) >= 21) for stack in (images, labels)]
+    assert measured(*padded).sort_values("x_um").cut_by_border.tolist() == [True, False]
     series = spinetrack.read(images, (0.12, 0.12), "TYX")
     coarse = spinetrack.analyze(series, spinetrack.Settings(measurement={"resolution": 1}), labels=labels).spines
     assert coarse.neck_unresolved.all()

@@ -126,7 +126,10 @@ def spines(
     table["time"] = np.array(series.times)[table.t]
     table["volume_um3" if series.ndim == 3 else "area_um2"] = column("size")
     take("length_um", "head_width_um", "neck_width_um", "position_um", *for_channels("intensity", "relative_intensity"))
-    table["saturated"], table["cut_by_border"] = column("saturated", bool), column("cut_by_border", bool)
+    table["saturated"] = column("saturated", bool)
+    table["cut_by_border"] = column("cut_by_border", bool)
+    for t, here in table.groupby("t"):
+        table.loc[here.index, "cut_by_border"] |= ~state.layout.inside(t, here[ZYX].to_numpy())
     least = max(settings.resolution, 2 * series.voxel_size[2])
     table["neck_unresolved"] = ~spine.resolved_necks(column("neck_width_um"), column("head_fwhm_um"), least)
     table["neck_width_um"] = table.neck_width_um.mask(table.neck_unresolved)
