@@ -111,6 +111,7 @@ def test_one_key_walks_through_a_sample_that_is_even_over_the_animals(user, out)
     user.press(user.button("Random page", panel.cohort))
     for _ in range(6):
         check_page(user)
+    assert open_sheet(user.session).controls.progress.text().startswith("All series:")
     user.session.cohort.pool()
     user.wait()
     animals, pages = pd.read_csv(out / "animals.csv"), pd.read_csv(out / "pages.csv")

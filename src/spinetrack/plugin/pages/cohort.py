@@ -22,6 +22,8 @@ class CohortPanel(Panel):
         self.walk = walk = session.cohort
         self.blind = QCheckBox("Blind", toolTip="Shuffle the series, and hide their names, groups and paths.")
         self.items = QListWidget(focusPolicy=Qt.FocusPolicy.NoFocus, toolTip="Click a series to open it.")
+        self.items.setWordWrap(True)
+        self.items.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.summary = text_label(
             "Analyse a cohort with spinetrack batch, and open its results here to proofread them."
         )

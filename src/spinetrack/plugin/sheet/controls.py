@@ -12,7 +12,7 @@ from spinetrack.plugin import dialogs
 from spinetrack.plugin.commands import COMMANDS, SHEET_KEYS, SHEET_MOUSE, SWITCH
 from spinetrack.plugin.panel import Panel, text_label
 from spinetrack.plugin.sheet.field_map import FieldMap
-from spinetrack.plugin.sheet.pager import ORDERS
+from spinetrack.plugin.sheet.pager import ACROSS, ORDERS
 from spinetrack.plugin.sheet.view import SheetView
 from spinetrack.results import estimate, tables
 from spinetrack.results.figures import file_of
@@ -73,7 +73,7 @@ class Controls(Panel):
         )
         self.column.addWidget(self._key_button(f"To the canvas ({SWITCH})", SWITCH))
 
-        self.order.textActivated.connect(lambda name: self.session.attempt(partial(self.pager.set_order, name)))
+        self.order.textActivated.connect(self._set_order)
         self.channel.activated.connect(self.pager.set_channel)
         view.look_changed.connect(self._show_look)
         self._show_look()
@@ -100,6 +100,10 @@ class Controls(Panel):
         elif name == "white":
             levels = replace(levels, black=min(levels.black, value - LEAST_RANGE))
         self.view.set_look(levels=levels)
+
+    def _set_order(self, name: str) -> None:
+        self.session.attempt(partial(self.pager.set_order, name))
+        self.refresh()
 
     def _reset_levels(self) -> None:
         self.view.set_look(levels=Levels())
@@ -131,10 +135,16 @@ class Controls(Panel):
         self.map.update()
 
     def refresh(self) -> None:
-        state = self.session.state
-        tracked = state.stage == Stage.TRACK
-        headline = estimate.headline(tables.pages(state), blind=self.session.blind) if tracked else "Not tracked yet."
-        self.progress.setText(headline)
+        self.progress.setText(self._headline())
+
+    def _headline(self) -> str:
+        """Of what the pages are taken from, so that one sees when to stop."""
+        session = self.session
+        if session.state.stage != Stage.TRACK:
+            return "Not tracked yet."
+        if self.pager.order == ACROSS:
+            return f"All series: {session.cohort.headline()}"
+        return estimate.headline(tables.pages(session.state), blind=session.blind)
 
     def _toggle_check(self) -> None:
         self._press("Shift-Space" if self.pager.sheet.page.checked else "Space")

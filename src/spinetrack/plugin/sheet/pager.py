@@ -16,7 +16,7 @@ from spinetrack.state.doubts import doubt_by_page
 from spinetrack.state.pages import Page, pages, places
 from spinetrack.state.state import State
 
-ACROSS = "Across the cohort"
+ACROSS = "Whole cohort"
 ORDERS = {
     "In order": "Along each branch.",
     "Most doubtful first": "The unchecked page on which most mistakes are expected.",
