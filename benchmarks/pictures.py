@@ -13,6 +13,7 @@ from spinetrack.imaging.smoothing import smooth
 from spinetrack.plugin.session import Session
 from spinetrack.plugin.sheet.window import open_sheet
 from spinetrack.results import tables
+from spinetrack.results.figures import printed
 from spinetrack.results.plots import Plots
 from spinetrack.state.pages import page_numbers, pages
 
@@ -61,9 +62,8 @@ def minutes(viewer: napari.Viewer) -> None:
     sheet.pager.go(pages(session.state)[page_numbers(session.state)[list(session.state.spines).index(grown)]])
     session.select(session.state.spines[grown][2].id)
     shoot(session, "tagged", sheet)
-    figure = Figure((5, 3), layout="constrained")
-    Plots(session.state, tables.spines(session.state, session.history.measurements)).size(figure.subplots())
-    figure.savefig(IMAGES / "size.png", dpi=110)
+    plots = Plots(session.state, tables.spines(session.state, session.history.measurements))
+    (IMAGES / "size.png").write_bytes(printed(plots.size, "png", dpi=160))
 
 
 def anatomy() -> None:

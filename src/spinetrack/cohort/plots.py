@@ -101,7 +101,7 @@ class Plots:
         figures.mark_stimulus(axes, table.time)
         whose = f" of {spines_of(self.study, roles[0])}" if len(roles) == 1 else ""
         figures.label(axes, figures.time_in(self.study.unit), f"Change of size{whose} (%)")
-        figures.legend(axes, 1 if table.saturated.any() else 2)
+        figures.legend(axes)
 
 
 def _n(curve: pd.DataFrame) -> str:

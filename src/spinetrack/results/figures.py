@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -21,16 +22,29 @@ STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "spinetrack",  # the same result gives the same file
 }
-MARGINS = 0.165, 0.15, 0.815, 0.7
+LEFT, WIDTH, BOTTOM, TOP = 0.165, 0.815, 0.15, 0.85
+"""Where the axes lie, in shares of the figure."""
+LEGEND_LETTERS = 44
+"""So many fit on a line."""
 GREY = "#8c939c"
 
 
-def printed(draw: Drawing, kind: str = "svg", *, fitted: bool = False) -> bytes:
+def printed(draw: Drawing, kind: str = "svg", *, fitted: bool = False, dpi: int = 600) -> bytes:
     """The file of a plot. Margins that are `fitted` to long labels take as long again."""
+    return file_of(laid_out(draw, fitted=fitted), kind, dpi)
+
+
+def laid_out(draw: Drawing, *, fitted: bool = False) -> Figure:
     with rc_context(STYLE):
-        figure = Figure(INCHES, layout="constrained" if fitted else None)
-        draw(figure.add_subplot() if fitted else figure.add_axes(MARGINS))
-        return file_of(figure, kind, dpi=600)
+        if fitted:
+            figure = Figure(INCHES, layout="constrained")
+            draw(figure.add_subplot())
+        else:
+            figure = Figure(INCHES)
+            axes = figure.add_axes((LEFT, BOTTOM, WIDTH, TOP - BOTTOM))
+            draw(axes)
+            _make_room_for_legend(axes)
+    return figure
 
 
 def file_of(figure: Figure, kind: str, dpi: int) -> bytes:
@@ -51,11 +65,15 @@ def time_in(unit: str, what: str = "Time") -> str:
     return f"{what} ({'frames' if unit == 'frame' else unit})"
 
 
-def legend(axes: Axes, columns: int = 2, title: str | None = None) -> None:
-    """Above the plot, where it hides nothing."""
-    if axes.get_legend_handles_labels()[0]:
-        spacing = {"borderaxespad": 0, "columnspacing": 1.0, "handlelength": 1.8, "labelspacing": 0.25}
+def legend(axes: Axes, title: str | None = None) -> None:
+    """Above the plot, where it hides nothing, in as many columns as the figure has room for."""
+    handles, names = axes.get_legend_handles_labels()
+    names = [fill(name, LEGEND_LETTERS) for name in names]
+    spacing = {"borderaxespad": 0, "columnspacing": 1.0, "handlelength": 1.8, "labelspacing": 0.25}
+    for columns in range(len(names), 0, -1):
         box = axes.legend(
+            handles,
+            names,
             frameon=False,
             loc="lower left",
             bbox_to_anchor=(0, 1),
@@ -66,6 +84,14 @@ def legend(axes: Axes, columns: int = 2, title: str | None = None) -> None:
         )
         for text in box.get_texts():
             text.set_parse_math(False)
+        if box.get_window_extent().width <= WIDTH * axes.figure.bbox.width:
+            return
+
+
+def _make_room_for_legend(axes: Axes) -> None:
+    if box := axes.get_legend():
+        top = min(TOP, 1 - box.get_window_extent().height / axes.figure.bbox.height)
+        axes.set_position((LEFT, BOTTOM, WIDTH, top - BOTTOM))
 
 
 def with_error(

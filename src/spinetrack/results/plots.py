@@ -28,9 +28,9 @@ class Plots:
     def by_title(self) -> dict[str, Callable[[Axes], None]]:
         return dict(zip(TITLES, (self.positions, self.survival, self.events, self.density, self.size), strict=True))
 
-    def _label(self, axes: Axes, y: str, columns: int = 2, note: str | None = None) -> None:
+    def _label(self, axes: Axes, y: str, note: str | None = None) -> None:
         figures.label(axes, figures.time_in(self.state.series.time_unit), y)
-        figures.legend(axes, columns, note)
+        figures.legend(axes, note)
         figures.mark_stimulus(axes, self.times)
         if self.state.series.time_unit == "frame":
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -99,7 +99,7 @@ class Plots:
         axes.set_yticks([1 / 4, 1 / 2, 1, 2, 4] if widest > 0.9 else [0.5, 0.75, 1, 1.25, 1.5, 2])
         axes.yaxis.set_major_formatter("{x:g}")
         note = "Spines, and their mean ± SEM." + " Dotted: saturated" * bool(self.curves.size_change_saturated.any())
-        self._label(axes, "Size relative to baseline", 3, note)
+        self._label(axes, "Size relative to baseline", note)
 
     @cached_property
     def chart(self) -> pd.DataFrame:
@@ -133,4 +133,4 @@ class Plots:
                 label=label,
                 zorder=2,
             )
-        self._label(axes, "Position (µm)" if branch_id is None else f"Position along branch {branch_id} (µm)", 3)
+        self._label(axes, "Position (µm)" if branch_id is None else f"Position along branch {branch_id} (µm)")
