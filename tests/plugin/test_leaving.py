@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QLabel, QLineEdit, QPushBu
 
 import spinetrack
 from spinetrack.cli import main
+from spinetrack.cohort.blinding import Blinding
 from spinetrack.plugin import autosave, dialogs
 from spinetrack.plugin.dialogs import choose
 from spinetrack.plugin.saving import DISCARD, SAVE
@@ -154,10 +155,11 @@ def test_closing_goes_through(editor, answer, first_row, tmp_path):
 
 @pytest.fixture
 def other(tmp_path):
-    """Another project, which has an autosave, and whose image has moved."""
+    """Another project, which has an autosave, and whose image has moved out of the project's folder."""
     image = write_imagej(tmp_path / "images/other.tif", toy_images("o . o", "o . o")[0], "TYX")
     project = spinetrack.analyze(spinetrack.read(image))
-    path = project.save(tmp_path / "other")
+    (tmp_path / "projects").mkdir()
+    path = project.save(tmp_path / "projects/other")
     autosave.folder().mkdir(exist_ok=True)
     shutil.copy(path, autosave.folder() / f"other.{project._history.lineage.identity}.0.spinetrack")
     image.parent.rename(tmp_path / "moved")
@@ -220,6 +222,7 @@ def test_going_into_a_cohort_is_cancelled(editor, cohort, tmp_path):
         with answering(CANCEL):
             act()
     assert not (editor.session.blind or cohort.blind.isChecked())
+    assert Blinding.read(tmp_path / "out") == Blinding()
     assert_still_at_work(editor, tmp_path)
 
 

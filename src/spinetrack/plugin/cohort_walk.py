@@ -76,16 +76,21 @@ class CohortWalk(QObject):
             self._open(next((one for one in entries if project and one.folder == project.parent), entries[0]))
 
     def set_blind(self, blind: bool) -> None:
-        out = self._require()
+        self._require()
         if blind == self._blinding.is_on or not (blind or dialogs.confirm(LIFT, "Lift blindness")):
             return
         self._leave()
-        blinding = self._blinding.begun() if blind else self._blinding.lifted()
-        blinding.write(out)
-        self._blinding, known = blinding, self._member
-        self._arrange()
+        before, known = self._blinding, self._member
+        self._keep(before.begun() if blind else before.lifted())
         if blind:  # the one that is open is known, so another takes its place
-            self._open(next((one for one in self.entries if one is not known), self.entries[0]))
+            another = next((one for one in self.entries if one is not known), self.entries[0])
+            if not self._open(another):
+                self._keep(before)
+
+    def _keep(self, blinding: Blinding) -> None:
+        blinding.write(self._require())
+        self._blinding = blinding
+        self._arrange()
 
     def _arrange(self) -> None:
         session, blind = self._session, self._blinding.is_on
@@ -146,10 +151,11 @@ class CohortWalk(QObject):
         offer = partial(offer_random, seed=self._session.seed, among="animal")
         self._session.edit("random page", offer, solve=False)
 
-    def _open(self, entry: Entry, then: Callable[[], None] | None = None) -> None:
+    def _open(self, entry: Entry, then: Callable[[], None] | None = None) -> bool:
+        """Returns False if the user cancels."""
         self._leave()
         self._opening = entry, then
-        self._session.saving.open(entry.folder / PROJECT_FILE)
+        return self._session.saving.open(entry.folder / PROJECT_FILE)
 
     def _opened(self) -> None:
         (entry, then), self._opening = self._opening or (None, None), None
