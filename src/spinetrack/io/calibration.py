@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spinetrack.io.stack import Stack, seconds_in
+from spinetrack.io.stack import SECONDS, Stack, seconds_in
 from spinetrack.model.errors import SpinetrackError, warn
 from spinetrack.model.series import Series
 
@@ -26,7 +26,8 @@ def voxel_size_of(stacks: list[Stack], given: Sequence[float] | None, deep: bool
             if value is None:
                 what = "voxel size" if k or not stack.voxel_size[2] else "slice distance"
                 hint = ", or --axes TYX if the images are time points" if stack.axes == "ZYX" else ""
-                raise SpinetrackError(f"{stack.name}: it holds no {what}. Give {flag} in µm{hint}.")
+                cause = stack.lacks or f"it holds no {what}"
+                raise SpinetrackError(f"{stack.name}: {cause}. Give {flag} in µm{hint}.")
             _check_range(stack.name, value, flag)
             if k == len(sizes):
                 sizes.append(float(value))
@@ -38,21 +39,28 @@ def voxel_size_of(stacks: list[Stack], given: Sequence[float] | None, deep: bool
     if max(sizes[1:]) > COARSEST_PIXEL_UM:
         warn(f"{name}: pixels of {max(sizes[1:]):g} µm cannot show spines. If that is wrong, give {flag}.")
     if overrides[2] is not None:
-        _warn_of_other_scales(stacks)
+        _warn_of_other_scales(stacks, deep)
     for note in stacks[0].notes if overrides[0 if deep else 2] is None else ():
         warn(note)
     return sizes[0], sizes[1], sizes[2]
 
 
-def _warn_of_other_scales(stacks: list[Stack]) -> None:
-    for what, values in (("zoom", [s.zoom for s in stacks]), ("pixel size", [s.voxel_size[2] for s in stacks])):
-        for stack, value in zip(stacks, values, strict=True):
-            if value and values[0] and abs(value / values[0] - 1) > SAME_SIZE:
-                warn(
-                    f"{stack.name}: its {what} of {value:g} differs from the first file's {values[0]:g}, but one "
-                    "voxel size is used for all. Unless the file is wrong, resample it or leave it out."
-                )
-                return
+def _warn_of_other_scales(stacks: list[Stack], deep: bool) -> None:
+    """A given voxel size overrides the files' own, but those still tell if the files differ from each other."""
+    zooms, pixels = [stack.zoom for stack in stacks], [stack.voxel_size[2] for stack in stacks]
+    steps = [stack.voxel_size[0] if deep and not stack.notes else None for stack in stacks]
+    lateral = _odd_one("zoom", stacks, zooms) or _odd_one("pixel size", stacks, pixels)
+    for remark in filter(None, (lateral, _odd_one("slice distance", stacks, steps))):
+        warn(f"{remark}, but one voxel size is used for all. Unless the file is wrong, resample it or leave it out.")
+
+
+def _odd_one(what: str, stacks: list[Stack], values: list[float | None]) -> str:
+    """In words, the first stack whose value differs from the first that is known. Empty if none does."""
+    known = [(stack, value) for stack, value in zip(stacks, values, strict=True) if value]
+    for stack, value in known:
+        if abs(value / known[0][1] - 1) > SAME_SIZE:
+            return f"{stack.name}: its {what} of {value:g} differs from the first file's {known[0][1]:g}"
+    return ""
 
 
 def _check_range(name: str, value: float, flag: str) -> None:
@@ -101,10 +109,13 @@ def _across(stacks: list[Stack]) -> tuple[list[float], str] | None:
     seconds: list[float] = []
     for stack in stacks:
         offsets, unit = _within(stack) or ([0], "s")
-        if not (stack.acquired and stacks[0].acquired and (factor := seconds_in(unit))) or len(offsets) < stack.size(
-            "T"
-        ):
+        factor = seconds_in(unit)
+        if not (stack.acquired and stacks[0].acquired and factor) or len(offsets) < stack.size("T"):
             return None
-        seconds += [(stack.acquired - stacks[0].acquired).total_seconds() + offset * factor for offset in offsets]
-    unit, factor = ("d", 86400) if seconds[-1] >= 2 * 86400 else ("min", 60)
-    return ([round(second / factor, 6) for second in seconds], unit) if (np.diff(seconds) >= 1).all() else None
+        start = (stack.acquired - stacks[0].acquired).total_seconds()
+        if seconds and start + offsets[0] * factor < seconds[-1] + 1:  # dates of export, not of acquisition
+            return None
+        seconds += [start + offset * factor for offset in offsets]
+    unit = "d" if seconds[-1] >= 2 * SECONDS["d"] else "min"
+    times = [round(second / SECONDS[unit], 6) for second in seconds]
+    return (times, unit) if (np.diff(times) > 0).all() else None

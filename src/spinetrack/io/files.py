@@ -2,17 +2,22 @@
 
 import glob
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from hashlib import blake2b, file_digest
+from itertools import takewhile
 from pathlib import Path
 
 from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.names import PROJECT_FILE
 
 TIFF = (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk")
 PICTURES = (".png", ".jpg", ".jpeg")
 THROUGH_BIOIO = (".czi", ".nd2", ".lif", ".zarr")
 OLYMPUS = (".oib", ".oif")
-SUFFIXES = TIFF + PICTURES + THROUGH_BIOIO + OLYMPUS
+OIR, FLIM = ".oir", ".flim"
+SUFFIXES = (*TIFF, *PICTURES, *THROUGH_BIOIO, *OLYMPUS, OIR, FLIM)
+DEEPEST = 2
+"""A series may be a folder for each day, with the microscope's own folder in each."""
 OWN_RESULTS = re.compile(r"(labels|labels\.registered|image\.registered)\.(ome|imagej)\.tif")
 """Results that were written beside the images are not time points."""
 LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")
@@ -25,27 +30,62 @@ def natural_key(path: Path) -> list[str | int]:
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", path.name.lower()))]
 
 
+def _natural_path_key(path: Path) -> list[list[str | int]]:
+    return [natural_key(Path(part)) for part in path.parts]
+
+
 def image_files(paths: Iterable[Path]) -> list[Path]:
     """The paths, with each folder replaced by the images in it, and each pattern by what it matches."""
     files = []
     for path in paths:
         if not path.exists():  # no shell expands a pattern on Windows
             pattern = re.sub(r"\[([*?])\]", r"\1", glob.escape(str(path)))
-            if not (matches := sorted(map(Path, glob.glob(pattern)), key=natural_key)):
+            if not (matches := sorted(map(Path, glob.glob(pattern)), key=_natural_path_key)):
                 raise SpinetrackError(f"{path}: there is no such file or folder. Check the path.")
             files += image_files(matches)
-            continue
-        if is_image(path):
+        elif is_image(path):
             files.append(path)
-            continue
-        inside = [p for p in path.iterdir() if p.suffix.lower() in SUFFIXES and not p.name.startswith(".")]
-        inside = [p for p in inside if not OWN_RESULTS.fullmatch(p.name)] or inside
-        if not inside:
+        elif inside := _images_in(path, DEEPEST):
+            files += inside
+        else:
             raise SpinetrackError(f"{path}: the folder holds no images. Choose one with {', '.join(SUFFIXES)} files.")
-        if len({p.suffix.lower() in PICTURES for p in inside}) > 1:
-            raise SpinetrackError(f"{path}: the folder mixes PNG or JPEG with other images. Name the files to read.")
-        files += sorted(inside, key=natural_key)
     return files
+
+
+def _images_in(folder: Path, depth: int) -> list[Path]:
+    """Its own images or, if it has none but perhaps one picture, those of the folders in it that hold no results."""
+    entries = sorted((entry for entry in folder.iterdir() if not entry.name.startswith(".")), key=natural_key)
+    images = [entry for entry in entries if entry.suffix.lower() in SUFFIXES]
+    own = [image for image in images if not OWN_RESULTS.fullmatch(image.name)]
+    if not depth or len(own) > 1 or not all(map(is_picture, own)):
+        return own or images
+    inner = [entry for entry in entries if entry.is_dir() and not _holds_results(entry)]
+    below = [image for entry in inner for image in _images_in(entry, depth - 1)]
+    if not own:
+        return images or below
+    return own if all(map(is_picture, below)) else own + below
+
+
+def _holds_results(folder: Path) -> bool:
+    names = [entry.name for entry in folder.iterdir()]
+    images = [name for name in names if Path(name).suffix.lower() in SUFFIXES]
+    return PROJECT_FILE in names and all(map(OWN_RESULTS.fullmatch, images))
+
+
+def is_picture(path: Path) -> bool:
+    return path.suffix.lower() in PICTURES
+
+
+def common_folder(files: Sequence[Path]) -> Path:
+    """The innermost folder that holds them all, spelt as they are."""
+    levels = zip(*{file.parent.parts for file in files}, strict=False)
+    return Path(*(names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels)))
+
+
+def short_names(files: Sequence[Path]) -> list[str]:
+    """Their names, with as much of their folders' as tells them apart."""
+    depth = len(common_folder(files).parts)
+    return [Path(*file.parts[depth:]).as_posix() for file in files]
 
 
 def is_image(path: Path) -> bool:

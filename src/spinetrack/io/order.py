@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
+from spinetrack.io.files import common_folder, short_names
 from spinetrack.io.stack import SECONDS, Stack, seconds_in
 from spinetrack.model.errors import warn
 
@@ -24,13 +25,14 @@ def in_order(stacks: Sequence[Stack], *, chosen: bool) -> list[Stack]:
     """The stacks in order of time. An order that the user has `chosen` stays, with a warning if it seems wrong."""
     if len(stacks) < 2:
         return list(stacks)
-    folder, rows = Path(stacks[0].name).parent, range(len(stacks))
-    stems = [_stem(stack.name) for stack in stacks]
+    paths, rows = [Path(stack.name) for stack in stacks], range(len(stacks))
+    folder, names = common_folder(paths), _telling_names(paths)
+    stems = list(map(_stem, names))
     by_name, doubt = order_of_names(stems)
     recorded = [stack.acquired for stack in stacks]
     dated = None not in recorded and len(set(recorded)) == len(recorded)
     best = sorted(rows, key=lambda k: str(recorded[k])) if dated else by_name
-    listed = ", ".join(Path(stacks[k].name).name for k in best[:12]) + ", …" * (len(best) > 12)
+    listed = ", ".join(names[k] for k in best[:12]) + ", …" * (len(best) > 12)
     source = "recorded times" if dated else "names"
     if chosen:
         if best != list(rows) and (dated or not doubt) and len(set(stems)) == len(stems):
@@ -43,8 +45,15 @@ def in_order(stacks: Sequence[Stack], *, chosen: bool) -> list[Stack]:
     return [stacks[k] for k in best]
 
 
+def _telling_names(paths: list[Path]) -> list[str]:
+    """Of files in a folder each, the folders' names: theirs are the microscope's, and say less."""
+    names = short_names(paths)
+    folders = [name.partition("/")[0] for name in names]
+    return folders if len(set(folders)) == len(folders) else names
+
+
 def _stem(name: str) -> str:
-    return re.sub(r"(\.ome)?\.[a-z]\w{1,3}$", "", Path(name).name.lower())
+    return re.sub(r"(\.ome)?\.[a-z]\w{1,3}$", "", name.lower())
 
 
 def order_of_names(names: Sequence[str]) -> tuple[list[int], str]:

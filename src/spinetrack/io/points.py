@@ -35,7 +35,10 @@ def read_points(path: Path, series: Series) -> list[Marks]:
             )
         index = np.divide(mark.position, series.voxel_size)
         if (index < -1).any() or (index > series.shapes[int(mark.t)]).any():
-            raise SpinetrackError(f"{mark.where}: the point lies outside the image. Give positions in µm, not pixels.")
+            raise SpinetrackError(
+                f"{mark.where}: the point lies outside the image. "
+                "Give positions in µm, not pixels, and check that x and y are not exchanged."
+            )
         if mark.name and (mark.name, mark.t) in named:
             raise SpinetrackError(f"{mark.where}: spine {mark.name} is marked twice at t = {mark.t:g}. Remove one.")
         named.add((mark.name, mark.t))

@@ -1,6 +1,7 @@
 """From files or arrays to a calibrated series."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from spinetrack.io.assemble import assembled
+from spinetrack.io.by_products import projections_among, without_previews
 from spinetrack.io.calibration import check_form, times_of, voxel_size_of
-from spinetrack.io.files import fingerprint, image_files
+from spinetrack.io.files import common_folder, fingerprint, image_files, short_names
 from spinetrack.io.formats import open_stacks
 from spinetrack.io.order import in_order
 from spinetrack.io.stack import Stack, array_stack
@@ -34,8 +36,8 @@ def read(
     """Open a time-lapse. Pixels are read later, one time point at a time.
 
     Args:
-        paths: a file, a list of files in order, or a NumPy-like array. Or a folder or a pattern, whose files are
-            ordered by their recorded times or else by their names.
+        paths: a file, a list of files in order, or a NumPy-like array. Or a pattern, or a folder of files or of one
+            folder for each time point, which are ordered by their recorded times or else by their names.
         voxel_size: ([z,] y, x) in µm. Overrides the files, and is needed where they have none.
         axes: the dimensions of each file, such as "TZCYX". Needed where the files do not say.
         channel: the channel that shows the dendrites, counted from 0.
@@ -69,10 +71,15 @@ def read_as(
     time_unit: str | None = None,
 ) -> Series:
     """`read`, with the options that `how` holds besides its paths."""
-    stacks, files = open_input(paths, how.scene, how.edition)
-    if how.axes and files and how.edition > 1 and not _fits(how.axes, stacks[0]):
-        how = replace(how, edition=1)  # the axes may name the pages as they are stored
+    said: list[str] = []
+    with warnings_to(said.append):
         stacks, files = open_input(paths, how.scene, how.edition)
+        if how.axes and files and how.edition > 1 and not _fits(how.axes, stacks[0]):
+            said.clear()
+            how = replace(how, edition=1)  # the axes may name the pages as they are stored
+            stacks, files = open_input(files, how.scene, how.edition)
+    for message in said:
+        warn(message)
     name, z_given = stacks[0].name, np.shape(voxel_size) == (3,)  # type: ignore[arg-type]
     check_form(name, voxel_size, times)
     stacks = [with_axes(stack, how.axes, z_given=z_given) for stack in stacks]
@@ -153,26 +160,53 @@ def open_input(
     if not (files := image_files(named)):
         raise SpinetrackError("no input was given. Name an image file, or a folder of them.")
     limits.check(f"{files[0].parent}: the number of files", len(files), limits.FILES, "Split the series.")
+    wanted = set(named) if ordered else set()
+    files = without_previews(files, wanted)
     stacks = open_stacks(files, scene, edition)
     if edition == 1:
         return stacks, files
+    stacks, files = _time_lapse(stacks, files, wanted, edition)
     chosen = ordered and len(named) > 1
-    stacks = in_order(assembled(stacks), chosen=chosen)
+    stacks = in_order(stacks, chosen=chosen)
     if chosen:
         return stacks, files
     rank = {file: k for k, stack in enumerate(stacks) for file in stack.files}
     return stacks, sorted(files, key=lambda file: rank.get(file.resolve(), 0))
 
 
+def _time_lapse(
+    stacks: list[Stack], files: list[Path], wanted: set[Path], edition: int
+) -> tuple[list[Stack], list[Path]]:
+    """The stacks with their slices and channels joined, and both them and their files without projections."""
+    projections = projections_among(stacks, wanted)
+    passed_over = frozenset().union(*(stack.files for stack in projections))
+    stacks = assembled([stack for stack in stacks if not stack.files & passed_over], edition)
+    folders = Counter(Path(stack.name).parent for stack in stacks)
+    if not wanted >= set(files) and len(folders) > 1 and max(folders.values()) > 1:
+        warn(
+            f"{common_folder(files)}: its {len(folders)} folders are read as one series, though some hold several "
+            "time points. If they show different dendrites, choose one."
+        )
+    return stacks, [file for file in files if file.resolve() not in passed_over]
+
+
+def _own_axes(axes: str, stack: Stack) -> str:
+    """What a user's axes mean for one stack: a leading T may stand for the files, and so may the channels."""
+    axes = axes.strip().upper()
+    if stack.channel_names:
+        axes = axes.replace("C", "")
+        return "C" + (axes.removeprefix("T") if len(axes) == len(stack.shape) else axes)
+    return axes.removeprefix("T") if len(axes) == len(stack.shape) + 1 else axes
+
+
 def _fits(axes: str, stack: Stack) -> bool:
-    """A leading T may stand for the files."""
-    return len(stack.shape) in (len(axes.strip()), len(axes.strip().upper().removeprefix("T")))
+    return len(_own_axes(axes, stack)) == len(stack.shape)
 
 
 def _title(files: list[Path]) -> str:
     if not files:
         return "series"
-    return files[0].name.split(".")[0] if len(files) == 1 else files[0].resolve().parent.name
+    return files[0].name.split(".")[0] if len(files) == 1 else common_folder([file.resolve() for file in files]).name
 
 
 def with_axes(stack: Stack, axes: str | None, *, z_given: bool = False) -> Stack:
@@ -181,9 +215,7 @@ def with_axes(stack: Stack, axes: str | None, *, z_given: bool = False) -> Stack
     if len(stack.shape) < 2 or 0 in stack.shape:
         raise SpinetrackError(f"{stack.name}: a shape of {dimensions} is not an image. Choose another input.")
     if axes:
-        axes = axes.strip().upper()
-        if len(axes) == len(stack.shape) + 1 and axes[0] == "T":  # the files are the time points
-            axes = axes[1:]
+        axes = _own_axes(axes, stack)
         if len(axes) != len(stack.shape) or len(set(axes)) < len(axes) or not set("YX") <= set(axes) <= set("TZCYX"):
             raise SpinetrackError(
                 f"{stack.name}: the axes {axes} do not fit its shape of {dimensions}. "
@@ -194,10 +226,11 @@ def with_axes(stack: Stack, axes: str | None, *, z_given: bool = False) -> Stack
     if len(unknown) == 1 and z_given and "Z" not in stack.axes:
         return replace(stack, axes=stack.axes[: unknown[0]] + "Z" + stack.axes[unknown[0] + 1 :])
     if unknown:
-        example = {3: "ZYX or TYX", 4: "TZYX"}.get(len(stack.shape), "TZCYX")
+        example = {3: "ZYX or TYX", 4: "TZYX"}.get(len(stack.shape) - bool(stack.channel_names), "TZCYX")
         also = "" if stack.voxel_size[2] or z_given else ", and --voxel-size if you have not"
+        cause = f"{stack.lacks}, so " if stack.lacks else ""
         raise SpinetrackError(
-            f"{stack.name}: it does not say what its dimensions of {dimensions} are. "
+            f"{stack.name}: {cause}it does not say what its dimensions of {dimensions} are. "
             f"Give --axes, such as {example}{also}."
         )
     return stack
@@ -240,5 +273,5 @@ def describe(series: Series) -> dict[str, str]:
 
 def file_order(series: Series) -> str:
     """The names of the files in the order that they are used. Of very many, the first and the last."""
-    names = [path.name for path in series.source.paths] if series.source else []
+    names = short_names(series.source.paths) if series.source else []
     return ", ".join(names if len(names) <= 40 else [*names[:6], "…", *names[-3:]])

@@ -1,5 +1,7 @@
 """One opened file or array, described as it describes itself."""
 
+import logging
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -9,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.errors import SpinetrackError, warn
 
 Index = tuple[int | slice, ...]
+EVEN_STEPS = 0.25
+"""A focus motor's steps differ from their mean by less than this share."""
 
 _MICROMETRES = {
     **dict.fromkeys(("µm", "μm", "um", "\\u00b5m", "micron", "microns", "micrometer", "micrometre"), 1.0),
@@ -45,8 +49,19 @@ def seconds_in(unit: str) -> float | None:
     return SECONDS.get(unit.lower()) or SECONDS.get(unit.lower().removesuffix("s"))
 
 
+_DAMAGED = "{path}: the file is damaged or incomplete ({cause}). Copy or export it again."
+
+
+class ReaderError(SpinetrackError):
+    """A reader has failed on a file. That is damage only if nothing else can read its pixels."""
+
+
 def damaged(path: Path | str, cause: object) -> SpinetrackError:
-    return SpinetrackError(f"{path}: the file is damaged or incomplete ({cause}). Copy or export it again.")
+    return SpinetrackError(_DAMAGED.format(path=path, cause=cause))
+
+
+def _cause_in_words(error: BaseException | None) -> str:
+    return " ".join(str(error).split())[:120] or type(error).__name__
 
 
 @contextmanager
@@ -60,7 +75,27 @@ def explained(path: Path | str) -> Iterator[None]:
         cause = error.strerror or error
         raise SpinetrackError(f"{path}: cannot be read ({cause}). Check the drive and its access.") from error
     except Exception as error:
-        raise damaged(path, " ".join(str(error).split())[:120] or type(error).__name__) from error
+        raise ReaderError(_DAMAGED.format(path=path, cause=_cause_in_words(error))) from error
+
+
+@contextmanager
+def logged_by(*loggers: str) -> Iterator[list[str]]:
+    """Collect what some libraries log in this thread, in place of printing it."""
+    messages: list[str] = []
+    thread = threading.get_ident()
+
+    def collect(record: logging.LogRecord) -> bool:
+        if record.thread == thread:
+            messages.append(record.getMessage())
+        return record.thread != thread
+
+    for name in loggers:
+        logging.getLogger(name).addFilter(collect)
+    try:
+        yield messages
+    finally:
+        for name in loggers:
+            logging.getLogger(name).removeFilter(collect)
 
 
 @dataclass(frozen=True)
@@ -76,6 +111,9 @@ class Stack:
         acquired: when the first one was.
         zoom: of the scanner, where that is all that the file says of its pixel size.
         scenes: the names of the file's scenes or positions, of which this stack is one.
+        kin: the files that were opened with it, such as those of its other scenes. They are no further time points.
+        lacks: why the file's own calibration is of no use, as the start of a sentence.
+        channel_names: if it was joined from a file for each channel, what told those apart. C is then its first axis.
     """
 
     name: str
@@ -90,6 +128,9 @@ class Stack:
     acquired: datetime | None = None
     zoom: float | None = None
     scenes: tuple[str, ...] = ()
+    kin: frozenset[Path] = frozenset()
+    lacks: str = ""
+    channel_names: tuple[str, ...] = ()
 
     def size(self, axis: str) -> int:
         return self.shape[self.axes.index(axis)] if axis in self.axes else 1
@@ -103,6 +144,30 @@ class Stack:
             shape=self.shape[:k] + self.shape[k + 1 :],
             read=lambda key: self.read((*key[:k], index, *key[k:])),
         )
+
+
+def without_header(stack: Stack, error: ReaderError) -> Stack:
+    """The pixels alone, of a file on whose header a reader has failed."""
+    lacks = f"its header is not understood ({_cause_in_words(error.__cause__)})"
+    warn(f"{stack.name}: {lacks}, so only its pixels are read. Check the axes, the voxel size and the times.")
+    return replace(stack, voxel_size=(None, None, None), notes=[], lacks=lacks)
+
+
+def with_header(stack: Stack, describe: Callable[[Stack, Any], Stack], file: Any) -> Stack:
+    """The stack with what `describe` finds in the header of the open `file`, as far as that is understood."""
+    try:
+        with explained(stack.name):
+            return describe(stack, file)
+    except ReaderError as error:
+        return without_header(stack, error)
+
+
+def step_between(depths: Sequence[float]) -> float | None:
+    """The slice distance of planes at these depths in µm, or None if they are not evenly spaced."""
+    steps = np.diff(depths)
+    if not len(steps) or np.abs(steps - steps.mean()).max() > EVEN_STEPS * abs(steps.mean()):
+        return None
+    return micrometres(steps.mean(), "µm")
 
 
 def since_first(stamps: Iterable[float], unit: str) -> tuple[list[float], str]:

@@ -17,6 +17,7 @@ import pandas as pd
 
 from spinetrack.model import limits
 from spinetrack.model.errors import SpinetrackError, warn
+from spinetrack.model.words import in_words
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -101,6 +102,7 @@ class Row:
 def read_table(path: Path, required: Sequence[str]) -> list[Row]:
     """The rows below the first line that names all required columns, whatever separates them."""
     text = read_text(path)
+    lacking = list(required)  # of the line that comes closest
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
@@ -109,8 +111,11 @@ def read_table(path: Path, required: Sequence[str]) -> list[Row]:
             raise SpinetrackError(f"{path}, line {reader.line_num}: {error}. Save the table as CSV.") from None
         for start, (_, cells) in enumerate(lines):
             names = [re.sub(r"[\s-]+", "_", cell.lower()).replace("µ", "u") for cell in cells]
-            if set(required) <= set(names):
+            lacking = min(lacking, [name for name in required if name not in names], key=len)
+            if not lacking:
                 return _rows(path, names, lines[start + 1 :], decimal_comma=delimiter != ",")
+    if len(lacking) <= len(required) / 2:
+        raise SpinetrackError(f"{path}: the header lacks {in_words(lacking)}. It needs {in_words(required)}.")
     raise SpinetrackError(f"{path}: no line names the columns {', '.join(required)}. Add that header.")
 
 

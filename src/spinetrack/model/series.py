@@ -11,7 +11,7 @@ from spinetrack.model import limits
 from spinetrack.model.errors import SpinetrackError
 
 Shape = tuple[int, int, int]
-EDITION = 2
+EDITION = 3
 """Of the readers. A project is always read as it was when it was made, even where later readers know better."""
 
 

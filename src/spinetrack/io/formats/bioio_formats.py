@@ -1,37 +1,50 @@
 """Zeiss CZI, Nikon ND2, Leica LIF and OME-Zarr. bioio reads their pixels, but fills gaps in their metadata with 1."""
 
 import json
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from spinetrack.io.stack import Stack, array_stack, micrometres, scene_index, since_first, without_colour
+from spinetrack.io.stack import (
+    Stack,
+    array_stack,
+    logged_by,
+    micrometres,
+    scene_index,
+    since_first,
+    with_header,
+    without_colour,
+)
 from spinetrack.model.errors import SpinetrackError, missing_extra
 
 
 def open_with_bioio(path: Path, scene: int | str | None) -> Stack:
     extra = path.suffix.lower()[1:]
     try:
-        from bioio import BioImage, plugin_feasibility_report
+        from bioio import BioImage
+
+        plugin = import_module("bioio_ome_zarr" if extra == "zarr" else f"bioio_{extra}")
     except ImportError:
         raise missing_extra(path, extra) from None
-    try:
-        image = BioImage(path)
-    except Exception:  # each reader raises its own kinds
-        if not any(extra in reader for reader in plugin_feasibility_report(path)):
-            raise missing_extra(path, extra) from None
-        raise
+    # The readers log a traceback for each piece of metadata that a file lacks.
+    with logged_by(*(name for name in list(logging.root.manager.loggerDict) if name.startswith("bioio"))):
+        return _stack_of(BioImage(path, reader=plugin.Reader), path, scene, extra)
+
+
+def _stack_of(image: Any, path: Path, scene: int | str | None, extra: str) -> Stack:
     image.set_scene(scene_index(path, image.scenes, scene))
     axes = "TZCYXS" if "S" in image.dims.order else "TZCYX"
     sizes = tuple(micrometres(size, "µm") for size in image.physical_pixel_sizes)
     details = {"voxel_size": sizes, "files": frozenset([path.resolve()]), "scenes": tuple(image.scenes)}
     stack = array_stack(image.get_image_dask_data(axes), str(path), axes, **details)
-    return MAKERS[extra](without_colour(stack, may_be_grey=False), image)
+    return with_header(without_colour(stack, may_be_grey=False), MAKERS[extra], image)
 
 
 def _czi(stack: Stack, image: Any) -> Stack:

@@ -3,92 +3,189 @@
 Pages run through the channels first, then the repeats of a slice, the slices, any flyback frames, and the volumes.
 """
 
+import math
 import re
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from spinetrack.io.stack import Index, Stack, micrometres, since_first
+from spinetrack.io.formats.assignments import Assignments
+from spinetrack.io.formats.tiff_pages import bare_tiff, open_pages
+from spinetrack.io.stack import Index, Stack, damaged, micrometres, since_first, step_between
+from spinetrack.model.errors import warn
+from spinetrack.model.words import number_of
 
 CHANNELS = "channelSave|channelsSave"
 SLICES = ("actualNumSlices", "numSlices|stackNumSlices|numberOfZSlices")
 Z_STEP = ("actualStackZStepSize", "stackZStepSize|zStepSize")
-FRAMES = ("framesPerSlice|acqNumFrames|numberOfFrames",)
-AVERAGED = ("logAverageFactor|acqNumAveragedFrames|numAvgFramesSave",)
-FAST_Z = (r"hFastZ\.enable|fastZEnable",)
-DISCARDS = ("discardFlybackFrames|fastZDiscardFlybackFrames",)
-DISCARDED = ("numDiscardFlybackFrames|fastZNumDiscardFrames",)
+FRAMES = "framesPerSlice|acqNumFrames|numberOfFrames"
+AVERAGED = "logAverageFactor|acqNumAveragedFrames|numAvgFramesSave"
+FAST_Z = r"hFastZ\.enable|fastZEnable"
+DISCARDS = "discardFlybackFrames|fastZDiscardFlybackFrames"
+DISCARDED = "numDiscardFlybackFrames|fastZNumDiscardFrames"
+UNKNOWN_TO_EDITION_2 = re.compile(r"useArbitraryZs|stackDefinition|logFilePerChannel|software\.version")
+FACTORY_RESOLUTION = 15
+"""The µm for each degree of scan angle that a rig has until someone measures it."""
+PART = re.compile(r"(?P<acquisition>.+_\d{3,})_(?P<part>\d{3,})(?P<ending>(?:_chn\d+)?\.tiff?)", re.IGNORECASE)
+"""The name of a file, if an acquisition is split into several."""
 
 
-class Header:
-    def __init__(self, page: Any) -> None:
-        self.text = f"{page.description}\n{page.software}"
+@dataclass(frozen=True)
+class Volume:
+    """How the pages of one volume are laid out."""
 
-    def words(self, name: str) -> str:
-        found = re.search(rf"\b(?:{name}) ?= ?([^\r\n]*)", self.text)
-        return found[1] if found else ""
-
-    def numbers(self, name: str) -> list[float]:
-        words = self.words(name).replace("true", "1").replace("false", "0")
-        return [float(number) for number in re.findall(r"-?\d+\.?\d*(?:e[-+]?\d+)?", words)]
-
-    def first(self, names: tuple[str, ...], default: float = 0) -> float:
-        """The value of the first of these names that has one."""
-        return next((numbers[0] for numbers in map(self.numbers, names) if numbers), default)
+    channels: int
+    repeats: int
+    slices: int
+    flyback: int
 
     @property
-    def channels(self) -> int:
-        return int(self.first(("numberOfChannelsSave",))) or len(self.numbers(CHANNELS))
+    def shown_pages(self) -> int:
+        return self.slices * self.repeats * self.channels
+
+    @property
+    def pages(self) -> int:
+        return self.shown_pages + self.flyback * self.channels
+
+    def page_numbers(self, volumes: int) -> np.ndarray:
+        """(volumes, slices, channels, repeats)."""
+        shown = np.arange(volumes * self.pages).reshape(volumes, -1)[:, : self.shown_pages]
+        return shown.reshape(volumes, self.slices, self.repeats, self.channels).swapaxes(2, 3)
+
+
+def _header(page: Any) -> Assignments:
+    return Assignments(f"{page.description}\n{page.software}")
+
+
+def _saved_channels(header: Assignments) -> int:
+    return int(header.first("numberOfChannelsSave")) or len(header.numbers(CHANNELS))
 
 
 def recognises(tiff: Any) -> bool:
-    return not tiff.is_imagej and Header(tiff.pages.first).channels > 0
+    return not tiff.is_imagej and _saved_channels(_header(tiff.pages.first)) > 0
 
 
-def described(stack: Stack, tiff: Any) -> Stack:
-    header = Header(tiff.pages.first)
-    pages = _page_numbers(header, int(np.prod(stack.shape[:-2])))
-    height, width = stack.shape[-2:]
+def stacks_of(own: Stack, tiff: Any, edition: int) -> list[Stack]:
+    """From the pages of one file, the stack of its acquisition. None for a last part that holds no whole volume."""
+    header = _header(tiff.pages.first)
+    if edition == 2:
+        header = Assignments(UNKNOWN_TO_EDITION_2.sub("", header.text))
+    volume, path = _volume(header), Path(own.name)
+    files = _files_of_acquisition(path, header) if _page_count(own) % volume.pages and edition > 2 else [path]
+    if len(files) > 1 and _page_count(open_pages(files[0])) % volume.pages == 0:  # then each part stands alone
+        files = [path]
+        if _page_count(own) < volume.shown_pages:
+            warn(f"{path}: the acquisition stops within this volume, so it is left out.")
+            return []
+    parts = [own if file == path else open_pages(file) for file in files]
+    pages = _whole_volumes(files[-1], volume, sum(map(_page_count, parts)))
+    if depths := _listed_depths(header)[: pages.shape[1]]:
+        is_monotonic = depths in (sorted(depths), sorted(depths, reverse=True))
+        pages = pages if is_monotonic else pages[:, np.argsort(depths)]
+    stack = replace(
+        _rearranged(parts, "TZC", pages),
+        files=frozenset(file.resolve() for file in files),
+        times=_times(parts, pages.min(axis=(1, 2, 3))),
+        acquired=_acquired(header if files[0] == path else _headers(files[0], [0])[0]),
+        zoom=header.first("scanZoomFactor|zoomFactor") or None,
+    )
+    return [_calibrated(stack, header, depths)]
+
+
+def _volume(header: Assignments) -> Volume:
+    is_fast = header.first(FAST_Z) or "fast" in header.words("stackMode")
+    is_stack = header.first(r"hStackManager\.enable", default=1) or is_fast
+    slices = len(_listed_depths(header)) or max(int(header.first(*SLICES, default=1)), 1)
+    channels = 1 if header.first("logFilePerChannel") else _saved_channels(header)
+    if not is_stack or slices == 1:  # frames are time points
+        return Volume(channels, repeats=1, slices=1, flyback=0)
+    has_repeats = not is_fast or header.first("numFramesPerVolume") > slices
+    frames = header.first(FRAMES, default=1) if has_repeats else 1
+    repeats = max(int(frames // max(_averaged(header, frames), 1)), 1)
+    flyback = int(header.first(DISCARDED)) if is_fast and header.first(DISCARDS, default=1) else 0
+    return Volume(channels, repeats, slices, flyback)
+
+
+def _averaged(header: Assignments, frames: float) -> float:
+    """How many of a slice's frames each page is the mean of. Until version 3.7 that was all of them, or one."""
+    if not header.first(r"state\.acq\.averaging", default=1):
+        return 1
+    is_version_3 = header.first(r"state\.software\.version") and header.first(r"state\.acq\.averaging")
+    return header.first(AVERAGED, default=frames if is_version_3 else 1)
+
+
+def _listed_depths(header: Assignments) -> list[float]:
+    """Empty unless the user has listed them. The number of slices and the step are then stale."""
+    if header.first("useArbitraryZs") and header.first(FAST_Z):
+        return header.numbers("userZs") or header.numbers(r"hStackManager\.zs")
+    if "arbitrary" in header.words("stackDefinition") and header.first(r"hStackManager\.enable", default=1):
+        listed = header.numbers(r"hStackManager\.zs") or header.numbers("arbitraryZs")
+        return [depth for depth, _ in groupby(listed)]  # zs names a depth again for each repeat
+    return []
+
+
+def _page_count(stack: Stack) -> int:
+    return math.prod(stack.shape[:-2])
+
+
+def _files_of_acquisition(path: Path, header: Assignments) -> list[Path]:
+    name = PART.fullmatch(path.name)
+    if not name or "Inf" in header.words("logFramesPerFile|loggingFramesPerFile"):
+        return [path]
+    others = filter(None, (PART.fullmatch(file.name) for file in path.parent.iterdir()))
+    same = (other for other in others if other.group("acquisition", "ending") == name.group("acquisition", "ending"))
+    parts = {int(other["part"]): path.with_name(other[0]) for other in same}
+    if lacking := set(range(1, max(parts))) - parts.keys():
+        raise damaged(path, f"its acquisition was split into files, and number {min(lacking)} is missing")
+    return [parts[number] for number in sorted(parts)]
+
+
+def _whole_volumes(path: Path, volume: Volume, count: int) -> np.ndarray:
+    """The page numbers of the volumes that were finished. Of a lone stack, the slices that were."""
+    volumes = (count + volume.pages - volume.shown_pages) // volume.pages  # the last flyback may not have been saved
+    if not volumes:
+        slices = count // (volume.repeats * volume.channels)
+        if not slices:
+            raise ValueError(f"its {count} images do not make one slice")
+        warn(f"{path}: the stack stops after {slices} of {volume.slices} slices. If it does not, give --axes.")
+        return replace(volume, slices=slices, flyback=0).page_numbers(1)
+    if (rest := count - volumes * volume.pages) > 0:
+        warn(
+            f"{path}: the acquisition stops within a volume, so the last {number_of(rest, 'image')} of it "
+            f"{'is' if rest == 1 else 'are'} left out. If it does not, give --axes."
+        )
+    return volume.page_numbers(volumes)
+
+
+def _calibrated(stack: Stack, header: Assignments, depths: list[float]) -> Stack:
+    step = step_between(sorted(depths)) if depths else micrometres(header.first(*Z_STEP), "µm")
+    if len(depths) > 1 and step is None:
+        warn(f"{stack.name}: its slices are unevenly spaced, so depths and volumes are not true. Use --max-project.")
+        stack = replace(stack, lacks="its slices are unevenly spaced")
     corners = np.reshape(header.numbers("imagingFovUm"), (-1, 2))  # x and y of each, around the field
     across, down = np.linalg.norm(np.diff(corners[:3], axis=0), axis=1) if len(corners) == 4 else (0, 0)
-    starts = [Header(tiff.pages[int(k)].aspage()).numbers("frameTimestamps_sec") for k in pages[:, 0, 0, 0]]
-    return replace(
-        _rearranged(stack, "TZC", pages),
-        voxel_size=tuple(micrometres(size, "µm") for size in (header.first(Z_STEP), down / height, across / width)),
-        times=since_first((start[0] for start in starts), "s") if all(starts) else None,
-        acquired=_acquired(header),
-        zoom=header.first(("scanZoomFactor|zoomFactor",)) or None,
-    )
+    if across and header.first("objectiveResolution") == FACTORY_RESOLUTION:
+        lacks = f"its objectiveResolution is the factory's {FACTORY_RESOLUTION}, so its pixel size is not calibrated"
+        return replace(stack, voxel_size=(step, None, None), lacks=lacks)
+    height, width = stack.shape[-2:]
+    return replace(stack, voxel_size=(step, micrometres(down / height, "µm"), micrometres(across / width, "µm")))
 
 
-def _page_numbers(header: Header, count: int) -> np.ndarray:
-    """(volumes, slices, channels, repeats)."""
-    channels, fast = header.channels, header.first(FAST_Z) or "fast" in header.words("stackMode")
-    is_stack = header.first((r"hStackManager\.enable",), 1) or fast
-    slices = max(int(header.first(SLICES, 1)), 1) if is_stack else 1
-    averaged = header.first(AVERAGED, 1) if header.first((r"state\.acq\.averaging",), 1) else 1
-    frames = header.first(FRAMES, 1) if not fast or header.first(("numFramesPerVolume",)) > slices else 1
-    repeats = max(int(frames // max(averaged, 1)), 1) if slices > 1 else 1  # without a stack, frames are time points
-    flyback = int(header.first(DISCARDED)) if fast and slices > 1 and header.first(DISCARDS, 1) else 0
-    per_volume = (slices * repeats + flyback) * channels
-    volumes, rest = divmod(count + flyback * channels, per_volume)  # the last flyback may not have been saved
-    if not volumes or rest not in (0, flyback * channels):
-        raise ValueError(f"its {count} images do not make {slices} slices of {channels} channels")
-    pages = np.arange(volumes * per_volume).reshape(volumes, -1, channels)[:, : slices * repeats]
-    return pages.reshape(volumes, slices, repeats, channels).swapaxes(2, 3)
-
-
-def _rearranged(stack: Stack, axes: str, pages: np.ndarray, *, squeeze: bool = True) -> Stack:
-    """Each image is the mean of the pages along the last dimension of `pages`."""
+def _rearranged(parts: list[Stack], axes: str, pages: np.ndarray, *, squeeze: bool = True) -> Stack:
+    """Each image is the mean of the pages along the last dimension of `pages`, which count through all parts."""
     kept = [k for k, size in enumerate(pages.shape[:-1]) if size > 1 or not squeeze]
     pages = pages.reshape(*(pages.shape[k] for k in kept), -1)
+    starts, plane = _first_pages(parts), parts[0].shape[-2:]
 
     def page(number: int) -> np.ndarray:
-        outer = np.unravel_index(number, stack.shape[:-2]) if len(stack.shape) > 2 else ()
-        return stack.read((*map(int, outer), slice(None), slice(None)))
+        k = np.searchsorted(starts, number, "right") - 1
+        outer = np.unravel_index(number - starts[k], parts[k].shape[:-2]) if len(parts[k].shape) > 2 else ()
+        return parts[k].read((*map(int, outer), slice(None), slice(None)))
 
     def read(index: Index) -> np.ndarray:
         wanted = pages[index[:-2]]
@@ -96,33 +193,49 @@ def _rearranged(stack: Stack, axes: str, pages: np.ndarray, *, squeeze: bool = T
             page(repeats[0]) if len(repeats) == 1 else np.mean(list(map(page, repeats)), axis=0, dtype=np.float32)
             for repeats in wanted.reshape(-1, wanted.shape[-1])
         ]
-        return np.reshape(images, wanted.shape[:-1] + stack.shape[-2:])[(..., *index[-2:])]
+        return np.reshape(images, wanted.shape[:-1] + plane)[(..., *index[-2:])]
 
-    return replace(
-        stack, axes="".join(axes[k] for k in kept) + "YX", shape=pages.shape[:-1] + stack.shape[-2:], read=read
-    )
+    return replace(parts[0], axes="".join(axes[k] for k in kept) + "YX", shape=pages.shape[:-1] + plane, read=read)
 
 
-def _acquired(header: Header) -> datetime | None:
+def _first_pages(parts: list[Stack]) -> np.ndarray:
+    return np.cumsum([0, *map(_page_count, parts[:-1])])
+
+
+def _headers(path: Path, pages: Any) -> list[Assignments]:
+    with bare_tiff(path) as tiff:
+        return [_header(tiff.pages[int(number)].aspage()) for number in pages]
+
+
+def _times(parts: list[Stack], pages: np.ndarray) -> tuple[list[float], str] | None:
+    """When each of some pages was taken."""
+    stamps = []
+    for part, start in zip(parts, _first_pages(parts), strict=True):
+        own = pages[(pages >= start) & (pages < start + _page_count(part))] - start
+        stamps += [header.numbers("frameTimestamps_sec") for header in _headers(Path(part.name), own)]
+    return since_first((stamp[0] for stamp in stamps), "s") if all(stamps) else None
+
+
+def _acquired(header: Assignments) -> datetime | None:
     """`epoch` is when the loop began, so the first frame's own time is added."""
     with suppress(ValueError, TypeError):
         if epoch := header.numbers("epoch"):
             *whole, seconds = epoch
             start = datetime(*map(int, whole))  # type: ignore[arg-type]
-            return start + timedelta(seconds=seconds + header.first(("frameTimestamps_sec",)))
+            return start + timedelta(seconds=seconds + header.first("frameTimestamps_sec"))
         return datetime.strptime(header.words("triggerTimeString").strip("' "), "%m/%d/%Y %H:%M:%S.%f")
     return None
 
 
 def as_first_read(stack: Stack, tiff: Any) -> Stack:
     """Edition 1, which knew neither flyback nor repeats, nor the headers of ScanImage 4 and 5."""
-    header, count = Header(tiff.pages.first), int(np.prod(stack.shape[:-2]))
+    header = _header(tiff.pages.first)
     if not re.search(r"state\.acq\.numberOfChannelsSave|SI\.hChannels\.channelSave", header.text):
         return stack
-    channels = header.channels
-    slices = max(int(header.first((r"numberOfZSlices|SI\.hStackManager\.(?:actualNumSlices|numSlices)",), 1)), 1)
-    pages = np.arange(count).reshape(-1, slices, channels, 1)
+    channels = _saved_channels(header)
+    slices = max(int(header.first(r"numberOfZSlices|SI\.hStackManager\.(?:actualNumSlices|numSlices)", default=1)), 1)
+    pages = np.arange(_page_count(stack)).reshape(-1, slices, channels, 1)
     if slices > 1 and len(pages) > 1 and header.numbers("numberOfFrames|framesPerSlice") != [1]:
-        return _rearranged(stack, "?C", pages.reshape(-1, channels, 1), squeeze=False)
-    depth = micrometres(header.first(Z_STEP), "µm")
-    return replace(_rearranged(stack, "TZC", pages), voxel_size=(depth, *stack.voxel_size[1:]))
+        return _rearranged([stack], "?C", pages.reshape(-1, channels, 1), squeeze=False)
+    depth = micrometres(header.first(*Z_STEP), "µm")
+    return replace(_rearranged([stack], "TZC", pages), voxel_size=(depth, *stack.voxel_size[1:]))

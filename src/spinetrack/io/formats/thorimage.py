@@ -1,0 +1,84 @@
+"""ThorImage: a folder with a file for each plane, named by channel, tile, slice and time point.
+
+Each file's OME header holds the time of its own plane alone. Older versions keep the voxel size in Experiment.xml.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from spinetrack.io.formats import ome
+from spinetrack.io.formats.planes import acquisition_of, stack_of_planes
+from spinetrack.io.formats.tiff_pages import bare_tiff
+from spinetrack.io.stack import Stack, micrometres, scene_index, since_first, with_header
+
+NAME = re.compile(
+    r"(?P<series>.*)Chan(?P<channel>[A-D])_(?P<tile>\d{3,}_\d{3,})_(?P<z>\d{3,})_(?P<t>\d{3,})(?:\.ome)?\.tiff?"
+)
+
+
+def is_plane(path: Path) -> bool:
+    if not NAME.fullmatch(path.name):
+        return False
+    with bare_tiff(path) as tiff:
+        return len(tiff.pages) == 1
+
+
+def open_planes(path: Path, named: Sequence[Path], scene: int | str | None) -> Stack:
+    """The tiles of a mosaic are scenes."""
+    members = acquisition_of(path, named, NAME)
+    tiles = tuple(sorted({name["tile"] for name in members.values()}))
+    tile = tiles[scene_index(path, tiles, scene)]
+    files: dict[tuple[int, ...], Path] = {
+        (int(name["t"]), int(name["z"]), ord(name["channel"])): file
+        for file, name in members.items()
+        if name["tile"] == tile
+    }
+    stack = replace(stack_of_planes(files, "TZC"), scenes=tiles, kin=frozenset(file.resolve() for file in members))
+    return with_header(stack, _described, files)
+
+
+def _described(stack: Stack, files: Mapping[tuple[int, ...], Path]) -> Stack:
+    first_planes = {t: file for (t, _, _), file in sorted(files.items(), reverse=True)}
+    headers = {t: _header(first_planes[t]) for t in sorted(first_planes)[: stack.size("T")]}
+    if (first := headers[min(headers)]) is not None:
+        starts = ome.plane_times(first)[0]
+        for t, header in headers.items():
+            own = ome.plane_times(header)[0] if header is not None else {}
+            if len(own) == 1:
+                starts[t - 1] = min(own.values())  # names count from 1
+        recorded = [starts[t - 1] for t in headers if t - 1 in starts]
+        stack = replace(ome.described(stack, first), times=since_first(recorded, "s"))
+    experiment = Path(stack.name).with_name("Experiment.xml")
+    return _completed(stack, ElementTree.parse(experiment).getroot()) if experiment.is_file() else stack
+
+
+def _header(path: Path) -> Element | None:
+    with bare_tiff(path) as tiff:
+        page = tiff.pages.first
+    return next(iter(ome.images_in(page.description)), None) if page.is_ome else None
+
+
+def _completed(stack: Stack, experiment: Element) -> Stack:
+    """With what Experiment.xml knows, where the planes' headers are silent."""
+
+    def setting(element: str, *names: str) -> float:
+        values = (one.get(name) for one in experiment.findall(element) for name in names)
+        return float(next(filter(None, values), 0))
+
+    sizes = (
+        setting("ZStage", "stepSizeUM"),
+        setting("LSM", "pixelHeightUM", "pixelSizeUM"),
+        setting("LSM", "pixelWidthUM", "pixelSizeUM"),
+    )
+    interval, started = setting("Timelapse", "intervalSec"), setting("Date", "uTime")
+    return replace(
+        stack,
+        voxel_size=tuple(own or micrometres(size, "µm") for own, size in zip(stack.voxel_size, sizes, strict=True)),
+        interval=stack.interval or ((interval, "s") if interval > 0 else None),
+        acquired=stack.acquired or (datetime.fromtimestamp(started, UTC).replace(tzinfo=None) if started else None),
+    )
