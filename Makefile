@@ -43,7 +43,7 @@ pictures: .venv/installed-benchmark screen
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable ".[gui,cluster,geff,oif,zarr]" --group $*
+	$(BIN)/python -m pip install --quiet --editable ".[gui,cluster,geff,czi,lif,nd2,oif,oir,zarr]" --group $*
 	touch $@
 
 screen:

@@ -5,5 +5,6 @@ import tomllib
 from pathlib import Path
 
 for requirement in tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]["dependencies"]:
-    name, version = re.sub(r"\[.*\]", "", requirement).split(">=")
-    print(f"{name}=={version}")
+    if ">=" in requirement:
+        name, version = re.sub(r"\[.*\]", "", requirement).split(">=")
+        print(f"{name}=={version}")

@@ -1,4 +1,4 @@
-"""Files as microscopes write them. Each drawn plane holds 1000 c + 100 t + z, so that a scrambled read shows."""
+"""Files as microscopes write them."""
 
 import struct
 import warnings
@@ -11,70 +11,9 @@ import zarr
 import spinetrack
 from spinetrack import SpinetrackError, SpinetrackWarning
 from tests.helpers import toy_images, write_imagej
+from tests.io.drawn import HYPERSTACK, PLANE, VOXEL, drawn, values
 
-PLANE, VOXEL = np.ones((8, 8), "u2"), (0.5, 0.1, 0.1)
-HYPERSTACK = np.add.outer(100 * np.arange(3), np.arange(4)).astype("u2")[..., None, None] * PLANE
 SIZES = {f"PhysicalSize{axis}": size for axis, size in zip("ZYX", VOXEL, strict=True)}
-
-
-def values(series, channel=None):
-    return [series.image(t, channel)[:, 0, 0].tolist() for t in range(len(series))]
-
-
-def drawn(count, channel=0):
-    return (HYPERSTACK[:count, :, 0, 0] + 1000 * channel).tolist()
-
-
-def write_scanimage(path, header, pages):
-    text = "".join(f"{key} = {value}\n" for key, value in header.items())
-    with tifffile.TiffWriter(path) as tiff:
-        for k, value in enumerate(pages):
-            tiff.write((PLANE * value).astype("i2"), metadata=None, description=f"frameTimestamps_sec = {k}.0\n{text}")
-    return path
-
-
-MODERN = {
-    "SI.hChannels.channelSave": 1,
-    "SI.hStackManager.actualNumSlices": 4,
-    "SI.hStackManager.actualStackZStepSize": -0.5,
-    "SI.hRoiManager.imagingFovUm": "[-0.4 -0.4;0.4 -0.4;0.4 0.4;-0.4 0.4]",
-}
-FLYBACK = {"SI.hFastZ.enable": "true", "SI.hFastZ.discardFlybackFrames": "true", "SI.hFastZ.numDiscardFlybackFrames": 1}
-SCANIMAGE = {
-    "flyback": (MODERN | FLYBACK, [value for row in drawn(2) for value in (*row, 999)]),
-    "last flyback not saved": (MODERN | FLYBACK, [*drawn(2)[0], 999, *drawn(2)[1]]),
-    "repeats": (MODERN | {"SI.hStackManager.framesPerSlice": 2}, np.add.outer(drawn(2), [-3, 3]).ravel()),
-    "averaged": (MODERN | {"SI.hStackManager.framesPerSlice": 8, "SI.hScan2D.logAverageFactor": 8}, np.ravel(drawn(2))),
-}
-
-
-@pytest.mark.parametrize("kind", SCANIMAGE)
-def test_scanimage(kind, tmp_path):
-    series = spinetrack.read(write_scanimage(tmp_path / "a.tif", *SCANIMAGE[kind]))
-    assert (values(series), series.voxel_size, series.time_unit) == (drawn(2), VOXEL, "s")
-
-
-@pytest.mark.parametrize("prefix", ["scanimage.SI4.", "scanimage.SI5."])
-def test_older_scanimage_with_channels(prefix, tmp_path):
-    header = {f"{prefix}channelsSave": "[1;2]", f"{prefix}stackNumSlices": 4, f"{prefix}stackZStepSize": 0.5}
-    path = write_scanimage(tmp_path / "a.tif", header, np.add.outer(range(4), [0, 1000]).ravel())
-    assert values(spinetrack.read(path, VOXEL[1:], channel=1)) == drawn(1, channel=1)
-
-
-def test_axes_that_name_the_stored_pages_still_do(tmp_path):
-    series = spinetrack.read(write_scanimage(tmp_path / "a.tif", *SCANIMAGE["flyback"][:1], range(20)), VOXEL, "TZYX")
-    assert series.shape == (4, 8, 8)
-    path = write_scanimage(tmp_path / "b.tif", SCANIMAGE["repeats"][0], range(8))
-    assert values(spinetrack.read(path, VOXEL, "ZCYX")) == [list(range(8))]
-
-
-def test_a_change_of_zoom_is_noticed(tmp_path):
-    for t, zoom in enumerate((10, 15)):
-        write_scanimage(
-            tmp_path / f"day{t}.tif", {"SI.hChannels.channelSave": 1, "SI.hRoiManager.scanZoomFactor": zoom}, [0]
-        )
-    with pytest.warns(SpinetrackWarning, match=r"day1\.tif: its zoom of 15 differs"):
-        spinetrack.read(tmp_path, VOXEL[1:])
 
 
 def test_ome_with_a_companion(tmp_path):
@@ -234,11 +173,12 @@ def test_metamorph(tmp_path):
     assert (values(series := spinetrack.read(tmp_path / "a.stk")), series.voxel_size) == (drawn(1), VOXEL)
 
 
-@pytest.mark.parametrize("suffix", ["lsm", "oib", "oif", "czi", "nd2", "lif", "stk"])
-def test_a_readers_failure_is_a_message(suffix, tmp_path):
+@pytest.mark.parametrize("suffix", ["lsm", "oib", "oif", "czi", "nd2", "lif", "stk", "flim"])
+def test_a_readers_failure_is_a_message(suffix, tmp_path, caplog):
     (path := tmp_path / f"a.{suffix}").write_bytes(b"not an image" * 99)
-    with pytest.raises(SpinetrackError, match=rf"a\.{suffix}: "):
+    with pytest.raises(SpinetrackError, match=rf"a\.{suffix}: the file is damaged"):
         spinetrack.read(path)
+    assert not caplog.records
 
 
 def test_slices_saved_as_time_are_questioned(tmp_path):
@@ -255,12 +195,87 @@ def test_slices_saved_as_time_are_questioned(tmp_path):
         ("channels.lsm", 1, 3, 0.4151),
         ("channels.oib", 1, 3, 0.177),
         ("positions_MMStack.ome.tif", 10, 1, 5.23),
+        ("bruker_cycles", 12, 2, 4.053),
+        ("imagej_split_channels", 1, 2, 0.2947),
+        ("metaseries.tif", 1, 1, 1.3668),
+        ("lifetime.flim", 1, 2, 1.0156),
     ],
 )
-def test_real_files(data, name, count, channels, pixel):
-    if name.endswith((".czi", ".nd2")):
-        pytest.importorskip(f"bioio_{name[-3:]}")
+def test_real_files(data, name, count, channels, pixel, caplog):
     with warnings.catch_warnings(action="ignore"):
         series = spinetrack.read(data / "vendor" / name)
     assert (len(series), series.n_channels, series.voxel_size[2]) == pytest.approx((count, channels, pixel), rel=0.01)
     assert series.image(count - 1, channels - 1).shape == series.shape
+    assert not caplog.records
+
+
+def test_a_real_scan_of_wavelengths_is_refused(data):
+    with pytest.raises(SpinetrackError, match="scans wavelengths"):
+        spinetrack.read(data / "vendor/wavelengths.lif")
+
+
+def test_an_ome_set_is_the_same_by_any_of_its_files(tmp_path):
+    head = '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:%d">'
+    planes = "".join(
+        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1"><UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
+        for z in range(4)
+    )
+    sizes = 'SizeX="8" SizeY="8" SizeZ="4" SizeC="1" SizeT="1" Type="uint16" DimensionOrder="XYZCT"'
+    for z, plane in enumerate(HYPERSTACK[0]):
+        pointer = '<BinaryOnly MetadataFile="z0.ome.tif" UUID="urn:uuid:0"/>'
+        body = pointer if z else f"<Image><Pixels {sizes}>{planes}</Pixels></Image>"
+        tifffile.imwrite(tmp_path / f"z{z}.ome.tif", plane, description=f"{head % z}{body}</OME>", metadata=None)
+    for z in range(4):
+        assert values(spinetrack.read(tmp_path / f"z{z}.ome.tif", VOXEL)) == drawn(1)
+
+
+UNCLEAR_HEADERS = {
+    "OME": {"description": '<?xml version="1.0"?><OME><Image Name="a & b"/></OME>'},
+    "ImageJ": {"description": "ImageJ=1.53\nimages=4\nfinterval=often\n"},
+    "ScanImage": {"description": "SI.hChannels.channelSave = 1\nSI.hRoiManager.imagingFovUm = [1 2 3]"},
+}
+
+
+@pytest.mark.parametrize("maker", UNCLEAR_HEADERS)
+def test_a_header_that_is_not_understood_is_no_damage(maker, tmp_path):
+    tifffile.imwrite(
+        path := tmp_path / "a.tif", HYPERSTACK[0], photometric="minisblack", metadata=None, **UNCLEAR_HEADERS[maker]
+    )
+    with pytest.raises(SpinetrackError, match=r"header is not understood.*--voxel-size"):
+        spinetrack.read(path)
+    with pytest.warns(SpinetrackWarning, match="header is not understood"):
+        assert values(spinetrack.read(path, VOXEL, "ZYX")) == drawn(1)
+
+
+def test_another_slice_distance_is_noticed_under_a_given_voxel_size(tmp_path):
+    for t, step in enumerate((0.5, 0.5, 1)):
+        write_ome(tmp_path / f"day{t}.ome.tif", HYPERSTACK[t], "ZYX", PhysicalSizeZ=step)
+    with pytest.warns(SpinetrackWarning, match=r"day2\.ome\.tif: its slice distance of 1 differs"):
+        spinetrack.read(tmp_path, VOXEL)
+    assert not spinetrack.read(tmp_path, VOXEL, max_project=True).warnings
+
+
+def write_metaseries(path, planes, depths, seconds, state="on"):
+    with tifffile.TiffWriter(path) as tiff:
+        for plane, depth, second in zip(planes, depths, seconds, strict=True):
+            properties = {
+                "spatial-calibration-state": state,
+                "spatial-calibration-x": 0.1,
+                "spatial-calibration-y": 0.1,
+                "spatial-calibration-units": "um",
+                "z-position": depth,
+                "acquisition-time-local": f"20260301 10:00:{second:06.3f}",
+            }
+            listed = "".join(f'<prop id="{id}" type="string" value="{value}"/>' for id, value in properties.items())
+            text = f"<MetaData><PlaneInfo>{listed}</PlaneInfo></MetaData>"
+            tiff.write(plane, description=text, software="MetaSeries", metadata=None)
+    return path
+
+
+def test_metaseries(tmp_path):
+    stack = spinetrack.read(write_metaseries(tmp_path / "z.tif", HYPERSTACK[0], [9, 8.5, 8, 7.5], range(4)))
+    assert (values(stack), stack.voxel_size) == (drawn(1), VOXEL)
+    movie = spinetrack.read(write_metaseries(tmp_path / "t.tif", HYPERSTACK[:, 0], [9, 9, 9], [1, 11, 31.5]))
+    assert (values(movie), movie.times) == ([[0], [100], [200]], (0, 10, 30.5))
+    with pytest.raises(SpinetrackError, match="no voxel size"):
+        spinetrack.read(write_metaseries(tmp_path / "off.tif", [PLANE], [9], [0], state="off"))

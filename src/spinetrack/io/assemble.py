@@ -67,10 +67,11 @@ def _with_joined_channels(stacks: Sequence[Stack], edition: int) -> list[Stack]:
         return list(stacks)
     words = sorted(set().union(*groups.values()), key=lambda word: natural_key(Path(word)))
     joined = []
-    for name, group in groups.items():
+    for group in groups.values():
+        name = next(group[word].name for word in words if word in group)
         if lacking := [word for word in words if word not in group]:
             raise SpinetrackError(f"{name}: its file for channel {lacking[0]} is missing. Add it, or remove the rest.")
-        stack = _stacked(group[words[0]].name, [group[word] for word in words], "C")
+        stack = _stacked(name, [group[word] for word in words], "C")
         joined.append(replace(stack, channel_names=tuple(words)) if edition > 2 else stack)
     if COLOUR.fullmatch(words[0]):
         numbers = in_words([f"{word} as channel {k}" for k, word in enumerate(words)])
