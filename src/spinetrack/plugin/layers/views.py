@@ -10,6 +10,7 @@ from napari.layers import Image, Labels, Layer, Points, Tracks
 from napari.utils import DirectLabelColormap
 
 from spinetrack.plugin.layers.arrays import ImageArray, LabelArray, View, label_type
+from spinetrack.plugin.layers.camera import camera_of, canvas_size_of
 from spinetrack.plugin.layers.source import calibrate, placement_of
 from spinetrack.project.history import History
 from spinetrack.results.colours import PALETTE, colours
@@ -122,7 +123,7 @@ class Layers:
             self.camera.center = world[-self.viewer.dims.ndisplay :]
 
     def zoom_in(self) -> None:
-        self.camera.zoom = max(self.camera.zoom, min(self.viewer.canvas.size) / CLOSE_UP_UM)
+        self.camera.zoom = max(self.camera.zoom, min(canvas_size_of(self.viewer)) / CLOSE_UP_UM)
 
     def stay_on_projection(self) -> None:
         """A projection has one slice, but the user's own stack keeps a depth slider that leads off it."""
@@ -134,7 +135,7 @@ class Layers:
 
     @property
     def camera(self) -> Any:
-        return self.viewer.scene.camera
+        return camera_of(self.viewer)
 
     def voxel_at(self, world: Any) -> tuple[int, np.ndarray]:
         """The time point and the view's (z, y, x) voxel at a position of the canvas."""

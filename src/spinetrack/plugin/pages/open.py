@@ -21,7 +21,7 @@ from qtpy.QtWidgets import (
 )
 
 from spinetrack.edits import setup
-from spinetrack.io.files import SUFFIXES, image_files, natural_key
+from spinetrack.io.files import SUFFIXES, image_files, natural_key, short_names
 from spinetrack.io.read import describe, open_input, sizes_to_read, with_axes
 from spinetrack.io.settings_file import Input
 from spinetrack.io.text import parse_number, parse_numbers
@@ -57,7 +57,7 @@ class OpenPanel(Panel):
         self.recovery.offer()
         self.add_row(
             self.button("Files…", "One hyperstack, or a file for each time point.", self._choose_files),
-            self.button("Folder…", "A folder with a file for each time point.", self._choose_folder),
+            self.button("Folder…", "A folder with a file, or a folder, for each time point.", self._choose_folder),
             self.button("Project…", "A saved .spinetrack file.", self._choose_project),
         )
         self.layer = QComboBox(toolTip="An Image layer to analyse in place of files.")
@@ -149,8 +149,9 @@ class OpenPanel(Panel):
         self._paths, self._layer = files, None
         self.layer.setCurrentIndex(0)
         self._start(Input())
-        if said := [for_screen(message) for message in said if "order" in message]:
-            self._show("\n".join([self.summary.text(), *said]), failed=True)
+        shown = self.summary.text()
+        if unsaid := [for_screen(message) for message in said if for_screen(message) not in shown]:
+            self._show("\n".join([shown, *unsaid]), failed=True)
 
     def set_layer(self, layer: Image) -> None:
         self._paths, self._layer = [], layer
@@ -164,8 +165,8 @@ class OpenPanel(Panel):
     def _fill(self, given: Input) -> None:
         self._read_as = None
         self.files.clear()
-        for k, path in enumerate(self._paths):
-            self.files.addItem(path.name)
+        for k, (path, name) in enumerate(zip(self._paths, short_names(self._paths), strict=True)):
+            self.files.addItem(name)
             self.files.item(k).setToolTip(str(path))
         self.files.setVisible(bool(self._paths))
         self.axes.setText(given.axes or "")

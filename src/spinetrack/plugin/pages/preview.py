@@ -16,6 +16,7 @@ from spinetrack.model.words import number_of
 from spinetrack.pipeline.candidates import CandidateFinder, sharpened
 from spinetrack.pipeline.stages import started
 from spinetrack.plugin.layers.arrays import ImageArray, View
+from spinetrack.plugin.layers.camera import camera_of, canvas_size_of
 from spinetrack.plugin.layers.source import calibrate, placement_of
 from spinetrack.plugin.session import Session
 from spinetrack.project.pixels import Pixels
@@ -47,10 +48,9 @@ def preview(session: Session, steps: list[str]) -> None:
         series = choice.series
         placement = calibrate(choice.source[0], series, choice.source[1]) if choice.source else placement_of(series)
     scale, translate = (np.array(placement[name], float) for name in ("scale", "translate"))
-    centre, half = (
-        np.array(viewer.scene.camera.center[-2:]),
-        np.array(viewer.canvas.size) / viewer.scene.camera.zoom / 2,
-    )
+    camera = camera_of(viewer)
+    centre = np.array(camera.center[-2:])
+    half = np.array(canvas_size_of(viewer)) / camera.zoom / 2
     t, box = 0, tuple(slice(0, n) for n in series.shapes[0])
     if shown := choice is None or choice.source is not None:
         t = int(
