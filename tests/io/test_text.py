@@ -95,6 +95,8 @@ def trace(path):
         (points, POINTS + "0,1,,1\n", "line 4, y_um: '' is not a number"),
         (points, POINTS + "0,1,2,5,3,5\n", "more cells than columns"),
         (points, "t,x,y\n", "no line names the columns"),
+        (points, "Spines\nt;y_um;x_um\n0;1;1\n", "the header lacks z_um\\."),
+        (read_cohort, "series,group\na.tif,wt\n", "the header lacks animal\\."),
         (points, (POINTS + "ü").encode("cp1252"), "line 4, t: 'ü' is not a number"),
         (trace, SWC + "5 3 1 1 1 1 9\n", "parent 9, which is missing"),
         (trace, "1 3 1 1 1 1 2\n2 3 5 1 1 1 1\n", "loop"),

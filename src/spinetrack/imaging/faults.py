@@ -7,8 +7,10 @@ import numpy as np
 from scipy import fft, ndimage
 from skimage.draw import polygon2mask
 
+from spinetrack.imaging.bands import laser_bands, without_bands
 from spinetrack.imaging.covers import field_outline, scale_bars, somata
 from spinetrack.imaging.filters import binned, percentile
+from spinetrack.imaging.levels import is_clipped_at_black, is_wrapped
 from spinetrack.model.condition import Condition
 from spinetrack.model.series import finite
 
@@ -36,6 +38,8 @@ def inspect(pixels: np.ndarray, voxel_size: np.ndarray, *, mend: bool) -> tuple[
     sparse = _sparse(raw)
     digest = blake2b(sparse.tobytes(), digest_size=8).hexdigest()
     condition = Condition(missing=raw is not pixels, digest=digest)
+    if is_wrapped(raw, sparse):
+        return replace(condition, wrapped=True), raw  # every other sign would be misread
     if mend:
         condition = _with_faults_to_mend(condition, raw, sparse, pixels)
     image = mended(raw, condition)
@@ -46,7 +50,8 @@ def inspect(pixels: np.ndarray, voxel_size: np.ndarray, *, mend: bool) -> tuple[
         return replace(condition, inverted=True), image  # every other sign would be misread
     covers = (*condition.covers, *somata(image, voxel_size)) if mend else ()
     shaken = _shaken(binned(image, voxel_size, (0, 0.25, 0.25))[0])
-    return replace(condition, covers=covers, glaring=_glaring(sparse), shaken=shaken), image
+    clipped = is_clipped_at_black(image, sparse, voxel_size[1])
+    return replace(condition, covers=covers, glaring=_glaring(sparse), shaken=shaken, clipped_black=clipped), image
 
 
 def _sparse(image: np.ndarray) -> np.ndarray:
@@ -61,6 +66,9 @@ def _with_faults_to_mend(condition: Condition, image: np.ndarray, sparse: np.nda
     condition = replace(condition, flashed=flashed, blank=blank)
     if not len(sound := _sound_slices(condition, len(image))):
         return condition
+    bands = tuple(band for band in laser_bands(image) if band.z in sound)
+    if bands:  # or they would pass for scale bars
+        image = without_bands(image, bands)
     top = (image if len(sound) == len(image) else image[sound]).max(axis=0)
     lit = np.isfinite(pixels).any(axis=0) & (top > top.min()) if condition.missing else top > top.min()
     return replace(
@@ -68,6 +76,7 @@ def _with_faults_to_mend(condition: Condition, image: np.ndarray, sparse: np.nda
         outline=field_outline(top, lit),
         line_offset=_line_offset(top.astype(np.float32)),
         covers=tuple(scale_bars(image, top)),
+        bands=bands,
     )
 
 
@@ -85,16 +94,16 @@ def _sound_slices(condition: Condition, depth: int) -> np.ndarray:
 def mended(image: np.ndarray, condition: Condition) -> np.ndarray:
     """The image as it is analysed. Without faults, it is the same array.
 
-    Odd rows are moved into line, and a flashed slice is the mean of its neighbours. Padding, blank slices and scale
-    bars are filled with background, so that their edges are not taken for structures, or their values for the levels
-    of the image.
+    Odd rows are moved into line, a laser's light is taken out of its bands, and a flashed slice is the mean of its
+    neighbours. Padding, blank slices and scale bars are filled with background, so that their edges are not taken for
+    structures, or their values for the levels of the image.
     """
     sound = _sound_slices(condition, len(image))
     bars = [cover for cover in condition.covers if cover.kind == "scale bar"]
     to_fill = bars or condition.blank or len(condition.outline)
-    if not len(sound) or not (to_fill or condition.line_offset or condition.flashed):
+    if not len(sound) or not (to_fill or condition.bands or condition.line_offset or condition.flashed):
         return image
-    image = image.copy()
+    image = without_bands(image, condition.bands) if condition.bands else image.copy()
     if condition.line_offset:
         image[:, 1::2] = ndimage.shift(image[:, 1::2], (0, 0, -condition.line_offset), order=0, mode="nearest")
     for z in condition.flashed:

@@ -6,11 +6,21 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from spinetrack.io.read import open_input, read_volume, shape_of, time_points, with_axes
+from spinetrack.io.axes import with_axes
+from spinetrack.io.inputs import open_input
+from spinetrack.io.read import read_volume, shape_of, time_points
 from spinetrack.io.stack import Stack
-from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.errors import SpinetrackError, warn
 from spinetrack.model.mask import Mask
 from spinetrack.model.series import Series
+
+LONGEST_SPINE_UM, ACROSS_FIELD = (5.0, 10.0), 0.8
+"""What is longer than the second, or in a small image spans this share of it, is no spine. The first always may be."""
+MOST_CLASSES = 8
+CLASSES = (
+    "its values are classes, not single spines. They are split into regions, and shafts are left out with all that "
+    "is joined to them in their value. Spines that touch count as one, so check them."
+)
 
 
 def read_labels(paths: Any, series: Series) -> Callable[[int], list[Mask]]:
@@ -31,10 +41,18 @@ def read_labels(paths: Any, series: Series) -> Callable[[int], list[Mask]]:
                 "Save them at the size of the image."
             )
 
+    has_warned = False
+
     def masks(t: int) -> list[Mask]:
+        nonlocal has_warned
         labels = read_volume(*frames[t], 0)
         labels = labels.max(axis=0, keepdims=True) if projected else labels
-        return _masks(labels[tuple(slice(n) for n in series.shapes[t])], frames[t][0].name)
+        name, unpadded = frames[t][0].name, labels[tuple(slice(n) for n in series.shapes[t])]
+        found, has_classes = _masks(unpadded, np.array(series.voxel_size), name)
+        if has_classes and not has_warned:
+            warn(f"{name}: {CLASSES}")
+            has_warned = True
+        return found
 
     return masks
 
@@ -48,19 +66,56 @@ def _axes(stack: Stack, ndim: int, projected: bool) -> str | None:
     return None
 
 
-def _masks(labels: np.ndarray, name: str) -> list[Mask]:
-    """One mask for each value or, in a binary image, for each connected region. Values carry no meaning."""
+def _masks(labels: np.ndarray, voxel_size: np.ndarray, name: str) -> tuple[list[Mask], bool]:
+    """One mask for each value, and whether some values were classes.
+
+    A value that is spread wider than any spine is a class. So is the one value of a binary image.
+    """
     where = np.flatnonzero(labels)
     if len(where) > labels.size / 2:
         raise SpinetrackError(f"{name}: most of it is not 0, so it shows no masks of spines. Give a label image.")
     values = labels.ravel()[where]
     if (values < 0).any() or (values % 1 != 0).any():
         raise SpinetrackError(f"{name}: labels must be whole numbers, with 0 as background. Save a label image.")
-    if len(np.unique(values)) == 1:
-        values = ndimage.label(labels, np.ones((3, 3, 3)))[0].ravel()[where]
+    by_value = _voxels_by(values, where, labels.shape)
+    field = np.multiply(labels.shape, voxel_size)[1:].max()
+    longest = np.clip(ACROSS_FIELD * field, *LONGEST_SPINE_UM)
+
+    def is_spine(voxels: np.ndarray) -> bool:
+        return bool(np.linalg.norm((np.ptp(voxels, axis=0) * voxel_size)[1:]) <= longest)
+
+    is_binary = len(by_value) == 1
+    spines = [voxels for voxels in by_value if is_spine(voxels) and not is_binary]
+    classes = [voxels for voxels in by_value if not is_spine(voxels) or is_binary]
+    if len(classes) > MOST_CLASSES:
+        raise SpinetrackError(f"{name}: its values are scattered all over, as in a picture. Give a label image.")
+    if is_binary:
+        regions = _regions(classes, labels.shape)
+        spines, has_classes = list(filter(is_spine, regions)), not all(map(is_spine, regions))
+    else:
+        of_spines = [voxels for voxels in classes if _is_mostly(is_spine, _regions([voxels], labels.shape))]
+        spines += _regions(of_spines, labels.shape)  # together, since heads and necks may be two classes
+        has_classes = bool(classes)
+    spines.sort(key=lambda voxels: voxels[0].tolist())
+    return list(map(Mask.of, spines)), has_classes
+
+
+def _voxels_by(values: np.ndarray, where: np.ndarray, shape: tuple[int, ...]) -> list[np.ndarray]:
+    """(N, 3) voxels for each value. `where` are their flat indices."""
     order = np.argsort(values, kind="stable")
     groups = np.split(where[order], np.flatnonzero(np.diff(values[order])) + 1) if len(where) else []
-    voxels = [np.column_stack(np.unravel_index(group, labels.shape)) for group in sorted(groups, key=min)]
-    if sum(np.prod(np.ptp(one, axis=0) + 1.0) for one in voxels) > 4 * labels.size:
-        raise SpinetrackError(f"{name}: its values are scattered all over, as in a picture. Give a label image.")
-    return list(map(Mask.of, voxels))
+    return [np.column_stack(np.unravel_index(group, shape)) for group in groups]
+
+
+def _regions(parts: list[np.ndarray], shape: tuple[int, ...]) -> list[np.ndarray]:
+    """The connected regions of some voxels."""
+    if not parts:
+        return []
+    filled = np.zeros(shape, bool)
+    filled[tuple(np.vstack(parts).T)] = True
+    where = np.flatnonzero(filled)
+    return _voxels_by(ndimage.label(filled, np.ones((3, 3, 3)))[0].ravel()[where], where, shape)
+
+
+def _is_mostly(kind: Callable[[np.ndarray], bool], regions: list[np.ndarray]) -> bool:
+    return sum(len(region) for region in regions if kind(region)) > sum(map(len, regions)) / 2

@@ -1,7 +1,6 @@
 """From files or arrays to a calibrated series."""
 
 import os
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,16 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from spinetrack.io.assemble import assembled
-from spinetrack.io.by_products import projections_among, without_previews
+from spinetrack.io.axes import axes_fit, with_axes
 from spinetrack.io.calibration import check_form, times_of, voxel_size_of
-from spinetrack.io.files import common_folder, fingerprint, image_files, short_names
-from spinetrack.io.formats import open_stacks
-from spinetrack.io.order import in_order
-from spinetrack.io.stack import Stack, array_stack
+from spinetrack.io.files import common_folder, fingerprint, short_names
+from spinetrack.io.inputs import open_input, paths_in
+from spinetrack.io.stack import Stack
 from spinetrack.model import limits
 from spinetrack.model.errors import SpinetrackError, warn, warnings_to
-from spinetrack.model.series import EDITION, Series, Shape, Source
+from spinetrack.model.series import Series, Shape, Source
 
 
 def read(
@@ -51,13 +48,13 @@ def read(
         SpinetrackError: if a file is damaged, or its axes or voxel size are not known.
     """
     said: list[str] = []
-    paths = _paths(paths) or paths  # it may be an iterator
+    paths = paths_in(paths) or paths  # it may be an iterator
     with warnings_to(said.append):
         how = Source((), (), axes, max_project, scene, invert)
         series = read_as(how, paths, voxel_size, channel, times=times, time_unit=time_unit)
     for message in said:
         warn(message)
-    folders = {f"{path.parent}{os.sep}" for path in _paths(paths)} | {f"{path}{os.sep}" for path in _paths(paths)}
+    folders = {f"{path.parent}{os.sep}" for path in paths_in(paths)} | {f"{path}{os.sep}" for path in paths_in(paths)}
     return replace(series, warnings=tuple(_without(message, folders) for message in said))
 
 
@@ -74,7 +71,7 @@ def read_as(
     said: list[str] = []
     with warnings_to(said.append):
         stacks, files = open_input(paths, how.scene, how.edition)
-        if how.axes and files and how.edition > 1 and not _fits(how.axes, stacks[0]):
+        if how.axes and files and how.edition > 1 and not axes_fit(how.axes, stacks[0]):
             said.clear()
             how = replace(how, edition=1)  # the axes may name the pages as they are stored
             stacks, files = open_input(files, how.scene, how.edition)
@@ -135,105 +132,16 @@ def _check_alike(stacks: list[Stack], shapes: tuple[Shape, ...], max_project: bo
     limits.check(f"{name}: the number of voxels in a time point", largest, limits.VOXELS, "Crop or bin it.")
 
 
-def _paths(paths: Any) -> list[Path]:
-    if hasattr(paths, "shape"):
-        return []
-    return list(map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths))
-
-
 def _without(message: str, folders: set[str]) -> str:
     """A warning travels with the project, so it keeps no path."""
     starts = [folder for folder in folders if message.startswith(folder)]
     return message.removeprefix(max(starts, key=len, default=""))
 
 
-def open_input(
-    paths: Any, scene: int | str | None = None, edition: int = EDITION, *, ordered: bool = True
-) -> tuple[list[Stack], list[Path]]:
-    """A stack for each time point or run of them, in order, and the files in an order that gives the same again.
-
-    A list of several paths is taken to be `ordered` already.
-    """
-    if hasattr(paths, "shape"):
-        return [array_stack(paths, "the image")], []
-    named = _paths(paths)
-    if not (files := image_files(named)):
-        raise SpinetrackError("no input was given. Name an image file, or a folder of them.")
-    limits.check(f"{files[0].parent}: the number of files", len(files), limits.FILES, "Split the series.")
-    wanted = set(named) if ordered else set()
-    files = without_previews(files, wanted)
-    stacks = open_stacks(files, scene, edition)
-    if edition == 1:
-        return stacks, files
-    stacks, files = _time_lapse(stacks, files, wanted, edition)
-    chosen = ordered and len(named) > 1
-    stacks = in_order(stacks, chosen=chosen)
-    if chosen:
-        return stacks, files
-    rank = {file: k for k, stack in enumerate(stacks) for file in stack.files}
-    return stacks, sorted(files, key=lambda file: rank.get(file.resolve(), 0))
-
-
-def _time_lapse(
-    stacks: list[Stack], files: list[Path], wanted: set[Path], edition: int
-) -> tuple[list[Stack], list[Path]]:
-    """The stacks with their slices and channels joined, and both them and their files without projections."""
-    projections = projections_among(stacks, wanted)
-    passed_over = frozenset().union(*(stack.files for stack in projections))
-    stacks = assembled([stack for stack in stacks if not stack.files & passed_over], edition)
-    folders = Counter(Path(stack.name).parent for stack in stacks)
-    if not wanted >= set(files) and len(folders) > 1 and max(folders.values()) > 1:
-        warn(
-            f"{common_folder(files)}: its {len(folders)} folders are read as one series, though some hold several "
-            "time points. If they show different dendrites, choose one."
-        )
-    return stacks, [file for file in files if file.resolve() not in passed_over]
-
-
-def _own_axes(axes: str, stack: Stack) -> str:
-    """What a user's axes mean for one stack: a leading T may stand for the files, and so may the channels."""
-    axes = axes.strip().upper()
-    if stack.channel_names:
-        axes = axes.replace("C", "")
-        return "C" + (axes.removeprefix("T") if len(axes) == len(stack.shape) else axes)
-    return axes.removeprefix("T") if len(axes) == len(stack.shape) + 1 else axes
-
-
-def _fits(axes: str, stack: Stack) -> bool:
-    return len(_own_axes(axes, stack)) == len(stack.shape)
-
-
 def _title(files: list[Path]) -> str:
     if not files:
         return "series"
     return files[0].name.split(".")[0] if len(files) == 1 else common_folder([file.resolve() for file in files]).name
-
-
-def with_axes(stack: Stack, axes: str | None, *, z_given: bool = False) -> Stack:
-    """The stack with every dimension named. A slice distance from the user names a lone unknown one Z."""
-    dimensions = " x ".join(map(str, stack.shape))
-    if len(stack.shape) < 2 or 0 in stack.shape:
-        raise SpinetrackError(f"{stack.name}: a shape of {dimensions} is not an image. Choose another input.")
-    if axes:
-        axes = _own_axes(axes, stack)
-        if len(axes) != len(stack.shape) or len(set(axes)) < len(axes) or not set("YX") <= set(axes) <= set("TZCYX"):
-            raise SpinetrackError(
-                f"{stack.name}: the axes {axes} do not fit its shape of {dimensions}. "
-                f"Give --axes as {len(stack.shape)} different letters of TZCYX, Y and X among them."
-            )
-        return replace(stack, axes=axes)
-    unknown = [k for k, (a, n) in enumerate(zip(stack.axes, stack.shape, strict=True)) if a == "?" and n > 1]
-    if len(unknown) == 1 and z_given and "Z" not in stack.axes:
-        return replace(stack, axes=stack.axes[: unknown[0]] + "Z" + stack.axes[unknown[0] + 1 :])
-    if unknown:
-        example = {3: "ZYX or TYX", 4: "TZYX"}.get(len(stack.shape) - bool(stack.channel_names), "TZCYX")
-        also = "" if stack.voxel_size[2] or z_given else ", and --voxel-size if you have not"
-        cause = f"{stack.lacks}, so " if stack.lacks else ""
-        raise SpinetrackError(
-            f"{stack.name}: {cause}it does not say what its dimensions of {dimensions} are. "
-            f"Give --axes, such as {example}{also}."
-        )
-    return stack
 
 
 def shape_of(stack: Stack) -> Shape:

@@ -6,6 +6,7 @@ import numpy as np
 
 from spinetrack.imaging.blas import one_blas_thread
 from spinetrack.imaging.filters import is_coarse, percentile, sample
+from spinetrack.imaging.levels import ceiling_of
 from spinetrack.measure.head import Head, measure_head
 from spinetrack.measure.shape import outline
 from spinetrack.model.branch import Backbone
@@ -15,9 +16,6 @@ from spinetrack.model.mask import box_around
 SURROUNDINGS_UM = np.array([0.0, 4.0, 4.0])
 SHAFT_UM = 2.5
 ACROSS_UM = np.arange(-1.5, 1.51, 0.02)
-BIT_CEILINGS = [2**bits - 1 for bits in range(8, 17)]
-PILE = 10
-"""This many voxels at a maximum of any other value show clipping, if fewer have the next lower one."""
 CLIPPED = 0.97
 """Noise keeps the median of a clipped shaft a little below the ceiling."""
 THINNEST_PERCENTILE = 10
@@ -44,7 +42,7 @@ def measure(
     in_main: dict[int, Head] = {}
     feet = [backbone.nearest(detection.base)[1] for detection, _, backbone in spines]
     for k, image in enumerate(images):
-        channel, ceiling = main if k == 0 else k - (k <= main), _ceiling(image)
+        channel, ceiling = main if k == 0 else k - (k <= main), ceiling_of(image)
         for n, (row, (detection, neighbours, backbone)) in enumerate(zip(rows, spines, strict=True)):
             values = image[detection.mask.box][detection.mask.data]
             background = _background(image, detection, voxel_size)
@@ -78,25 +76,6 @@ def resolved_necks(necks: np.ndarray, heads: np.ndarray, least: float) -> np.nda
     widths = np.r_[necks[seen], heads[np.isfinite(heads)]]
     blur = np.percentile(widths, THINNEST_PERCENTILE) if len(widths) else np.inf
     return seen & (necks >= max(WIDER_THAN_BLUR * blur, least))
-
-
-def _ceiling(image: np.ndarray) -> float:
-    """The value at which the detector clips: that of its bit depth, or one at which voxels pile up."""
-    top = image.max()
-    at_top = _count(image, top)
-    if at_top == image.size:
-        return np.inf
-    if top in BIT_CEILINGS and (at_top > 1 or (image.dtype.kind in "ui" and top == np.iinfo(image.dtype).max)):
-        return float(top)
-    if at_top < PILE:
-        return np.inf
-    next_lower = max(plane[plane < top].max() for plane in image if plane.min() < top)
-    return float(top) if at_top > _count(image, next_lower) else np.inf
-
-
-def _count(image: np.ndarray, value: np.generic) -> int:
-    """Slice by slice, which takes no memory."""
-    return sum(int(np.count_nonzero(plane == value)) for plane in image)
 
 
 def _background(image: np.ndarray, detection: Detection, voxel_size: np.ndarray) -> float:

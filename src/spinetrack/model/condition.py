@@ -1,11 +1,14 @@
 """The state that one time point's image is in."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from spinetrack.model.light import Light
+
+BAND_DEPTH_UM = 1.5
+"""A head this far above or below a banded slice has much of its light there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +18,14 @@ class Cover:
     kind: Literal["soma", "scale bar"]
     corners: np.ndarray
     slices: tuple[int, int]  # the first and the last
+
+
+class Band(NamedTuple):
+    """The lines of one slice that were scanned while a stimulation laser shone."""
+
+    z: int
+    first: int
+    last: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +38,15 @@ class Condition:
         flashed: the slices that stray light has saturated.
         blank: the slices that hold one value only.
         covers: what lies in front of the tissue.
+        bands: the lines that a laser has lifted. They hide spines, but shafts are traced through them.
         glaring: the slices that stray light has brightened throughout, but not saturated.
         missing: whether some pixels hold no number.
         shaken: whether the slices are shifted against each other.
         inverted: whether it looks dark on bright.
+        clipped_black: whether its faint light was cut off.
+        wrapped: whether its values have wrapped around the range of an integer.
+        thickness: the usual extent of its shafts in z, over the blur of their edges. 0 if that is not known.
+        offset_channels: for each channel that is offset against the analysed one, its number, and z, y and x in µm.
         digest: of its pixels, to notice a copy.
         probes: rows of z, y, x, the blur of the shaft's edge in µm, and the shaft's contrast over its noise.
         light: what stands out beside the branches. None if it was not measured.
@@ -41,10 +57,15 @@ class Condition:
     flashed: tuple[int, ...] = ()
     blank: tuple[int, ...] = ()
     covers: tuple[Cover, ...] = ()
+    bands: tuple[Band, ...] = ()
     glaring: tuple[int, ...] = ()
     missing: bool = False
     shaken: bool = False
     inverted: bool = False
+    clipped_black: bool = False
+    wrapped: bool = False
+    thickness: float = 0.0
+    offset_channels: tuple[tuple[float, ...], ...] = ()
     digest: str = ""
     probes: np.ndarray = field(default_factory=lambda: np.empty((0, 5)))
     light: Light | None = None
@@ -55,7 +76,7 @@ class Condition:
         return replace(self, probes=probes, light=self.light and self.light.scaled(factors))
 
     def clearance(self, positions: np.ndarray, shape: tuple[int, ...], voxel_size: np.ndarray) -> np.ndarray:
-        """How far (N, 3) positions are from the border, padding and covers, in µm and seen from above.
+        """How far (N, 3) positions are from the border, padding, covers and bands, in µm and seen from above.
 
         It is negative where there is nothing to see.
         """
@@ -63,10 +84,19 @@ class Condition:
         clear = np.minimum(places, (np.array(shape[1:]) - 1) * pixel - places).min(axis=1)
         if len(self.outline):
             clear = np.minimum(clear, _within(self.outline * pixel, places))
+        return np.minimum(clear, self.from_covers(positions, shape, voxel_size))
+
+    def from_covers(self, positions: np.ndarray, shape: tuple[int, ...], voxel_size: np.ndarray) -> np.ndarray:
+        """The same from covers and bands alone. Infinite without any."""
+        places, pixel, clear = positions[:, 1:], voxel_size[1:], np.full(len(positions), np.inf)
         depth = (positions[:, 0] / voxel_size[0]).clip(0, shape[0] - 1)
         for cover in self.covers:
             level = (depth >= cover.slices[0] - 0.5) & (depth <= cover.slices[1] + 0.5)
             clear[level] = np.minimum(clear[level], -_within(cover.corners * pixel, places[level]))
+        for z, first, last in self.bands:
+            level = np.abs(depth - z) * voxel_size[0] <= BAND_DEPTH_UM
+            beside = np.maximum(first * pixel[0] - places[level, 0], places[level, 0] - last * pixel[0])
+            clear[level] = np.minimum(clear[level], beside)
         return clear
 
     def in_depth(self, positions: np.ndarray, shape: tuple[int, ...], voxel_size: np.ndarray) -> np.ndarray:

@@ -198,6 +198,15 @@ class Layout:
         condition, frame = self.conditions[t], (self.shapes[t], self.voxel_size)
         return (condition.clearance(positions, *frame) >= margin) & condition.in_depth(positions, *frame)
 
+    def uncovered(self, t: int, positions: np.ndarray) -> np.ndarray:
+        """Which positions of a time point are clear of its covers and bands."""
+        return self.conditions[t].from_covers(positions, self.shapes[t], self.voxel_size) >= BORDER_UM
+
+    def traceable(self, t: int, positions: np.ndarray) -> np.ndarray:
+        """At which positions of a time point a shaft would show. It does up to the border, and through a band."""
+        condition, frame = replace(self.conditions[t], bands=()), (self.shapes[t], self.voxel_size)
+        return (condition.clearance(positions, *frame) >= 0) & condition.in_depth(positions, *frame)
+
     def scaled(self, factors: np.ndarray) -> "Layout":
         """The same layout after the voxel size was multiplied by a factor for each axis."""
         lateral = factors[1:].mean()

@@ -7,6 +7,8 @@ import numpy as np
 
 TURNED_DEGREES = 18.0
 """An animal is mounted again to within this. A larger turn is unusual."""
+ZOOMED = 1.08
+"""Tissue swells and shrinks by less than this factor."""
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
@@ -71,6 +73,7 @@ class Transform:
         verdict: "confirmed", "likely", "unproven" where the images show too little to tell, "failed", "placed" by
             landmarks, or "" if it was not judged.
         landmarks: how many of a person's landmarks and links it was made with.
+        zoom: how many times as large things show as at the time point before. Exactly 1, unless that is clear.
     """
 
     rotation: np.ndarray = field(default_factory=lambda: np.eye(3))
@@ -81,6 +84,7 @@ class Transform:
     evidence: float = 0.0
     verdict: str = ""
     landmarks: int = 0
+    zoom: float = 1.0
 
     @property
     def mirrors(self) -> bool:

@@ -11,7 +11,9 @@ from scipy.spatial import KDTree
 
 from spinetrack.detect import ggvf, scored
 from spinetrack.imaging.deconvolve import deconvolve, gaussian_psf
-from spinetrack.io.read import open_input, read_volume, with_axes
+from spinetrack.io.axes import with_axes
+from spinetrack.io.inputs import open_input
+from spinetrack.io.read import read_volume
 from spinetrack.model.branch import SQUASH, Backbone, Branch
 from spinetrack.model.condition import Condition
 from spinetrack.model.detection import NO_BRANCH, SPINE_SCORE, Detection, Seed, heads_of

@@ -79,14 +79,14 @@ def _mended(state: State, times: list[int], progress: Progress) -> State:
     for id, axis in layout.axes.items():
         versions = [b for t in layout.used for b in layout.reference_backbones[t].branches if b.id == id]
         places = layout.everywhen(axis.points)
-        in_view = np.sum([layout.inside(t, places[t], 0) for t in layout.used], axis=0)
+        in_view = np.sum([layout.traceable(t, places[t]) for t in layout.used], axis=0)
         if len(versions) > 1 and (line := agreed(axis, versions, in_view)):
             wanted[id] = line, layout.everywhen(line.points)
     lacking: dict[int, list[Branch]] = {}
     for t in times:
         own, lines = {b.id: b for b in layout.branches[t]}, []
         for id, (line, places) in wanted.items():
-            shown = max(runs(layout.inside(t, places[t], 0)), key=lambda run: run.stop - run.start, default=slice(0, 0))
+            shown = max(runs(layout.traceable(t, places[t])), key=lambda run: run.stop - run.start, default=slice(0, 0))
             if shown.stop - shown.start > 8:
                 lines.append(Branch(id, places[t], line.radii).part(shown))
         if lines := [line for line in lines if disagrees(line, own.get(line.id))]:

@@ -1,7 +1,7 @@
 """Register each time point to the last one that it matches, and find out which belong to no other."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +10,7 @@ from spinetrack.model.transform import Transform
 from spinetrack.register.landmarks import Landmarks
 from spinetrack.register.pair import register
 from spinetrack.register.scene import Scene
+from spinetrack.register.zoom import zoom_between
 from spinetrack.state.state import State
 
 FIELDS_KEPT = 3
@@ -68,6 +69,9 @@ class Registrar:
             marks = landmarks_between(state, before, t)
             undo = known.transforms[before].flips
             transform = register(known.last, scene, settings, followed=followed, landmarks=marks, undo=undo)
+            transform = replace(transform, zoom=zoom_between(known.last, scene, transform))
+            if transform.zoom != 1:  # either may be the one that is left out
+                self._reasons |= dict.fromkeys((before, t), "it seems to be taken at another zoom")
             given = not state.detects and scene.detections and known.last.detections
             if transform.verdict != "failed" or given or self._forced & {before, t}:
                 fits.append((known, transform))

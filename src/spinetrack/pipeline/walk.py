@@ -7,7 +7,8 @@ from itertools import count, pairwise
 import numpy as np
 from scipy.spatial import KDTree
 
-from spinetrack.imaging.faults import inspect
+from spinetrack.imaging.channels import channel_offset
+from spinetrack.imaging.faults import inspect, mended
 from spinetrack.imaging.jit import ahead
 from spinetrack.model import limits
 from spinetrack.model.branch import SQUASH, Backbone, Branch, outside_of
@@ -26,7 +27,7 @@ from spinetrack.segment.anatomy import located
 from spinetrack.state.state import Stage, State
 from spinetrack.trace.follow import Follower
 from spinetrack.trace.linking import trace_branches
-from spinetrack.trace.profile import centred, probes
+from spinetrack.trace.profile import centred, probes, thickness
 
 OTHER_UM = 2.0
 """A traced point this far from a given trace is on another dendrite."""
@@ -72,7 +73,7 @@ class _Walk:
             elif registering:
                 scene = Scene.of(image, self.voxel_size, lines, found, condition)
                 registrar.add(t, scene, followed="dendrites" in old.given)
-            conditions[t : t + 1] = [replace(condition, probes=probes(lines, image, self.voxel_size), light=None)]
+            conditions[t : t + 1] = [self._probed(t, image, condition, lines)]
             branches[t : t + 1], candidates[t : t + 1] = [tuple(lines)], [{d.id: d for d in found}]
             del image  # or it stays in memory while the next is read
             what = f"{series.name}: the number of candidates"
@@ -95,6 +96,19 @@ class _Walk:
             next_id=next(self.ids),
         )
         return self._with_identities(state), [t for t in layout.used if t >= start]
+
+    def _probed(self, t: int, image: np.ndarray, condition: Condition, lines: list[Branch]) -> Condition:
+        """With how well the branches show. The optics offset the channels, so the first time point tells that."""
+        series, found = self.old.series, probes(lines, image, self.voxel_size)
+        others = [c for c in range(series.n_channels) if c != series.channel and t == 0]
+        offsets = {c: channel_offset(image, mended(series.image(t, c), condition), self.voxel_size) for c in others}
+        return replace(
+            condition,
+            probes=found,
+            thickness=thickness(found, image, self.voxel_size),
+            offset_channels=tuple((c, *offset.tolist()) for c, offset in offsets.items() if offset is not None),
+            light=None,
+        )
 
     def _done(self, t: int) -> Stage:
         """The last stage whose results for a time point still hold."""

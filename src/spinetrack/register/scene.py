@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -62,7 +62,7 @@ class Scene:
             first, last = (np.array(cover.slices) * voxel_size[0] / step[0]).astype(int)
             covered = polygon2mask(small.shape[1:], (cover.corners * voxel_size[1:] - origin[1:]) / step[1:])
             small[first : last + 1, covered] = 0
-        clearance = partial(condition.clearance, shape=image.shape, voxel_size=voxel_size)
+        clearance = partial(replace(condition, bands=()).clearance, shape=image.shape, voxel_size=voxel_size)
         return cls(small, origin, step, branches, detections, clearance)
 
     @cached_property

@@ -15,6 +15,7 @@ from spinetrack.model.layout import Layout
 from spinetrack.model.sight import POOR
 from spinetrack.model.transform import TURNED_DEGREES, Transform
 from spinetrack.model.words import branches_in_words, grouped, in_words, of_each, times_in_words
+from spinetrack.state.misleading import misleading_input
 from spinetrack.state.state import Stage, State
 
 UNTRACKED = "the spines are not tracked yet, so there are no gains, losses or turnover. Press Run all."
@@ -33,7 +34,7 @@ MANY_MARKS = 5
 
 def warnings_of(state: State) -> list[str]:
     """docs/warnings.md explains each."""
-    found = [*state.series.warnings]
+    found = [*state.series.warnings, *misleading_input(state)]
     for kind in (_faults, _repairs, _blur, _time_points, _left_out_branches, _missing_traces, _missing_marks):
         found += kind(state)
     if state.settings.segmentation.shape_prior and not state.refines:
@@ -86,6 +87,11 @@ def _repairs(state: State) -> Iterator[str]:
         yield f"at {combed} every other line is offset, as in a bidirectional scan. This was corrected. {AS_IS}"
     if flashed := _slices_with(layout, lambda condition: condition.flashed):
         yield f"at {flashed} is saturated by a flash. Its neighbours stand in for it. {AS_IS}"
+    if banded := _times_with(layout, lambda condition: condition.bands):
+        yield (
+            f"at {banded} bright bands cross the image, as from a laser. Spines in them are unobservable, and sizes "
+            f"beside them less sure. {AS_IS}"
+        )
     if blank := _slices_with(layout, lambda condition: condition.blank):
         yield f"at {blank} is blank, and counts as outside the image. {AS_IS}"
     if padded := _times_with(layout, lambda condition: len(condition.outline)):

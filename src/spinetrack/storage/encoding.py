@@ -10,7 +10,7 @@ import numpy as np
 from spinetrack.model import limits
 from spinetrack.model.association import Margins
 from spinetrack.model.branch import Branch
-from spinetrack.model.condition import Condition, Cover
+from spinetrack.model.condition import Band, Condition, Cover
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Layout, Stretch
@@ -243,6 +243,8 @@ def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series
         transforms.append(Transform(**transform | arrays))
         if condition:  # a project of format 1 knows none
             slices = {name: tuple(condition[name]) for name in ("flashed", "blank", "glaring")}
+            slices["offset_channels"] = tuple(map(tuple, condition.get("offset_channels", ())))
+            slices["bands"] = tuple(Band(*map(int, band)) for band in condition.get("bands", ()))
             slices["covers"] = tuple(map(_cover, condition["covers"]))
             condition = condition | slices | {name: array(f"conditions/t{t}{name}") for name in CONDITION_ARRAYS}
             condition["light"] = _light(array, t) if condition["light"] else None

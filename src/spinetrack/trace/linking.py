@@ -1,5 +1,6 @@
 """From ridge points to branches: a spanning forest, from which the heaviest paths are taken in turn."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -49,7 +50,8 @@ def trace_branches(
     """
     if (np.array(image.shape) * voxel_size)[1:].min() < 2:
         return []
-    clearance = partial((condition or Condition()).clearance, shape=image.shape, voxel_size=voxel_size)
+    without_bands = replace(condition or Condition(), bands=())
+    clearance = partial(without_bands.clearance, shape=image.shape, voxel_size=voxel_size)
     ridges = find_ridges(image, voxel_size, settings.min_contrast)
     ridges = ridges.only(clearance(ridges.points) >= 0)
     extent = (np.array(image.shape) - 1) * voxel_size

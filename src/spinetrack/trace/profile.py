@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from spinetrack.imaging.filters import sample
+from spinetrack.imaging.filters import percentile, sample
 from spinetrack.model.branch import STEP_UM, Branch, smooth_line
 
 ACROSS_UM = np.arange(-2.4, 2.41, 0.06)
 MIDDLE = len(ACROSS_UM) // 2
+IN_DEPTH_UM = np.arange(-100, 101) / 10
+LEAST_PROBES = 10
 PROBE_UM = 5.0
 """Sharpness and noise are averaged over this length, which evens out spines."""
 FLANKS_UM = np.arange(-6, 6.01, 0.2)
@@ -68,3 +70,22 @@ def probes(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.ndarray
         noise = np.maximum(ndimage.uniform_filter1d(grain, window)[every], contrast / 1000)
         rows.append(np.column_stack([branch.points[every], contrast / steepest, contrast / noise]))
     return np.vstack(rows)
+
+
+def thickness(probes: np.ndarray, image: np.ndarray, voxel_size: np.ndarray) -> float:
+    """The usual extent in z of the shafts at some probes, over the blur of their edges. 0 if the stack cuts most.
+
+    A poor day blurs both. Slices that are further apart than they are said to be shorten only the first.
+    """
+    depths = probes[:, :1] + IN_DEPTH_UM
+    places = probes[:, None, :3] + IN_DEPTH_UM[:, None] * [1, 0, 0]
+    light = sample(image, places, voxel_size) - percentile(image[:, ::8, ::8], 50)
+    middle = len(IN_DEPTH_UM) // 2
+    in_stack = (depths >= 0) & (depths <= (len(image) - 1) * voxel_size[0])
+    dim = in_stack & (light < light[:, middle, None] / 2)
+    above, below = dim[:, middle::-1].argmax(axis=1), dim[:, middle:].argmax(axis=1)
+    whole = (above > 0) & (below > 0)
+    if whole.sum() < max(LEAST_PROBES, len(probes) / 2):
+        return 0.0
+    extents = (above + below)[whole] * (IN_DEPTH_UM[1] - IN_DEPTH_UM[0])
+    return float(np.median(extents) / np.median(probes[whole, 3]))

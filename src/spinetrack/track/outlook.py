@@ -42,7 +42,8 @@ class Outlook:
         remains = reading.remains & asked
         to_spine = other.distance_to_spine(frame.heads, SAME_PLACE_UM)
         # A place that shows a spine can be seen, even at the border or beside an untraced branch.
-        occupied = remains | np.isfinite(to_spine)
+        # But under a cover no candidate is offered, whatever light comes through.
+        occupied = (remains | np.isfinite(to_spine)) & sight.layout.uncovered(other.t, reading.places)
         in_view = occupied | sight.observable(other.t, frame.heads, frame.bases, frame.attached)
         stillness = costs.stillness(max(frame, other, key=lambda one: one.t).scatter)
         may_have_moved = to_spine <= MOVED_UM

@@ -1,33 +1,28 @@
-"""ScanImage. Its header is MATLAB assignments, whose names start with state. (3), scanimage.SI4. or SI5., or SI.
-
-Pages run through the channels first, then the repeats of a slice, the slices, any flyback frames, and the volumes.
-"""
+"""ScanImage's pages, from one file or several, as volumes."""
 
 import math
 import re
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
-from itertools import groupby
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from spinetrack.io.formats.assignments import Assignments
+from spinetrack.io.formats.scanimage_header import (
+    Z_STEP,
+    Volume,
+    header_of,
+    listed_depths,
+    saved_channels,
+    start_of,
+    volume_of,
+)
 from spinetrack.io.formats.tiff_pages import bare_tiff, open_pages
 from spinetrack.io.stack import Index, Stack, damaged, micrometres, since_first, step_between
 from spinetrack.model.errors import warn
 from spinetrack.model.words import number_of
 
-CHANNELS = "channelSave|channelsSave"
-SLICES = ("actualNumSlices", "numSlices|stackNumSlices|numberOfZSlices")
-Z_STEP = ("actualStackZStepSize", "stackZStepSize|zStepSize")
-FRAMES = "framesPerSlice|acqNumFrames|numberOfFrames"
-AVERAGED = "logAverageFactor|acqNumAveragedFrames|numAvgFramesSave"
-FAST_Z = r"hFastZ\.enable|fastZEnable"
-DISCARDS = "discardFlybackFrames|fastZDiscardFlybackFrames"
-DISCARDED = "numDiscardFlybackFrames|fastZNumDiscardFrames"
 UNKNOWN_TO_EDITION_2 = re.compile(r"useArbitraryZs|stackDefinition|logFilePerChannel|software\.version")
 FACTORY_RESOLUTION = 15
 """The µm for each degree of scan angle that a rig has until someone measures it."""
@@ -35,47 +30,16 @@ PART = re.compile(r"(?P<acquisition>.+_\d{3,})_(?P<part>\d{3,})(?P<ending>(?:_ch
 """The name of a file, if an acquisition is split into several."""
 
 
-@dataclass(frozen=True)
-class Volume:
-    """How the pages of one volume are laid out."""
-
-    channels: int
-    repeats: int
-    slices: int
-    flyback: int
-
-    @property
-    def shown_pages(self) -> int:
-        return self.slices * self.repeats * self.channels
-
-    @property
-    def pages(self) -> int:
-        return self.shown_pages + self.flyback * self.channels
-
-    def page_numbers(self, volumes: int) -> np.ndarray:
-        """(volumes, slices, channels, repeats)."""
-        shown = np.arange(volumes * self.pages).reshape(volumes, -1)[:, : self.shown_pages]
-        return shown.reshape(volumes, self.slices, self.repeats, self.channels).swapaxes(2, 3)
-
-
-def _header(page: Any) -> Assignments:
-    return Assignments(f"{page.description}\n{page.software}")
-
-
-def _saved_channels(header: Assignments) -> int:
-    return int(header.first("numberOfChannelsSave")) or len(header.numbers(CHANNELS))
-
-
 def recognises(tiff: Any) -> bool:
-    return not tiff.is_imagej and _saved_channels(_header(tiff.pages.first)) > 0
+    return not tiff.is_imagej and saved_channels(header_of(tiff.pages.first)) > 0
 
 
 def stacks_of(own: Stack, tiff: Any, edition: int) -> list[Stack]:
     """From the pages of one file, the stack of its acquisition. None for a last part that holds no whole volume."""
-    header = _header(tiff.pages.first)
+    header = header_of(tiff.pages.first)
     if edition == 2:
         header = Assignments(UNKNOWN_TO_EDITION_2.sub("", header.text))
-    volume, path = _volume(header), Path(own.name)
+    volume, path = volume_of(header), Path(own.name)
     files = _files_of_acquisition(path, header) if _page_count(own) % volume.pages and edition > 2 else [path]
     if len(files) > 1 and _page_count(open_pages(files[0])) % volume.pages == 0:  # then each part stands alone
         files = [path]
@@ -84,49 +48,17 @@ def stacks_of(own: Stack, tiff: Any, edition: int) -> list[Stack]:
             return []
     parts = [own if file == path else open_pages(file) for file in files]
     pages = _whole_volumes(files[-1], volume, sum(map(_page_count, parts)))
-    if depths := _listed_depths(header)[: pages.shape[1]]:
+    if depths := listed_depths(header)[: pages.shape[1]]:
         is_monotonic = depths in (sorted(depths), sorted(depths, reverse=True))
         pages = pages if is_monotonic else pages[:, np.argsort(depths)]
     stack = replace(
         _rearranged(parts, "TZC", pages),
         files=frozenset(file.resolve() for file in files),
         times=_times(parts, pages.min(axis=(1, 2, 3))),
-        acquired=_acquired(header if files[0] == path else _headers(files[0], [0])[0]),
+        acquired=start_of(header if files[0] == path else _headers(files[0], [0])[0]),
         zoom=header.first("scanZoomFactor|zoomFactor") or None,
     )
     return [_calibrated(stack, header, depths)]
-
-
-def _volume(header: Assignments) -> Volume:
-    is_fast = header.first(FAST_Z) or "fast" in header.words("stackMode")
-    is_stack = header.first(r"hStackManager\.enable", default=1) or is_fast
-    slices = len(_listed_depths(header)) or max(int(header.first(*SLICES, default=1)), 1)
-    channels = 1 if header.first("logFilePerChannel") else _saved_channels(header)
-    if not is_stack or slices == 1:  # frames are time points
-        return Volume(channels, repeats=1, slices=1, flyback=0)
-    has_repeats = not is_fast or header.first("numFramesPerVolume") > slices
-    frames = header.first(FRAMES, default=1) if has_repeats else 1
-    repeats = max(int(frames // max(_averaged(header, frames), 1)), 1)
-    flyback = int(header.first(DISCARDED)) if is_fast and header.first(DISCARDS, default=1) else 0
-    return Volume(channels, repeats, slices, flyback)
-
-
-def _averaged(header: Assignments, frames: float) -> float:
-    """How many of a slice's frames each page is the mean of. Until version 3.7 that was all of them, or one."""
-    if not header.first(r"state\.acq\.averaging", default=1):
-        return 1
-    is_version_3 = header.first(r"state\.software\.version") and header.first(r"state\.acq\.averaging")
-    return header.first(AVERAGED, default=frames if is_version_3 else 1)
-
-
-def _listed_depths(header: Assignments) -> list[float]:
-    """Empty unless the user has listed them. The number of slices and the step are then stale."""
-    if header.first("useArbitraryZs") and header.first(FAST_Z):
-        return header.numbers("userZs") or header.numbers(r"hStackManager\.zs")
-    if "arbitrary" in header.words("stackDefinition") and header.first(r"hStackManager\.enable", default=1):
-        listed = header.numbers(r"hStackManager\.zs") or header.numbers("arbitraryZs")
-        return [depth for depth, _ in groupby(listed)]  # zs names a depth again for each repeat
-    return []
 
 
 def _page_count(stack: Stack) -> int:
@@ -204,7 +136,7 @@ def _first_pages(parts: list[Stack]) -> np.ndarray:
 
 def _headers(path: Path, pages: Any) -> list[Assignments]:
     with bare_tiff(path) as tiff:
-        return [_header(tiff.pages[int(number)].aspage()) for number in pages]
+        return [header_of(tiff.pages[int(number)].aspage()) for number in pages]
 
 
 def _times(parts: list[Stack], pages: np.ndarray) -> tuple[list[float], str] | None:
@@ -216,23 +148,12 @@ def _times(parts: list[Stack], pages: np.ndarray) -> tuple[list[float], str] | N
     return since_first((stamp[0] for stamp in stamps), "s") if all(stamps) else None
 
 
-def _acquired(header: Assignments) -> datetime | None:
-    """`epoch` is when the loop began, so the first frame's own time is added."""
-    with suppress(ValueError, TypeError):
-        if epoch := header.numbers("epoch"):
-            *whole, seconds = epoch
-            start = datetime(*map(int, whole))  # type: ignore[arg-type]
-            return start + timedelta(seconds=seconds + header.first("frameTimestamps_sec"))
-        return datetime.strptime(header.words("triggerTimeString").strip("' "), "%m/%d/%Y %H:%M:%S.%f")
-    return None
-
-
 def as_first_read(stack: Stack, tiff: Any) -> Stack:
     """Edition 1, which knew neither flyback nor repeats, nor the headers of ScanImage 4 and 5."""
-    header = _header(tiff.pages.first)
+    header = header_of(tiff.pages.first)
     if not re.search(r"state\.acq\.numberOfChannelsSave|SI\.hChannels\.channelSave", header.text):
         return stack
-    channels = _saved_channels(header)
+    channels = saved_channels(header)
     slices = max(int(header.first(r"numberOfZSlices|SI\.hStackManager\.(?:actualNumSlices|numSlices)", default=1)), 1)
     pages = np.arange(_page_count(stack)).reshape(-1, slices, channels, 1)
     if slices > 1 and len(pages) > 1 and header.numbers("numberOfFrames|framesPerSlice") != [1]:

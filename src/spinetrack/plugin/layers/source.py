@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from spinetrack.io.read import open_input
+from spinetrack.io.inputs import open_input
 from spinetrack.io.settings_file import Input
 from spinetrack.io.stack import micrometres
 from spinetrack.model.errors import SpinetrackError

@@ -21,8 +21,10 @@ from qtpy.QtWidgets import (
 )
 
 from spinetrack.edits import setup
+from spinetrack.io.axes import with_axes
 from spinetrack.io.files import SUFFIXES, image_files, natural_key, short_names
-from spinetrack.io.read import describe, open_input, sizes_to_read, with_axes
+from spinetrack.io.inputs import open_input
+from spinetrack.io.read import describe, sizes_to_read
 from spinetrack.io.settings_file import Input
 from spinetrack.io.text import parse_number, parse_numbers
 from spinetrack.model.errors import SpinetrackError, warnings_to
