@@ -17,6 +17,8 @@ MARGIN_LINES = 1
 """A pulse starts and ends within a line."""
 SATURATED = 0.5
 """A line of which more than this share is saturated shows nothing."""
+GROUND_LINES, GROUND_PIXELS, GROUND_PERCENT = 16, 4, 25
+"""A band's ground is made that of this many lines around it. Both are the darkest percent of runs of pixels."""
 
 
 def laser_bands(image: np.ndarray) -> Iterator[Band]:
@@ -61,26 +63,25 @@ def without_bands(image: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
         lost[z, first : last + 1] = np.mean(image[z, first : last + 1] == ceiling, axis=1) > SATURATED
         lost[z, [first, first + MARGIN_LINES, last - MARGIN_LINES, last]] = True
     for z, first, last in bands:
-        if len(lines := first + np.flatnonzero(~lost[z, first : last + 1])):
-            image[z, lines] -= _lift(image[z, lines], _blend(image[z], banded[z], lines))
+        lines = first + np.flatnonzero(~lost[z, first : last + 1])
+        clear = np.flatnonzero(~banded[z])
+        nearest = clear[np.argsort(np.abs(clear - (first + last) / 2))[:GROUND_LINES]]
+        if len(lines) and len(nearest):
+            image[z, lines] -= _ground(image[z, lines]) - _ground(image[z, nearest])
     for z, y in np.argwhere(lost):
         slices = [k for k in (z - 1, z + 1) if 0 <= k < len(image) and not lost[k, y]]
-        image[z, y] = image[slices, y].mean(axis=0) if slices else _blend(image[z], lost[z], np.array([y]))[0]
+        image[z, y] = image[slices, y].mean(axis=0) if slices else _blend(image[z], lost[z], y)
     return image
 
 
-def _blend(plane: np.ndarray, spoilt: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """What some lines would be, from the nearest on either side that are not `spoilt`."""
-    clear = np.flatnonzero(~spoilt)
-    if not len(clear):
-        return plane[lines]
-    between = np.interp(lines, clear, np.arange(len(clear)))
-    before, share = np.floor(between).astype(int), (between % 1)[:, None]
-    after = np.minimum(before + 1, len(clear) - 1)
-    return (1 - share) * plane[clear[before]] + share * plane[clear[after]]
+def _ground(lines: np.ndarray) -> float:
+    """The mean of the darker part of some lines. Each pixel's neighbours choose it, so noise does not bias it."""
+    around = ndimage.convolve1d(lines, np.r_[np.ones(GROUND_PIXELS), 0, np.ones(GROUND_PIXELS)], axis=1)
+    return float(lines[around <= np.percentile(around, GROUND_PERCENT)].mean())
 
 
-def _lift(lines: np.ndarray, blends: np.ndarray) -> float:
-    """How far a band lies above the blend of its neighbours, in its darkest quarter, which no dendrite crosses."""
-    soft = ndimage.uniform_filter(lines + blends, (3, lines.shape[1] // 8))
-    return float((lines - blends)[soft <= np.percentile(soft, 25)].mean())
+def _blend(plane: np.ndarray, lost: np.ndarray, y: int) -> np.ndarray:
+    """What a line would be, from the nearest on either side that are not `lost`."""
+    clear = np.flatnonzero(~lost)
+    beside = np.r_[clear[clear < y][-1:], clear[clear > y][:1]]
+    return np.average(plane[beside], axis=0, weights=1 / np.abs(beside - y)) if len(beside) else plane[y]
