@@ -154,6 +154,11 @@ def test_time_points_without_points_are_named(saved):
         points(saved("t,z_um,y_um,x_um\n0,1,1,1"))
 
 
+@pytest.mark.parametrize("spelling", ["wt\0", "\x1b[32mwt\x1b[0m"])
+def test_invisible_characters_make_no_second_group(spelling, saved):
+    assert {job.group for job in read_cohort(saved(f"series,animal,group\na,m1,wt\nb,m2,{spelling}\n"))} == {"wt"}
+
+
 def test_notes_stay_text(tmp_path):
     write_csv(pd.DataFrame({"note": ["=1+1", 'a, "b"\nµ'], "x": [-1.0, 2]}), tmp_path / "a.csv")
     assert pd.read_csv(tmp_path / "a.csv").to_numpy().tolist() == [["'=1+1", -1], ['a, "b"\nµ', 2]]

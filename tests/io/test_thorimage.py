@@ -43,7 +43,7 @@ def write_acquisition(folder, seconds=(0, 61, 300), day=1, first=0, *, with_ome=
 
 def test_each_time_point_has_its_recorded_time(tmp_path):
     write_acquisition(tmp_path)
-    for path in (tmp_path, tmp_path / name_of(0, 0, 0), tmp_path / name_of(1, 2, 1)):
+    for path in (tmp_path, sorted(tmp_path.iterdir()), tmp_path / name_of(0, 0, 0), tmp_path / name_of(1, 2, 1)):
         series = spinetrack.read(path, channel=1)
         assert (values(series), series.voxel_size, series.times, series.warnings) == (
             drawn(3, 1),

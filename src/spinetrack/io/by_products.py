@@ -10,7 +10,7 @@ from spinetrack.model.errors import warn
 from spinetrack.model.words import in_words
 
 THORIMAGE_PREVIEW = re.compile(r"(.*_)?Chan[A-D]_Preview\.tif")
-"""Every acquisition has these, so they are not worth a warning."""
+"""Every acquisition has these. So they get no warning, and are passed over even if they are named with the rest."""
 PREVIEW = re.compile(r"(?<![a-z])(preview|thumb|thumbnail)(?![a-z])", re.IGNORECASE)
 PROJECTION = re.compile(r"^(MAX|AVG|SUM|STD|MIN|MED)_|(?i:(?<![a-z])(max|mip|avg|mean|sum|proj|projection)\.)")
 """What ImageJ, ScanImage and people add to the name of a stack."""
@@ -19,7 +19,7 @@ NAMED_AT_MOST = 4
 
 def without_previews(files: Sequence[Path], wanted: Collection[Path]) -> list[Path]:
     """Without those whose names give them away, unless they are `wanted` or there are no others."""
-    files = [file for file in files if file in wanted or not THORIMAGE_PREVIEW.fullmatch(file.name)] or list(files)
+    files = [file for file in files if not THORIMAGE_PREVIEW.fullmatch(file.name)] or list(files)
     has_better_than_pictures = not all(map(is_picture, files))
     is_of_projections = sum(bool(PROJECTION.search(file.name)) for file in files) > len(files) / 2
 

@@ -29,8 +29,8 @@ def open_input(
     if not (files := image_files(named)):
         raise SpinetrackError("no input was given. Name an image file, or a folder of them.")
     limits.check(f"{files[0].parent}: the number of files", len(files), limits.FILES, "Split the series.")
-    wanted = set(named) if ordered else set()
-    files = without_previews(files, wanted)
+    wanted = set(named)
+    files = without_previews(files, wanted) if edition > 2 else files
     stacks = open_stacks(files, scene, edition)
     if edition == 1:
         return stacks, files

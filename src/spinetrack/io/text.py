@@ -27,6 +27,7 @@ _MARKS = [
 ]
 _CODE_PAGES = (*(f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)), "gbk")
 _CONTROLS = str.maketrans("", "", "\t\r\n\x1a\xad")
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
 
 
@@ -66,7 +67,8 @@ def _code_page(data: bytes) -> str | None:
 
 def plain_name(text: str) -> str:
     """One spelling for what looks the same: one Unicode form, no invisible marks, and single plain spaces."""
-    visible = "".join(c for c in unicodedata.normalize("NFC", text) if unicodedata.category(c) != "Cf")
+    text = _TERMINAL_COLOUR.sub("", unicodedata.normalize("NFC", text))
+    visible = "".join(c for c in text if c.isspace() or unicodedata.category(c) not in ("Cf", "Cc"))
     return " ".join(visible.split())
 
 

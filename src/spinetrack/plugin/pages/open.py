@@ -147,7 +147,7 @@ class OpenPanel(Panel):
         files = image_files(paths)
         said: list[str] = []
         with warnings_to(said.append), suppress(SpinetrackError):  # reading them will say what is wrong
-            files = open_input(files, ordered=False)[1]
+            files = open_input(paths, ordered=False)[1]
         self._paths, self._layer = files, None
         self.layer.setCurrentIndex(0)
         self._start(Input())
