@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from spinetrack.model.series import Series
     from spinetrack.model.settings import Settings
     from spinetrack.project.project import Project, analyze, load
-    from spinetrack.project.several import compare, teach
+    from spinetrack.project.teach_and_compare import compare, teach
 
 __all__ = [
     "ConflictError",
@@ -38,8 +38,8 @@ _HOMES = {
     "analyze": "project.project",
     "load": "project.project",
     "read": "io.read",
-    "compare": "project.several",
-    "teach": "project.several",
+    "compare": "project.teach_and_compare",
+    "teach": "project.teach_and_compare",
 }
 
 

@@ -77,11 +77,11 @@ def test_light_lies_on_the_spines_and_does_not_depend_on_gain_or_offset():
     shaft = Branch.through(1, np.array([[0, SHAFT_ROW * 0.12, 0.5], [0, SHAFT_ROW * 0.12, 25]]), 0.4)
     light, brighter = (light_along([shaft], pixels, VOXEL) for pixels in (image, 7 * image + 100))
     heads = np.array([head_at(k) for k, mark in enumerate(ROW.split()) if mark == "o"])
-    strong = light.peaks[light.peaks[:, 3] > 0.5 * light.peaks[:, 3].max()]
+    strong = light.peaks.table[light.peaks.light > 0.5 * light.peaks.light.max()]
     y, x = strong[np.argsort(strong[:, 2]), 1:3].T
     np.testing.assert_allclose(x, heads[:, 1], atol=0.15)
     np.testing.assert_allclose(y, heads[:, 0], atol=0.5)  # anywhere on the head, or on the top of its neck
-    np.testing.assert_allclose(brighter.peaks, light.peaks, rtol=1e-3)
+    np.testing.assert_allclose(brighter.peaks.table, light.peaks.table, rtol=1e-3)
 
 
 @pytest.mark.parametrize("missed", [{0}, {2}, {3, 4}])

@@ -231,10 +231,10 @@ def teach(
     out: Annotated[Path, Option("-o", "--out", metavar="FILE.spinemodel", help="The model to write.")],
 ) -> None:
     """Learn what your lab counts as a spine. Give the result to run as --model."""
-    from spinetrack.project import several
+    from spinetrack.project import teach_and_compare
 
     with progress_bars() as progress:
-        scores = several.teach(projects, out, progress=progress)
+        scores = teach_and_compare.teach(projects, out, progress=progress)
     say(f"{TAUGHT.format(**scores)} The model is {out.resolve()}.")
 
 
@@ -245,9 +245,9 @@ def compare(
     out: Out,
 ) -> None:
     """Measure how far two analyses agree, and list where they do not."""
-    from spinetrack.project import several
+    from spinetrack.project import teach_and_compare
 
-    agreement, _ = several.compare(a, b, out)
+    agreement, _ = teach_and_compare.compare(a, b, out)
     say(f"{AGREED.format(**agreement.iloc[0])} The results are in {out.resolve()}.")
 
 

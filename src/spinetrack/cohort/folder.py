@@ -11,9 +11,10 @@ from spinetrack.cohort.table import Job
 from spinetrack.io.files import content_digest, fingerprint, image_files
 from spinetrack.io.settings_file import GIVEN, STEPPED
 from spinetrack.io.stack import seconds_in
+from spinetrack.model.clarity import Probes
 from spinetrack.model.names import DEFAULT_FORMATS, PROJECT_FILE
 from spinetrack.project.project import Project, analyze, load
-from spinetrack.project.several import state_of
+from spinetrack.project.teach_and_compare import state_of
 from spinetrack.results.methods import changed_settings, steps
 from spinetrack.results.report import left_out
 from spinetrack.results.sizes import baseline_end
@@ -128,7 +129,7 @@ def _is_corrected(state: State) -> bool:
 
 def image_quality(state: State) -> dict[str, float | None]:
     """The medians along its dendrites."""
-    probes = np.vstack([state.layout.conditions[t].probes for t in state.layout.used])
-    return {
-        name: float(np.median(probes[:, k])) if len(probes) else None for name, k in (("blur_um", 3), ("contrast", 4))
-    }
+    probes = Probes.joined(state.layout.conditions[t].probes for t in state.layout.used)
+    if not len(probes):
+        return {"blur_um": None, "contrast": None}
+    return {"blur_um": float(np.median(probes.blur)), "contrast": float(np.median(probes.contrast))}

@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from spinetrack.model.branch import Backbone
 from spinetrack.model.mask import voxels_of
 
-DEPTH_UM = 3.5
+HEAD_DEPTH_UM = 3.5
 """How far above or below its shaft a head may be."""
 
 
@@ -37,7 +37,7 @@ def sideways_distance(positions: np.ndarray, backbone: Backbone) -> np.ndarray:
     nearest = backbone.nearest(positions)[1]
     offset = positions - backbone.points[nearest]
     distance = np.linalg.norm(offset[:, 1:], axis=1) - backbone.radii[nearest]
-    return np.where(np.abs(offset[:, 0]) <= DEPTH_UM, distance, np.inf)
+    return np.where(np.abs(offset[:, 0]) <= HEAD_DEPTH_UM, distance, np.inf)
 
 
 def strongest_apart(positions: np.ndarray, scores: np.ndarray, distance: np.ndarray) -> np.ndarray:

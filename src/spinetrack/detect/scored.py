@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spinetrack.detect.peaks import DEPTH_UM, local_peaks, sideways_distance, strongest_apart
+from spinetrack.detect.peaks import HEAD_DEPTH_UM, local_peaks, sideways_distance, strongest_apart
 from spinetrack.imaging.filters import is_coarse
 from spinetrack.imaging.jit import threaded
 from spinetrack.imaging.tiles import by_cell
@@ -105,7 +105,7 @@ def scan(
 
     def in_cell(members: np.ndarray) -> np.ndarray:
         lateral = settings.max_spine_length + searched.radii[members].max()
-        reach = np.array([DEPTH_UM, lateral, lateral]) + CONTEXT_UM
+        reach = np.array([HEAD_DEPTH_UM, lateral, lateral]) + CONTEXT_UM
         found = scorer(image, voxel_size, branches, Search(searched.points[members], reach))
         centres, scores = local_peaks(found.scores, settings.min_score, max(1, round(PEAK_UM / found.step[1])))
         heads = found.origin + centres * found.step

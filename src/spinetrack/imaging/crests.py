@@ -16,12 +16,12 @@ from spinetrack.imaging.filters import binned, is_coarse, percentile, sample, sa
 from spinetrack.imaging.jit import threaded
 from spinetrack.imaging.smoothing import smooth, smooth_in_place
 from spinetrack.model.branch import STEP_UM, Backbone, Branch, extended, smooth_line
-from spinetrack.model.light import Light
+from spinetrack.model.light import Crests, Light, ShaftPoints
 from spinetrack.model.mask import box_around, corner, voxels_of
 
 GRID_UM = STEP_UM / 2
 ACROSS_UM = np.arange(-36, 37) * GRID_UM
-DEPTH_UM = 3.5
+SEARCHED_DEPTH_UM = 3.5
 PIECE_UM, MARGIN_UM = 12.0, 1.5
 """A branch is worked on in pieces, each with its own background and noise, and with a margin at both ends."""
 STIFF_UM = 1.0
@@ -51,9 +51,8 @@ def light_along(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.nd
     level -= percentile(image[:, ::4, ::4], GROUND_PERCENTILE)
     pieces = [piece for branch in branches for piece in _pieces(branch)] if level > 0 else []
     found = threaded(lambda piece: _light_of(piece, image, voxel_size, level, backbone), pieces)
-    crests = np.vstack([Light().crests, *(light.crests for light in found)])
-    shafts = np.vstack([Light().shafts, *(light.shafts for light in found)])
-    return Light(crests.astype(np.float32), shafts.astype(np.float32))
+    found = found or [Light()]
+    return Light(Crests.joined(light.crests for light in found), ShaftPoints.joined(light.shafts for light in found))
 
 
 def _pieces(branch: Branch) -> list[Branch]:
@@ -96,7 +95,9 @@ def _light_of(piece: Branch, image: np.ndarray, voxel_size: np.ndarray, level: f
 
     every_um = slice(margin, -margin, round(1 / GRID_UM))
     line, edge = piece.points[every_um], _edge(root[len(root) // 2])[every_um] * sigma
-    return Light(crests[to_own <= to_any + SHARED_UM], np.column_stack([line, edge, np.full(len(line), noise)]))
+    own_crests = crests[to_own <= to_any + SHARED_UM]
+    shafts = np.column_stack([line, edge, np.full(len(line), noise)])
+    return Light(Crests(own_crests.astype(np.float32)), ShaftPoints(shafts.astype(np.float32)))
 
 
 def _highest_around(light: np.ndarray) -> np.ndarray:
@@ -118,10 +119,10 @@ def _straightened(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The depths of the planes around a piece, and the brightness at the (across, along, 3) places in each."""
     plane = COARSE_DEPTH_UM if is_coarse(image.shape, voxel_size) else FINE_DEPTH_UM
-    reach = np.array([DEPTH_UM + plane, ACROSS_UM[-1], ACROSS_UM[-1]])
+    reach = np.array([SEARCHED_DEPTH_UM + plane, ACROSS_UM[-1], ACROSS_UM[-1]])
     box = box_around(piece.points, reach, voxel_size, image.shape)
     block, step, origin = binned(image[box], voxel_size, (plane, GRID_UM, GRID_UM))
     smooth_in_place(block, [0.8 * plane, 0.1, 0.1], step)
-    planes = int(DEPTH_UM / step[0]) if len(image) > 1 else 0
+    planes = int(SEARCHED_DEPTH_UM / step[0]) if len(image) > 1 else 0
     depths = np.arange(-planes, planes + 1) * step[0]
     return depths, sample_at_depths(block, places - (origin + corner(box) * voxel_size), depths, step)

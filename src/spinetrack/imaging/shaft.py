@@ -17,7 +17,7 @@ from spinetrack.model.branch import STEP_UM, Branch, runs
 WINDOW_UM = 4.0
 PERCENTILE = 40
 HALO_UM = 1.5
-DEPTH_UM = 4.0
+HALO_DEPTH_UM = 4.0
 ROUNDED_FROM_UM = 0.6
 """This far past the end of its centre line, a shaft is rounded off."""
 
@@ -49,7 +49,7 @@ def relief(
         for run in runs(in_view):
             points, normals = branch.points[run], branch.normals[run]
             step = np.array([voxel_size[0], max(voxel_size[1], 0.05)])
-            reach = np.array([DEPTH_UM * (len(soft) > 1), branch.radii[run].max() + HALO_UM])
+            reach = np.array([HALO_DEPTH_UM * (len(soft) > 1), branch.radii[run].max() + HALO_UM])
             sections = _bare_sections(soft, voxel_size, points, normals, step, reach)
             _unstraighten(sections, step, points, normals, voxel_size, shaft, body)
     noise = spread(soft)

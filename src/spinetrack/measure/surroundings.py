@@ -13,7 +13,7 @@ from spinetrack.model.mask import box_around, corner
 SURROUNDINGS_UM = 6.0
 WINDOW_UM = 1.6
 """Heads are fitted this far around the one that is measured."""
-DEPTH_UM, FINE_DEPTH_UM = 2.0, 0.8
+COARSE_DEPTH_UM, FINE_DEPTH_UM = 2.0, 0.8
 """Light is summed this far above and below the head, in coarse stacks and in fine ones."""
 PIXEL_UM = 0.09
 RADII_UM = np.arange(0, 3.05, 0.1)
@@ -55,7 +55,7 @@ class Window:
 
 
 def depth_of(shape: tuple[int, ...], voxel_size: np.ndarray) -> float:
-    return DEPTH_UM if is_coarse(shape, voxel_size) else FINE_DEPTH_UM
+    return COARSE_DEPTH_UM if is_coarse(shape, voxel_size) else FINE_DEPTH_UM
 
 
 def window_around(

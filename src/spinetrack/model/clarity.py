@@ -1,11 +1,13 @@
 """How well a stretch of dendrite shows at one time point, beside how well it usually does."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from spinetrack.model.branch import SQUASH
+from spinetrack.model.samples import Samples
 
 ENOUGH_CONTRAST = 40.0
 """A shaft this far above its noise shows its spines, however much brighter it is on other days."""
@@ -14,7 +16,28 @@ COMPARED = 12
 """Clarity is relative to at most this many time points, spread over the series."""
 
 
-def clarity_at(points: np.ndarray, own: np.ndarray, all_probes: Sequence[np.ndarray]) -> np.ndarray:
+@dataclass(frozen=True, eq=False)
+class Probes(Samples):
+    """How well the shafts show, at places about 1 µm apart."""
+
+    table: np.ndarray = field(default_factory=lambda: np.empty((0, 5)))
+
+    @property
+    def blur(self) -> np.ndarray:
+        """The width of the shaft's edge, in µm."""
+        return self.table[:, 3]
+
+    @property
+    def contrast(self) -> np.ndarray:
+        """The shaft's brightness over its noise."""
+        return self.table[:, 4]
+
+    def scaled(self, factors: np.ndarray) -> "Probes":
+        blur = self.blur * factors[1:].mean()
+        return Probes(np.column_stack([self.places * factors, blur, self.contrast]))
+
+
+def clarity_at(points: np.ndarray, own: Probes, all_probes: Sequence[Probes]) -> np.ndarray:
     """1 where a stretch is as sharp and as far above its noise as usual, and less where it is worse.
 
     Args:
@@ -29,7 +52,8 @@ def clarity_at(points: np.ndarray, own: np.ndarray, all_probes: Sequence[np.ndar
     return np.ma.filled(sharpness * np.sqrt(signal), 1.0).clip(0, 1)
 
 
-def _nearest(points: np.ndarray, probes: np.ndarray) -> np.ma.MaskedArray:
+def _nearest(points: np.ndarray, probes: Probes) -> np.ma.MaskedArray:
     """(N, 2) blur and contrast, masked where no probe is near."""
-    nearest = KDTree(probes[:, :3] * SQUASH).query(points * SQUASH, distance_upper_bound=PROBE_REACH_UM)[1]
-    return np.ma.masked_invalid(np.vstack([probes[:, 3:], [np.nan, np.nan]])[nearest])
+    nearest = KDTree(probes.places * SQUASH).query(points * SQUASH, distance_upper_bound=PROBE_REACH_UM)[1]
+    values = np.column_stack([probes.blur, probes.contrast])
+    return np.ma.masked_invalid(np.vstack([values, [np.nan, np.nan]])[nearest])

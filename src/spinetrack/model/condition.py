@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from spinetrack.model.clarity import Probes
 from spinetrack.model.light import Light
 
 BAND_DEPTH_UM = 1.5
@@ -48,7 +49,7 @@ class Condition:
         thickness: the usual extent of its shafts in z, over the blur of their edges. 0 if that is not known.
         offset_channels: for each channel that is offset against the analysed one, its number, and z, y and x in µm.
         digest: of its pixels, to notice a copy.
-        probes: rows of z, y, x, the blur of the shaft's edge in µm, and the shaft's contrast over its noise.
+        probes: how well its shafts show.
         light: what stands out beside the branches. None if it was not measured.
     """
 
@@ -67,13 +68,12 @@ class Condition:
     thickness: float = 0.0
     offset_channels: tuple[tuple[float, ...], ...] = ()
     digest: str = ""
-    probes: np.ndarray = field(default_factory=lambda: np.empty((0, 5)))
+    probes: Probes = field(default_factory=Probes)
     light: Light | None = None
 
     def scaled(self, factors: np.ndarray) -> "Condition":
         """After the voxel size was multiplied by a factor for each axis."""
-        probes = self.probes * [*factors, factors[1:].mean(), 1]
-        return replace(self, probes=probes, light=self.light and self.light.scaled(factors))
+        return replace(self, probes=self.probes.scaled(factors), light=self.light and self.light.scaled(factors))
 
     def clearance(self, positions: np.ndarray, shape: tuple[int, ...], voxel_size: np.ndarray) -> np.ndarray:
         """How far (N, 3) positions are from the border, padding, covers and bands, in µm and seen from above.

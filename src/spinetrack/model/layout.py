@@ -139,7 +139,7 @@ class Layout:
     @cached_property
     def clarity(self) -> list[np.ndarray]:
         """For each time point, the clarity at each point of its backbone."""
-        probes = [np.hstack([self.move(c.probes[:, :3], t, 0), c.probes[:, 3:]]) for t, c in enumerate(self.conditions)]
+        probes = [c.probes.moved_to(self.move(c.probes.places, t, 0)) for t, c in enumerate(self.conditions)]
         usable = [probes[t] for t in self.used]
         return [clarity_at(b.points, own, usable) for b, own in zip(self.reference_backbones, probes, strict=True)]
 

@@ -115,9 +115,9 @@ class Comparison:
             own = light_at(self.here, heads)
         places = self.move(heads)
         row, crest, weight = self.there.near(places, np.where(self.blind(heads), BLIND_REACH_UM, REACH_UM))
-        weight = weight * ~self._of_a_neighbour(places[row], self.there.crests[crest, :3])
+        weight = weight * ~self._of_a_neighbour(places[row], self.there.crests.places[crest])
         found, _ = _brightest(self.there, places, row, crest, weight)
-        nearness = np.exp(-((_apart(places[row], self.there.crests[crest, :3]) / REACH_UM) ** 2))
+        nearness = np.exp(-((_apart(places[row], self.there.crests.places[crest]) / REACH_UM) ** 2))
         _, at = _brightest(self.there, places, row, crest, weight * nearness)
         gain = self._gain(heads, places)
         noise = np.where(np.isnan(self.here.noise_at(heads)), np.nan, self.there.noise_at(places))
@@ -126,7 +126,7 @@ class Comparison:
     @cached_property
     def _landed(self) -> np.ndarray:
         """The places `there` of the peaks `here`."""
-        return self.move(self.here.peaks[:, :3].astype(float))
+        return self.move(self.here.peaks.places.astype(float))
 
     def _of_a_neighbour(self, places: np.ndarray, crests: np.ndarray) -> np.ndarray:
         """Whether each crest is nearer to where another head has landed than to its own place."""
@@ -143,9 +143,9 @@ class Comparison:
         """The peaks that stay, and the log of how much brighter each is `there` than its shaft explains."""
         peaks = self.here.peaks
         found = light_at(self.there, self._landed)
-        kept = found / peaks[:, 3] / self._shaft_gain(peaks[:, :3], self._landed)
+        kept = found / peaks.light / self._shaft_gain(peaks.places, self._landed)
         stays = kept >= WITNESS_SHARE
-        return KDTree(peaks[stays, :3] * DEPTH_WEIGHT), np.log(kept[stays])
+        return KDTree(peaks.places[stays] * DEPTH_WEIGHT), np.log(kept[stays])
 
     def _gain(self, heads: np.ndarray, places: np.ndarray) -> np.ndarray:
         """What the shaft says, with the weight of one witness, corrected by the witnesses besides the head."""
@@ -169,10 +169,10 @@ def _brightest(
     light: Light, places: np.ndarray, row: np.ndarray, crest: np.ndarray, weight: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each place, the most weighted light among its crests, and where that is."""
-    values = light.crests[crest, 3] * weight
+    values = light.crests.light[crest] * weight
     rising = np.lexsort([crest, values])
     rising = rising[values[rising] > 0]
     found, at = np.zeros(len(places)), places.copy()
     found[row[rising]] = values[rising]  # of repeated rows, the last stays
-    at[row[rising]] = light.crests[crest[rising], :3]
+    at[row[rising]] = light.crests.places[crest[rising]]
     return found, at

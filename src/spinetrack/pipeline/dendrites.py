@@ -19,13 +19,13 @@ from spinetrack.state.state import State
 from spinetrack.trace.consensus import agreed, contrast, disagrees, laid_in
 
 
-def settled(old: State, state: State, fresh: list[int], progress: Progress) -> State:
+def reconcile_branches(old: State, state: State, fresh: list[int], progress: Progress) -> State:
     """`state` is `old` after a walk, in which the branches of the `fresh` time points were numbered anyhow."""
     state = _reanchored(old.layout, state)
     if "dendrites" not in state.given:
         state = _named(old, state, fresh)
         if state.layout.registered:
-            state = _mended(state, [t for t in fresh if t not in state.review.traced], progress)
+            state = _lay_in_agreed_axes(state, [t for t in fresh if t not in state.review.traced], progress)
     state = with_light(state, progress)
     protected, layout = state.constraints.ids | state.review.ids, state.layout
     candidates = list(state.candidates)
@@ -73,7 +73,7 @@ def _named(old: State, state: State, fresh: list[int]) -> State:
     return replace(state, layout=layout)
 
 
-def _mended(state: State, times: list[int], progress: Progress) -> State:
+def _lay_in_agreed_axes(state: State, times: list[int], progress: Progress) -> State:
     """Lay each branch's agreed axis into the time points whose own trace lacks part of it or strays from it."""
     layout, wanted = state.layout, {}
     for id, axis in layout.axes.items():

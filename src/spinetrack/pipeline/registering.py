@@ -99,7 +99,7 @@ def landmarks_between(state: State, before: int, after: int) -> Landmarks:
     return Landmarks(fixed, moving, np.arange(len(fixed)) < len(clicked))
 
 
-def overtaken(state: State) -> bool:
+def landmarks_contradict_registration(state: State) -> bool:
     """Whether landmarks or links that were made since contradict a registration."""
     used, transforms = state.layout.used, state.layout.transforms
     pairs = ((landmarks_between(state, before, t), transforms[t]) for before, t in pairwise(used))

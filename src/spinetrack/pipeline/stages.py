@@ -19,12 +19,12 @@ from spinetrack.model.series import Series, Source
 from spinetrack.model.settings import Settings
 from spinetrack.pipeline.association import Associator, numbered
 from spinetrack.pipeline.candidates import CandidateFinder
-from spinetrack.pipeline.dendrites import settled
+from spinetrack.pipeline.dendrites import reconcile_branches
 from spinetrack.pipeline.given import Given
 from spinetrack.pipeline.light import looked_again, with_light
 from spinetrack.pipeline.recount import recounted, with_old_scores
 from spinetrack.pipeline.refine import refine_masks
-from spinetrack.pipeline.registering import overtaken
+from spinetrack.pipeline.registering import landmarks_contradict_registration
 from spinetrack.pipeline.teaching import with_model
 from spinetrack.pipeline.walk import walk
 from spinetrack.state.state import Stage, State
@@ -98,14 +98,14 @@ def run(
         progress("Compiling for this computer, which slows the first run only", 0, 0)
     _check_time_points(state)
     known = {*state.series.warnings, *(warnings_of(state) if state.candidates else ())}
-    if state.stage >= Stage.REGISTER and overtaken(state):
+    if state.stage >= Stage.REGISTER and landmarks_contradict_registration(state):
         state = replace(state, stage=Stage.DETECT)
     fresh = len(state.candidates) < len(state.series) or state.stage < min(until, Stage.REGISTER)
     changes = fresh or state.stage < Stage.TRACK or not state.layout.has_light
     if state.stage < Stage.DETECT:
         state = with_old_scores(state)
     if fresh:
-        state = settled(state, *walk(state, until, given or Given(), progress), progress)
+        state = reconcile_branches(state, *walk(state, until, given or Given(), progress), progress)
     if until >= Stage.TRACK:
         state = _tracked(state, associate, fresh or not len(state.margins.ids) or not state.layout.has_light, progress)
         state = recounted(state, progress) if changes else state

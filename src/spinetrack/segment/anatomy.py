@@ -20,7 +20,7 @@ NECK_SWAY_UM, NECK_SIGMA_UM = 0.8, 0.1
 """How far a neck may bend away from the straight line, and the smoothing that shows it."""
 DARKEST, NECK_LIGHT = 0.1, 0.35
 """As shares of the local range: what keeps darkness passable, and the light above which a path gains nothing."""
-DEPTH_UM = 4.0
+CLICK_DEPTH_UM = 4.0
 """A click on a projection means something within this depth of a dendrite."""
 
 
@@ -109,6 +109,6 @@ def located(point: np.ndarray, image: np.ndarray, voxel_size: np.ndarray, backbo
     column = image[box_around(flat, [np.inf, 0.25, 0.25], voxel_size, image.shape)].mean(axis=(1, 2))
     depths = np.arange(len(image)) * voxel_size[0]
     nearby = backbone.points[np.linalg.norm(backbone.points[:, 1:] - point[1:], axis=1) < ATTACHED_UM, 0]
-    allowed = (np.abs(depths[:, None] - nearby) <= DEPTH_UM).any(axis=1) | (len(nearby) == 0)
+    allowed = (np.abs(depths[:, None] - nearby) <= CLICK_DEPTH_UM).any(axis=1) | (len(nearby) == 0)
     brightness = ndimage.gaussian_filter1d(column, 0.5 / voxel_size[0])
     return np.r_[depths[np.where(allowed, brightness, -np.inf).argmax()], point[1:]]

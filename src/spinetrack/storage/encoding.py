@@ -10,11 +10,12 @@ import numpy as np
 from spinetrack.model import limits
 from spinetrack.model.association import Margins
 from spinetrack.model.branch import Branch
+from spinetrack.model.clarity import Probes
 from spinetrack.model.condition import Band, Condition, Cover
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Layout, Stretch
-from spinetrack.model.light import Light
+from spinetrack.model.light import Crests, Light, ShaftPoints
 from spinetrack.model.mask import Mask
 from spinetrack.model.series import Series
 from spinetrack.model.settings import Settings
@@ -23,9 +24,8 @@ from spinetrack.model.transform import Lattice, Transform
 from spinetrack.state.review import Check, Draw, Gap, Landmark, Review
 from spinetrack.state.state import Stage, State
 
-CONDITION_ARRAYS = ("outline", "probes")
 LIGHT_ARRAYS = ("crests", "shafts")
-UNWRITTEN = (*CONDITION_ARRAYS, "light")
+UNWRITTEN = ("outline", "probes", "light")
 """Of a condition, what the document does not hold."""
 DETECTION = np.dtype(
     [
@@ -73,9 +73,10 @@ def encode(state: State) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     for t, transform in enumerate(layout.transforms):
         arrays |= {f"lattices/t{t}l{k}": lattice.controls for k, lattice in enumerate(transform.lattices)}
     for t, condition in enumerate(layout.conditions):
-        arrays |= {f"conditions/t{t}{name}": getattr(condition, name) for name in CONDITION_ARRAYS}
+        arrays[f"conditions/t{t}outline"] = condition.outline
+        arrays[f"conditions/t{t}probes"] = condition.probes.table
         if condition.light:
-            arrays |= {f"light/t{t}{name}": getattr(condition.light, name) for name in LIGHT_ARRAYS}
+            arrays |= {f"light/t{t}{name}": getattr(condition.light, name).table for name in LIGHT_ARRAYS}
     document = {
         "settings": state.settings.model_dump(mode="json"),
         "stage": state.stage.name.lower(),
@@ -221,7 +222,7 @@ def _cover(entry: dict[str, Any]) -> Cover:
 
 def _light(array: Callable[[str], np.ndarray], t: int) -> Light:
     crests, shafts = (array(f"light/t{t}{name}").astype(np.float32) for name in LIGHT_ARRAYS)
-    return Light(crests.reshape(-1, 4), shafts.reshape(-1, 5))
+    return Light(Crests(crests.reshape(-1, 4)), ShaftPoints(shafts.reshape(-1, 5)))
 
 
 def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series: Series) -> Layout:
@@ -246,7 +247,9 @@ def _layout(document: dict[str, Any], array: Callable[[str], np.ndarray], series
             slices["offset_channels"] = tuple(map(tuple, condition.get("offset_channels", ())))
             slices["bands"] = tuple(Band(*map(int, band)) for band in condition.get("bands", ()))
             slices["covers"] = tuple(map(_cover, condition["covers"]))
-            condition = condition | slices | {name: array(f"conditions/t{t}{name}") for name in CONDITION_ARRAYS}
+            condition = condition | slices
+            condition["outline"] = array(f"conditions/t{t}outline")
+            condition["probes"] = Probes(array(f"conditions/t{t}probes"))
             condition["light"] = _light(array, t) if condition["light"] else None
         conditions.append(Condition(**condition))
     reasons = dict(document["left_out"]), dict(document["doubted"])

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from spinetrack.imaging.filters import percentile, sample
 from spinetrack.model.branch import STEP_UM, Branch, smooth_line
+from spinetrack.model.clarity import Probes
 
 ACROSS_UM = np.arange(-2.4, 2.41, 0.06)
 MIDDLE = len(ACROSS_UM) // 2
@@ -56,8 +57,8 @@ def is_edge(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> bool:
     return bool(min(falls) < EDGE_FALL * max(falls))
 
 
-def probes(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
-    """How well each stretch shows. Rows of z, y, x, the blur of its edges in µm, and its contrast over the noise."""
+def probes(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.ndarray) -> Probes:
+    """How well each stretch shows."""
     rows = [np.empty((0, 5))]
     across, window, every = ACROSS_UM[::2], round(PROBE_UM / STEP_UM), slice(None, None, round(1 / STEP_UM))
     for branch in branches:
@@ -69,16 +70,16 @@ def probes(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.ndarray
         grain = np.abs(sections - ndimage.uniform_filter1d(sections, 3, axis=0)).mean(axis=1)
         noise = np.maximum(ndimage.uniform_filter1d(grain, window)[every], contrast / 1000)
         rows.append(np.column_stack([branch.points[every], contrast / steepest, contrast / noise]))
-    return np.vstack(rows)
+    return Probes(np.vstack(rows))
 
 
-def thickness(probes: np.ndarray, image: np.ndarray, voxel_size: np.ndarray) -> float:
+def thickness(probes: Probes, image: np.ndarray, voxel_size: np.ndarray) -> float:
     """The usual extent in z of the shafts at some probes, over the blur of their edges. 0 if the stack cuts most.
 
     A poor day blurs both. Slices that are further apart than they are said to be shorten only the first.
     """
-    depths = probes[:, :1] + IN_DEPTH_UM
-    places = probes[:, None, :3] + IN_DEPTH_UM[:, None] * [1, 0, 0]
+    depths = probes.places[:, :1] + IN_DEPTH_UM
+    places = probes.places[:, None] + IN_DEPTH_UM[:, None] * [1, 0, 0]
     light = sample(image, places, voxel_size) - percentile(image[:, ::8, ::8], 50)
     middle = len(IN_DEPTH_UM) // 2
     in_stack = (depths >= 0) & (depths <= (len(image) - 1) * voxel_size[0])
@@ -88,4 +89,4 @@ def thickness(probes: np.ndarray, image: np.ndarray, voxel_size: np.ndarray) -> 
     if whole.sum() < max(LEAST_PROBES, len(probes) / 2):
         return 0.0
     extents = (above + below)[whole] * (IN_DEPTH_UM[1] - IN_DEPTH_UM[0])
-    return float(np.median(extents) / np.median(probes[whole, 3]))
+    return float(np.median(extents) / np.median(probes.blur[whole]))

@@ -22,7 +22,7 @@ from spinetrack.plugin.sheet.pager import Pager
 from spinetrack.plugin.sheet.window import bind_switch, open_sheet
 from spinetrack.plugin.tools import CLICK_TOOLS, Tools
 from spinetrack.project.project import Project
-from spinetrack.project.several import compare
+from spinetrack.project.teach_and_compare import compare
 from spinetrack.results.tables import ZYX
 from spinetrack.state.warnings import warnings_of
 

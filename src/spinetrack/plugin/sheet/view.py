@@ -19,7 +19,7 @@ from spinetrack.plugin.sheet.rows import GUTTER, Coverage, Rows, Spot, edges_of
 from spinetrack.plugin.sheet.symbols import GROUND, SELECTED, TEXT, grey_image
 from spinetrack.results.sheet.cuttings import Views
 from spinetrack.results.sheet.marks import Mark, Sheet
-from spinetrack.results.sheet.strips import ACROSS_UM, DEPTH_UM
+from spinetrack.results.sheet.strips import ACROSS_UM, SHOWN_DEPTH_UM
 
 DRAG_PIXELS = 5
 ZOOM_STEP, ZOOM_STEPS = 1.25, (-4, 7)
@@ -199,7 +199,7 @@ class SheetView(QAbstractScrollArea):
             self.set_look(depth=0.0)
         else:
             step = max(self.sheet.state.voxel_size[0], 0.4)
-            self.set_look(depth=float(np.clip(self.look.depth - turn * step, -DEPTH_UM, DEPTH_UM)))
+            self.set_look(depth=float(np.clip(self.look.depth - turn * step, -SHOWN_DEPTH_UM, SHOWN_DEPTH_UM)))
 
     # Drawing
 

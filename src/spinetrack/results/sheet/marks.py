@@ -10,7 +10,7 @@ import numpy as np
 from spinetrack.model.branch import runs
 from spinetrack.model.detection import Detection, heads_of
 from spinetrack.model.sight import POOR
-from spinetrack.results.sheet.strips import ACROSS_UM, DEPTH_UM, MARGIN_UM, strips_of
+from spinetrack.results.sheet.strips import ACROSS_UM, MARGIN_UM, SHOWN_DEPTH_UM, strips_of
 from spinetrack.state.census import census
 from spinetrack.state.doubts import doubts
 from spinetrack.state.pages import Page, spines_on
@@ -127,7 +127,7 @@ class Sheet:
             detection, spine_id = here[k], state.spine_of.get(here[k].id, 0)
             is_spine = state.spines.get(spine_id, {}).get(t) is detection
             own = is_spine and state.branch_of[spine_id] == self.page.branch_id
-            in_reach = abs(across) < OWN_UM if own else abs(across) < ACROSS_UM and abs(depth) <= DEPTH_UM + 1
+            in_reach = abs(across) < OWN_UM if own else abs(across) < ACROSS_UM and abs(depth) <= SHOWN_DEPTH_UM + 1
             if np.isnan(along) or not in_reach:
                 continue
             if own:

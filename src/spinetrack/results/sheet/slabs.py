@@ -10,7 +10,7 @@ from spinetrack.imaging.filters import binned, percentile, sample_at_depths
 from spinetrack.imaging.shaft import PERCENTILE, running_percentile
 from spinetrack.imaging.smoothing import smooth, smooth_in_place
 from spinetrack.model.mask import box_around, corner
-from spinetrack.results.sheet.strips import ACROSS_UM, DEPTH_UM, Strip
+from spinetrack.results.sheet.strips import ACROSS_UM, SHOWN_DEPTH_UM, Strip
 
 PIXEL_RANGE_UM = (0.06, 0.12)
 SMOOTHING_UM = 0.09
@@ -101,9 +101,9 @@ class Slab:
 
 def straightened(image: np.ndarray, voxel_size: np.ndarray, strip: Strip) -> Slab:
     step = float(np.clip(voxel_size[2], *PIXEL_RANGE_UM))
-    box = box_around(strip.points, [DEPTH_UM + 1, ACROSS_UM + 1, ACROSS_UM + 1], voxel_size, image.shape)
+    box = box_around(strip.points, [SHOWN_DEPTH_UM + 1, ACROSS_UM + 1, ACROSS_UM + 1], voxel_size, image.shape)
     block, size, origin = binned(image[box], voxel_size, (0.4, step, step))
-    reach = int(DEPTH_UM / size[0]) if len(image) > 1 else 0
+    reach = int(SHOWN_DEPTH_UM / size[0]) if len(image) > 1 else 0
     depths = np.arange(-reach, reach + 1) * size[0]
     along, half = np.arange(strip.along[0], strip.along[-1], step), round(ACROSS_UM / step)
     places = strip.to_image(along, np.arange(-half, half + 1)[:, None] * step)

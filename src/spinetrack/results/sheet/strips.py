@@ -14,7 +14,7 @@ from spinetrack.model.layout import Layout
 
 ACROSS_UM = 4.0
 """How far a strip reaches to either side."""
-DEPTH_UM = 3.0
+SHOWN_DEPTH_UM = 3.0
 MARGIN_UM = 2.5
 """A page shows this much of its neighbours, and a strip goes on this far past the ends of its branch."""
 STIFF_UM = 2.0

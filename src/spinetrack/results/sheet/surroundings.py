@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from spinetrack.model.mask import Box, box_around, intersect, relative
-from spinetrack.results.sheet.strips import ACROSS_UM, DEPTH_UM, Strip
+from spinetrack.results.sheet.strips import ACROSS_UM, SHOWN_DEPTH_UM, Strip
 
 CLOSE_UP_UM = 2.4
 """How far a close-up reaches to either side."""
@@ -35,7 +35,7 @@ class Surroundings:
             middle = (np.array([row, column]) + 0.5) * side * voxel_size[1:]
             near = strip.points[np.linalg.norm(strip.points[:, 1:] - middle, axis=1) <= reach]
             if len(near):
-                slices = box_around(near, DEPTH_UM + 2 * max(voxel_size[0], SLICE_UM), voxel_size, image.shape)[0]
+                slices = box_around(near, SHOWN_DEPTH_UM + 2 * max(voxel_size[0], SLICE_UM), voxel_size, image.shape)[0]
                 box = slices, _extent(row, side, image.shape[1]), _extent(column, side, image.shape[2])
                 tiles[row, column] = box, image[box].copy()
         return cls(tiles, side, voxel_size, len(image) == 1)
