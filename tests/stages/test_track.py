@@ -199,7 +199,8 @@ def test_a_head_on_another_neck_is_its_rival_unless_necks_cross_heads(apart, cro
 @pytest.mark.parametrize(("apart", "log_odds"), [(1.0, -UNDECIDED), (1.4, 3 * np.log(0.02 / 0.36))])
 def test_light_that_is_gone_is_no_clear_loss_beside_a_likely_spine(apart, log_odds):
     gone = Reading(*np.array([[1.0], [1], [0], [0.01]]), places=np.zeros((1, 3)))
-    sight = SimpleNamespace(read=lambda *_: gone, observable=lambda *_: True, hides=lambda *_: False)
+    layout = SimpleNamespace(uncovered=lambda *_: True)
+    sight = SimpleNamespace(layout=layout, read=lambda *_: gone, observable=lambda *_: True, hides=lambda *_: False)
     before, after = frame_of(0, [((5, 5), (2, 5))]), frame_of(1, [((5, 5 + apart), (2, 5))])
     assert Outlook.of(before, after, sight).still_there[0] == pytest.approx(log_odds)
 

@@ -8,17 +8,27 @@ from scipy import ndimage
 from spinetrack.imaging.filters import percentile, spread
 from spinetrack.model.condition import Band
 
-BAND_LIGHT, BAND_NOISE = 0.15, 5.0
-"""A band lifts its lines by this share of the dendrites' light, and by this many times the chance of a line's level."""
+BRIGHTEST_PERCENTILE = 99.5
+BAND_LIGHT = 0.15
+"""A band lifts its lines by this share of the image's brightest light."""
+BAND_NOISE = 5.0
+"""And by this many times what a line differs from the next by chance."""
 SHARPNESS = 4.0
 """It starts and ends in one step, this many times as high as those beside it. No lens draws a level dendrite so."""
-LEAST_WIDTH, SAMPLED_COLUMNS = 32, 64
+PARTS = 8
+LIT_PARTS = 6
+"""Of so many parts of a line, it lifts at least these. A scale bar is shorter."""
+LEAST_WIDTH = 32
+SAMPLED_COLUMNS = 64
 MARGIN_LINES = 1
 """A pulse starts and ends within a line."""
 SATURATED = 0.5
 """A line of which more than this share is saturated shows nothing."""
-GROUND_LINES, GROUND_PIXELS, GROUND_PERCENT = 16, 4, 25
-"""A band's ground is made that of this many lines around it. Both are the darkest percent of runs of pixels."""
+GROUND_LINES = 16
+"""A band's ground is made that of this many lines around it."""
+GROUND_PERCENT = 25
+GROUND_PIXELS = 4
+"""The ground is the darkest percent of the pixels, as judged by so many neighbours on either side."""
 
 
 def laser_bands(image: np.ndarray) -> Iterator[Band]:
@@ -28,30 +38,51 @@ def laser_bands(image: np.ndarray) -> Iterator[Band]:
         return
     columns = image[:, :, :: max(width // SAMPLED_COLUMNS, 1)].astype(np.float32)
     steps = np.median(np.diff(columns, axis=1), axis=2)  # of most of a line, against the line before
-    levels = np.median(columns, axis=2)
-    light = percentile((columns - levels[..., None]).max(axis=0), 99)  # above their own lines, which no band changes
+    light = percentile(columns.max(axis=0), BRIGHTEST_PERCENTILE) - percentile(columns, 50)
     least = max(BAND_LIGHT * light, BAND_NOISE * spread(steps))
     for z in np.flatnonzero(np.abs(steps).max(axis=1) > least).tolist():
-        for first, last in _lifted_lines(steps[z], least):
+        edges = [k for k in _sharp_edges(steps[z], least) if _runs_across(columns[z], k, steps[z, k])]
+        for first, last in _only_lifted(_lines_between(edges, steps[z]), columns[z], least):
             yield Band(z, max(first - MARGIN_LINES, 0), min(last + MARGIN_LINES, height - 1))
 
 
-def _lifted_lines(steps: np.ndarray, least: float) -> list[tuple[int, int]]:
-    """The first and the last line of each band. `steps[k]` leads from line k to the next."""
+def _sharp_edges(steps: np.ndarray, least: float) -> list[int]:
+    """The lines after which the level changes at once. `steps[k]` leads from line k to the next."""
     padded = np.pad(steps, 1)
-    beside = np.maximum(padded[:-2] * np.sign(steps), padded[2:] * np.sign(steps))  # in the same direction
-    edges = np.flatnonzero((np.abs(steps) > least) & (np.abs(steps) >= SHARPNESS * beside)).tolist()
-    bands, start = [], None
+    direction = np.sign(steps)
+    beside = np.maximum(padded[:-2] * direction, padded[2:] * direction)
+    return np.flatnonzero((np.abs(steps) > least) & (np.abs(steps) >= SHARPNESS * beside)).tolist()
+
+
+def _runs_across(plane: np.ndarray, k: int, step: float) -> bool:
+    """Whether the step after line k is there from side to side. Part of it may come a line earlier or later."""
+    rising = plane * np.sign(step)
+    before = rising[max(k - MARGIN_LINES, 0) : k + 1].min(axis=0)
+    after = rising[k + 1 : k + 2 + MARGIN_LINES].max(axis=0)
+    rises = [np.median(part) for part in np.array_split(after - before, PARTS)]
+    return sum(rise > abs(step) / 2 for rise in rises) >= LIT_PARTS
+
+
+def _lines_between(edges: list[int], steps: np.ndarray) -> list[tuple[int, int]]:
+    """The first and the last line from each rise to the next fall. The laser may shine beyond either end of a frame."""
+    spans = []
+    first = 0 if edges and steps[edges[0]] < 0 else None
     for k in edges:
-        if steps[k] > 0:
-            start = k + 1 if start is None else start
-        elif start is not None or k == edges[0]:  # the laser may have shone before the frame began
-            bands.append((start or 0, k))
-            start = None
-    if start is not None:
-        bands.append((start, len(steps)))
-    is_most_of_it = sum(last + 1 - first for first, last in bands) > len(steps) / 2  # then the rest is what is odd
-    return [] if is_most_of_it else bands
+        if steps[k] > 0 and first is None:
+            first = k + 1
+        elif steps[k] < 0 and first is not None:
+            spans.append((first, k))
+            first = None
+    if first is not None:
+        spans.append((first, len(steps)))
+    return spans
+
+
+def _only_lifted(spans: list[tuple[int, int]], plane: np.ndarray, least: float) -> list[tuple[int, int]]:
+    """Those whose lines all lie above the usual one. The field beside a strip of padding does not."""
+    levels = np.median(plane, axis=1)
+    is_lifted = levels > np.median(levels) + least / 2
+    return [(first, last) for first, last in spans if is_lifted[first : last + 1].all()]
 
 
 def without_bands(image: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
