@@ -24,8 +24,10 @@ ROWS = [
 SECRETS = *(row[0] for row in ROWS), "rodent", "placebo", "dosed", "picture of"
 
 
-@pytest.fixture
-def out(tmp_path):
+@pytest.fixture(scope="module")
+def analysed_cohort(tmp_path_factory):
+    """The folder in which the cohort was analysed, and to which it has been moved since."""
+    tmp_path = tmp_path_factory.mktemp("cohort")
     for name, _, group, row in ROWS:
         write_imagej(
             tmp_path / f"images/{group}/picture of {name}.tif", toy_images(row, row.replace(".", "o"))[0], "TYX"
@@ -33,7 +35,15 @@ def out(tmp_path):
     lines = [f"images/{group}/picture of {name}.tif,{name},{animal},{group}" for name, animal, group, _ in ROWS]
     (tmp_path / "cohort.csv").write_text("\n".join(["series,name,animal,group", *lines]))
     assert main(["batch", str(tmp_path / "cohort.csv"), "-o", str(tmp_path / "out"), "--workers", "0"]) == 0
-    return tmp_path / "out"
+    return tmp_path, tmp_path.rename(tmp_path.with_suffix(".kept"))
+
+
+@pytest.fixture
+def out(analysed_cohort):
+    """A fresh copy, in the place that its projects know."""
+    place, kept = analysed_cohort
+    yield shutil.copytree(kept, place) / "out"
+    shutil.rmtree(place)
 
 
 def check_page(user):
@@ -132,14 +142,14 @@ def test_blind_mode_shows_no_name_group_path_or_length(blind, user, out):
     assert pd.read_csv(out / "pages.csv").query("checked != 'no'").blind.tolist() == [True, True]
 
 
-def test_errors_name_no_series(blind, user, out, tmp_path, monkeypatch):
+def test_errors_name_no_series(blind, user, out, monkeypatch):
     walk, session = user.session.cohort, user.session
     first, second, third, _ = (entry.outcome.name for entry in walk.entries)
     (out / f"series/{second}/project.spinetrack").write_bytes(b"damaged")
     session.attempt(lambda: walk.open_series(1))
     assert blind.secrets() == [] and session.failed
 
-    next(tmp_path.glob(f"images/*/*{first}.tif")).write_bytes(b"damaged")
+    next(out.parent.glob(f"images/*/*{first}.tif")).write_bytes(b"damaged")
     session.tasks.start("Reading", lambda _: session.state.image(0), print)
     assert blind.secrets() == [] and "cannot be read" in session.message
 
@@ -152,9 +162,9 @@ def test_errors_name_no_series(blind, user, out, tmp_path, monkeypatch):
     assert blind.secrets() == [] and "failed" in session.message
 
 
-def test_moved_images_are_found_from_one_folder_above_them_all(blind, user, tmp_path):
-    shutil.move(tmp_path / "images", tmp_path / "moved")
-    blind.answers = [tmp_path / "moved"]
+def test_moved_images_are_found_from_one_folder_above_them_all(blind, user, out):
+    shutil.move(out.parent / "images", out.parent / "moved")
+    blind.answers = [out.parent / "moved"]
     for number in (1, 2, 3):
         user.session.cohort.open_series(number)
         assert blind.secrets() == [] and user.session.cohort.current == number
