@@ -15,7 +15,7 @@ from spinetrack.plugin.commands import COMMANDS, SHEET_KEYS, SHEET_MOUSE
 from tests.helpers import toy_images, write_imagej
 
 ROOT = Path(__file__).parent.parent
-PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {path.stem: path for path in (ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md")))}
 
 
 def text(page):
