@@ -9,26 +9,37 @@ ifeq ($(shell uname -s)$(DISPLAY),Linux)
 ON_SCREEN := xvfb-run --auto-servernum --server-args="-screen 0 1366x768x24"
 endif
 
-.PHONY: demo test lowest benchmarks pictures screen
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+QUICK_TESTS := tests/stages tests/io tests/results tests/storage tests/test_main_job.py tests/test_imports.py
+
+.PHONY: demo test quick lint lowest benchmarks pictures screen
 
 demo: .venv/installed
 	$(BIN)/spinetrack demo
 
-test: .venv/installed-test screen lowest
+test: lint screen lowest
+	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(ON_SCREEN) $(PYTEST)
+	QT_API=pyside6 PYTEST_QT_API=pyside6 $(ON_SCREEN) $(PYTEST) tests/plugin
+
+quick: lint
+	$(PYTEST) --quiet --disable-warnings $(QUICK_TESTS)
+
+lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/npe2 validate src/spinetrack/napari.yaml
-	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(ON_SCREEN) $(BIN)/pytest
-	QT_API=pyside6 PYTEST_QT_API=pyside6 $(ON_SCREEN) $(BIN)/pytest tests/plugin
 
 # The main job, with each dependency at the lowest version that is declared.
-lowest:
+lowest: .venv/lowest/installed
+	.venv/lowest/bin/pytest tests/test_main_job.py
+
+.venv/lowest/installed: pyproject.toml
 	$(PYTHON) -m venv .venv/lowest
 	$(PYTHON) .ci/lowest.py > .venv/lowest/versions.txt
 	.venv/lowest/bin/python -m pip install --quiet --no-compile --constraint .venv/lowest/versions.txt --editable . pytest hypothesis
-	.venv/lowest/bin/pytest tests/test_main_job.py
+	touch $@
 
 benchmarks: .venv/installed-benchmark screen
 	$(ON_SCREEN) $(BIN)/python -m benchmarks
