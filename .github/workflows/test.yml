@@ -19,8 +19,8 @@ jobs:
         with:
           qt: true
       - run: python -m pip install --upgrade "pip>=25.1"
-      - run: python -m pip install --editable ".[gui,cluster,geff,oif,zarr]" --group test
-      - run: python -m pytest
+      - run: python -m pip install --editable ".[gui,cluster,geff,czi,lif,nd2,oif,oir,zarr]" --group test
+      - run: python -m pytest -n auto
         env:
           QT_API: pyqt6
           PYTEST_QT_API: pyqt6
