@@ -14,6 +14,11 @@ STEP_UM = 0.25
 SQUASH = np.array([0.4, 1.0, 1.0])
 """Weights for distances between positions: depth is blurred more, so it counts less."""
 Z_SMOOTHING_UM = 2.0
+"""Depth is smoothed over this length before distances along a branch are measured."""
+NORMAL_SMOOTHING_POINTS = 2.0
+"""A branch is smoothed over this many points before its direction is taken."""
+GAUSSIAN_REACH_SIGMAS = 4
+"""SciPy cuts its Gaussian off here."""
 ALONGSIDE_UM = 0.7
 """Two centre lines this close trace one shaft."""
 
@@ -28,11 +33,13 @@ class Branch:
 
     @classmethod
     def through(cls, id: int, points: np.ndarray, radii: np.ndarray | float) -> "Branch":
-        """The branch along a polyline, evenly resampled."""
+        """The branch along a polyline of (N, 3) points, evenly resampled. `radii` is (N,), or one for all."""
         along = arc_length(points)
-        even = np.linspace(0, along[-1], max(2, int(np.ceil(along[-1] / STEP_UM)) + 1))
-        columns = [np.interp(even, along, c) for c in (*points.T, np.broadcast_to(radii, len(points)))]
-        return cls(id, np.column_stack(columns[:3]), columns[3])
+        steps = max(1, int(np.ceil(along[-1] / STEP_UM)))
+        even = np.linspace(0, along[-1], steps + 1)
+        even_points = np.column_stack([np.interp(even, along, column) for column in points.T])
+        even_radii = np.interp(even, along, np.broadcast_to(radii, len(points)))
+        return cls(id, even_points, even_radii)
 
     @cached_property
     def along(self) -> np.ndarray:
@@ -47,7 +54,7 @@ class Branch:
     @cached_property
     def normals(self) -> np.ndarray:
         """Unit vectors in the image plane, across the branch."""
-        _, dy, dx = np.gradient(smooth_line(self.points, 2.0), axis=0).T
+        _, dy, dx = np.gradient(smooth_line(self.points, NORMAL_SMOOTHING_POINTS), axis=0).T
         angle = np.arctan2(dy, dx)
         return np.column_stack([np.zeros(len(angle)), np.cos(angle), -np.sin(angle)])
 
@@ -60,9 +67,15 @@ class Branch:
 
     def project(self, positions: np.ndarray) -> np.ndarray:
         """How far along the branch (N, 3) positions lie. Past its ends, the branch goes on straight."""
-        nearest = self._tree.query(positions * SQUASH)[1]
-        tangents = self.normals[nearest][:, [0, 2, 1]] * [0, -1, 1]
-        return self.along[nearest] + ((positions - self.points[nearest]) * tangents).sum(axis=1)
+        _, nearest = self._tree.query(positions * SQUASH)
+        offsets = positions - self.points[nearest]
+        return self.along[nearest] + (offsets * self._tangents[nearest]).sum(axis=1)
+
+    @cached_property
+    def _tangents(self) -> np.ndarray:
+        """Unit vectors in the image plane, along the branch: the normals after a quarter turn."""
+        normal_z, normal_y, normal_x = self.normals.T
+        return np.column_stack([normal_z, -normal_x, normal_y])
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -96,29 +109,41 @@ def runs(flags: np.ndarray) -> list[slice]:
     """The stretches in which a row of flags is set."""
     padded = np.concatenate([[False], flags, [False]])
     edges = np.flatnonzero(padded[1:] != padded[:-1]).tolist()
-    return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
+    starts, stops = edges[::2], edges[1::2]
+    return [slice(start, stop) for start, stop in zip(starts, stops, strict=True)]
 
 
 def outside_of(branch: Branch, other: Branch) -> Branch | None:
     """A branch without its ends that run along another, or None if too little is left."""
-    clear = np.flatnonzero(Backbone([other]).nearest(branch.points)[0] > ALONGSIDE_UM)
-    joint = round(ALONGSIDE_UM / STEP_UM)  # so that a side branch still reaches its fork
-    return branch.part(slice(max(clear[0] - joint, 0), clear[-1] + joint + 1)) if len(clear) > 2 * joint - 1 else None
+    distance, _ = Backbone([other]).nearest(branch.points)
+    clear = np.flatnonzero(distance > ALONGSIDE_UM)
+    joint_points = round(ALONGSIDE_UM / STEP_UM)  # these stay, so that a side branch still reaches its fork
+    if len(clear) < 2 * joint_points:
+        return None
+    first = max(clear[0] - joint_points, 0)
+    last = clear[-1] + joint_points
+    return branch.part(slice(first, last + 1))
 
 
 def arc_length(points: np.ndarray) -> np.ndarray:
-    return np.concatenate([[0], np.linalg.norm(points[1:] - points[:-1], axis=1).cumsum()])
+    """The distance of each point of a polyline from the first, along the line."""
+    steps = np.linalg.norm(points[1:] - points[:-1], axis=1)
+    return np.concatenate([[0], steps.cumsum()])
 
 
 def smooth_line(points: np.ndarray, sigma: float) -> np.ndarray:
     """Gaussian smoothing over `sigma` points that leaves straight lines, ends included, in place."""
-    pad = int(4 * sigma) + 1
-    return gaussian_filter1d(extended(points.astype(float), pad), sigma, axis=0)[pad:-pad]
+    pad = int(GAUSSIAN_REACH_SIGMAS * sigma) + 1
+    padded = extended(points.astype(float), pad)
+    return gaussian_filter1d(padded, sigma, axis=0)[pad:-pad]
 
 
 def extended(points: np.ndarray, count: int) -> np.ndarray:
     """A line with `count` more points at either end, where it goes on as its own reflection through that end."""
     if count >= len(points):  # this takes any length, but is ten times slower
         return np.pad(points, [(count, count), (0, 0)], "reflect", reflect_type="odd")
-    before, after = points[1 : count + 1], points[-count - 1 : -1]
-    return np.concatenate([2 * points[0] - before[::-1], points, 2 * points[-1] - after[::-1]])
+    after_first = points[1 : count + 1]
+    before_last = points[-count - 1 : -1]
+    lead_in = 2 * points[0] - after_first[::-1]
+    lead_out = 2 * points[-1] - before_last[::-1]
+    return np.concatenate([lead_in, points, lead_out])

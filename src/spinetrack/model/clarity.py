@@ -12,7 +12,8 @@ from spinetrack.model.samples import Samples
 ENOUGH_CONTRAST = 40.0
 """A shaft this far above its noise shows its spines, however much brighter it is on other days."""
 PROBE_REACH_UM = 1.5
-COMPARED = 12
+"""A probe speaks for the places within this distance."""
+COMPARED_TIME_POINTS = 12
 """Clarity is relative to at most this many time points, spread over the series."""
 
 
@@ -37,23 +38,25 @@ class Probes(Samples):
         return Probes(np.column_stack([self.places * factors, blur, self.contrast]))
 
 
-def clarity_at(points: np.ndarray, own: Probes, all_probes: Sequence[Probes]) -> np.ndarray:
+def measure_clarity(points: np.ndarray, own: Probes, all_probes: Sequence[Probes]) -> np.ndarray:
     """1 where a stretch is as sharp and as far above its noise as usual, and less where it is worse.
 
     Args:
         points: (N, 3) reference positions on the dendrites.
         own, all_probes: the probes of this time point and of each, with reference positions.
     """
-    compared = all_probes[:: len(all_probes) // COMPARED + 1]
-    blur, contrast = _nearest(points, own).T
-    usual_blur, usual_contrast = np.ma.median(np.ma.stack([_nearest(points, p) for p in compared]), axis=0).T
+    blur, contrast = _read_probes(points, own).T
+    stride = len(all_probes) // COMPARED_TIME_POINTS + 1
+    compared = np.ma.stack([_read_probes(points, probes) for probes in all_probes[::stride]])
+    usual_blur, usual_contrast = np.ma.median(compared, axis=0).T
     sharpness = (usual_blur / blur) ** 2  # as the peak of a small head falls
     signal = np.minimum(contrast, ENOUGH_CONTRAST) / np.minimum(usual_contrast, ENOUGH_CONTRAST)
     return np.ma.filled(sharpness * np.sqrt(signal), 1.0).clip(0, 1)
 
 
-def _nearest(points: np.ndarray, probes: Probes) -> np.ma.MaskedArray:
-    """(N, 2) blur and contrast, masked where no probe is near."""
-    nearest = KDTree(probes.places * SQUASH).query(points * SQUASH, distance_upper_bound=PROBE_REACH_UM)[1]
+def _read_probes(points: np.ndarray, probes: Probes) -> np.ma.MaskedArray:
+    """(N, 2) blur and contrast of the nearest probe, masked where none is near."""
+    _, nearest = KDTree(probes.places * SQUASH).query(points * SQUASH, distance_upper_bound=PROBE_REACH_UM)
     values = np.column_stack([probes.blur, probes.contrast])
-    return np.ma.masked_invalid(np.vstack([values, [np.nan, np.nan]])[nearest])
+    padded = np.vstack([values, [np.nan, np.nan]])  # the tree names this last row where no probe is near
+    return np.ma.masked_invalid(padded[nearest])

@@ -73,41 +73,55 @@ class Condition:
 
     def scaled(self, factors: np.ndarray) -> "Condition":
         """After the voxel size was multiplied by a factor for each axis."""
-        return replace(self, probes=self.probes.scaled(factors), light=self.light and self.light.scaled(factors))
+        light = self.light.scaled(factors) if self.light else None
+        return replace(self, probes=self.probes.scaled(factors), light=light)
 
     def clearance(self, positions: np.ndarray, shape: tuple[int, ...], voxel_size: np.ndarray) -> np.ndarray:
         """How far (N, 3) positions are from the border, padding, covers and bands, in µm and seen from above.
 
         It is negative where there is nothing to see.
         """
-        places, pixel = positions[:, 1:], voxel_size[1:]
-        clear = np.minimum(places, (np.array(shape[1:]) - 1) * pixel - places).min(axis=1)
+        places = positions[:, 1:]
+        pixel_size = voxel_size[1:]
+        far_corner = (np.array(shape[1:]) - 1) * pixel_size
+        clearance = np.minimum(places, far_corner - places).min(axis=1)
         if len(self.outline):
-            clear = np.minimum(clear, _within(self.outline * pixel, places))
-        return np.minimum(clear, self.from_covers(positions, shape, voxel_size))
+            clearance = np.minimum(clearance, _distance_inside(self.outline * pixel_size, places))
+        return np.minimum(clearance, self.cover_clearance(positions, shape, voxel_size))
 
-    def from_covers(self, positions: np.ndarray, shape: tuple[int, ...], voxel_size: np.ndarray) -> np.ndarray:
-        """The same from covers and bands alone. Infinite without any."""
-        places, pixel, clear = positions[:, 1:], voxel_size[1:], np.full(len(positions), np.inf)
-        depth = (positions[:, 0] / voxel_size[0]).clip(0, shape[0] - 1)
+    def cover_clearance(self, positions: np.ndarray, shape: tuple[int, ...], voxel_size: np.ndarray) -> np.ndarray:
+        """As `clearance`, from covers and bands alone. Infinite without any."""
+        places = positions[:, 1:]
+        pixel_size = voxel_size[1:]
+        depth = (positions[:, 0] / voxel_size[0]).clip(0, shape[0] - 1)  # in slices
+        clearance = np.full(len(positions), np.inf)
         for cover in self.covers:
-            level = (depth >= cover.slices[0] - 0.5) & (depth <= cover.slices[1] + 0.5)
-            clear[level] = np.minimum(clear[level], -_within(cover.corners * pixel, places[level]))
-        for z, first, last in self.bands:
+            level = _is_in_slices(depth, *cover.slices)
+            distance = -_distance_inside(cover.corners * pixel_size, places[level])
+            clearance[level] = np.minimum(clearance[level], distance)
+        for z, first_line, last_line in self.bands:
             level = np.abs(depth - z) * voxel_size[0] <= BAND_DEPTH_UM
-            beside = np.maximum(first * pixel[0] - places[level, 0], places[level, 0] - last * pixel[0])
-            clear[level] = np.minimum(clear[level], beside)
-        return clear
+            y = places[level, 0]
+            distance = np.maximum(first_line * pixel_size[0] - y, y - last_line * pixel_size[0])
+            clearance[level] = np.minimum(clearance[level], distance)
+        return clearance
 
     def in_depth(self, positions: np.ndarray, shape: tuple[int, ...], voxel_size: np.ndarray) -> np.ndarray:
         """Which positions lie between the first and the last slice that show anything."""
         shown = np.setdiff1d(np.arange(shape[0]), self.blank)
         depth = positions[:, 0] / voxel_size[0]
-        return (depth >= shown.min(initial=shape[0]) - 0.5) & (depth <= shown.max(initial=-1) + 0.5)
+        return _is_in_slices(depth, first=shown.min(initial=shape[0]), last=shown.max(initial=-1))
 
 
-def _within(corners: np.ndarray, places: np.ndarray) -> np.ndarray:
+def _is_in_slices(depth: np.ndarray, first: int, last: int) -> np.ndarray:
+    """Which depths, in slices, lie in a range of slices. A slice reaches half way to the next."""
+    return (depth >= first - 0.5) & (depth <= last + 0.5)
+
+
+def _distance_inside(corners: np.ndarray, places: np.ndarray) -> np.ndarray:
     """How far (N, 2) places lie inside a convex polygon, whose corners run anticlockwise. Negative outside."""
     edges = np.roll(corners, -1, axis=0) - corners
-    inward = edges[:, ::-1] * [-1, 1] / np.linalg.norm(edges, axis=1, keepdims=True)
-    return (places @ inward.T - (corners * inward).sum(axis=1)).min(axis=1)
+    edge_y, edge_x = edges.T
+    inward = np.column_stack([-edge_x, edge_y]) / np.linalg.norm(edges, axis=1, keepdims=True)
+    from_each_edge = places @ inward.T - (corners * inward).sum(axis=1)
+    return from_each_edge.min(axis=1)

@@ -14,7 +14,8 @@ Link = tuple[int, int]
 
 @dataclass(frozen=True)
 class Constraints:
-    """
+    """What a person has said about detections, which are named by their ids.
+
     Attributes:
         keep: detections that are part of a spine.
         reject: detections that are not.
@@ -39,27 +40,49 @@ class Constraints:
 
     def about(self, ids: set[int]) -> "Constraints":
         """The constraints that name any of these detections."""
-        links = (frozenset(link for link in group if ids & set(link)) for group in (self.must_link, self.cannot_link))
-        return Constraints(self.keep & ids, self.reject & ids, *links)
+        return Constraints(
+            keep=self.keep & ids,
+            reject=self.reject & ids,
+            must_link=frozenset(link for link in self.must_link if ids & set(link)),
+            cannot_link=frozenset(link for link in self.cannot_link if ids & set(link)),
+        )
 
     @property
     def required(self) -> set[int]:
+        """The detections that must be part of a spine."""
         return set(self.keep).union(*self.must_link)
 
     @property
     def ids(self) -> set[int]:
+        """The detections that are kept, rejected, linked or unlinked."""
         return self.required.union(self.reject, *self.cannot_link)
 
     def contradiction(self) -> "Constraints | None":
         """A smallest set of these constraints that cannot all hold, if there is one."""
-        for id in sorted(self.reject & self.required):
-            if id in self.keep:
-                return Constraints(keep=frozenset([id]), reject=frozenset([id]))
-            return Constraints(reject=frozenset([id]), must_link=frozenset([min(self.about({id}).must_link)]))
+        return self._find_required_but_rejected() or self._find_fork() or self._find_linked_but_unlinked()
+
+    def _find_required_but_rejected(self) -> "Constraints | None":
+        both = self.reject & self.required
+        if not both:
+            return None
+        id = min(both)
+        if id in self.keep:
+            return Constraints(keep=frozenset([id]), reject=frozenset([id]))
+        link = min(self.about({id}).must_link)
+        return Constraints(reject=frozenset([id]), must_link=frozenset([link]))
+
+    def _find_fork(self) -> "Constraints | None":
+        """Two links that start at one detection or, failing that, end at one."""
         for end in (0, 1):
-            for id, uses in sorted(Counter(link[end] for link in self.must_link).items()):
-                if uses > 1:
-                    return Constraints(must_link=frozenset(sorted(k for k in self.must_link if k[end] == id)[:2]))
+            uses = Counter(link[end] for link in self.must_link)
+            forks = [id for id, count in uses.items() if count > 1]
+            if forks:
+                fork = min(forks)
+                links = sorted(link for link in self.must_link if link[end] == fork)
+                return Constraints(must_link=frozenset(links[:2]))
+        return None
+
+    def _find_linked_but_unlinked(self) -> "Constraints | None":
         following = dict(self.must_link)
         for first, last in sorted(self.cannot_link):
             if chain := path_between(first, last, following):

@@ -12,6 +12,8 @@ NO_BRANCH = 0
 MAX_SPINE_ID = 2**31 - 1
 SPINE_SCORE = 0.5
 """From this score on, a candidate by itself is more likely a spine than not."""
+GIVEN_SCORE = 1.0
+"""The score of a detection that a person gave or added. The detector's are lower."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,11 @@ class Detection:
     brightness: float = 1.0
     drawn: bool = False
 
+    @property
+    def is_given(self) -> bool:
+        """Whether it comes from a person, and not from the detector."""
+        return self.score >= GIVEN_SCORE
+
     @cached_property
     def footprint(self) -> np.ndarray:
         """(N, 2) pixel indices of the mask seen from above."""
@@ -67,4 +74,5 @@ def heads_of(detections: Iterable[Detection]) -> np.ndarray:
 
 
 def bases_of(detections: Iterable[Detection]) -> np.ndarray:
+    """(N, 3), also if there are none."""
     return np.array([d.base for d in detections], float).reshape(-1, 3)

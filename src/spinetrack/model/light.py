@@ -2,21 +2,25 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from spinetrack.model.branch import SQUASH
+from spinetrack.model.lookup import take_or
 from spinetrack.model.samples import Samples
 
 DEPTH_WEIGHT = np.array([0.25, 1.0, 1.0])
 """A head's depth is known about four times less well than its place in the plane."""
 PEAK_UM = 0.6
 """A peak is the brightest crest within this distance."""
-PEAK_NOISE = 5.0
+PEAK_SIGMAS = 5.0
 """It stands this many standard deviations above the noise."""
-FADING = 0.6
+FADING_SHARE = 0.6
 """Light counts less and less over this share of a reach beyond it."""
+CUTOFF_FADINGS = 2
+"""After this many such shares, it does not count at all."""
 MEASURED_UM = 5.0
 """Light is measured no further from a branch than this."""
 
@@ -45,6 +49,17 @@ class ShaftPoints(Samples):
         return self.table[:, 4]
 
 
+class Nearby(NamedTuple):
+    """Pairs of a place and a crest near it: the row of either, and how much the crest's light counts at the place."""
+
+    place: np.ndarray
+    crest: np.ndarray
+    weight: np.ndarray
+
+    def weighted_by(self, factors: np.ndarray) -> "Nearby":
+        return self._replace(weight=self.weight * factors)
+
+
 @dataclass(frozen=True, eq=False)
 class Light:
     """Light has no unit, since it is relative to the shaft's. `imaging/crests.py` says how it is measured.
@@ -63,39 +78,57 @@ class Light:
     def _shaft_tree(self) -> KDTree:
         return KDTree(self.shafts.places * SQUASH)
 
-    def near(self, places: np.ndarray, reach: float | np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each pair of one of (N, 3) places and a crest nearby: the row of either, and a weight.
+    def find_crests_near(self, places: np.ndarray, reach: float | np.ndarray) -> Nearby:
+        """Each pair of one of (N, 3) places and a crest nearby.
 
         The weight is 1 within reach, and fades beyond it. Each place may have its own reach.
         """
         reaches = np.broadcast_to(reach, len(places))
-        row, crest, distance = self._pairs(places, (1 + 2 * FADING) * reaches.max(initial=0))
-        beyond = np.maximum(distance / reaches[row] - 1, 0) / FADING
-        close = beyond <= 2
-        return row[close], crest[close], np.exp(-(beyond[close] ** 2))
+        furthest = (1 + CUTOFF_FADINGS * FADING_SHARE) * reaches.max(initial=0)
+        place, crest, distance = self._pair_with_crests(places, furthest)
+        share_beyond_reach = np.maximum(distance / reaches[place] - 1, 0)
+        fadings = share_beyond_reach / FADING_SHARE
+        close = fadings <= CUTOFF_FADINGS
+        return Nearby(place[close], crest[close], weight=np.exp(-(fadings[close] ** 2)))
 
-    def _pairs(self, places: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def find_brightest(self, places: np.ndarray, nearby: Nearby) -> tuple[np.ndarray, np.ndarray]:
+        """For each place, the most weighted light among its crests, and where that is. Without any, 0 and the place."""
+        weighted = self.crests.light[nearby.crest] * nearby.weight
+        rising = np.lexsort([nearby.crest, weighted])
+        rising = rising[weighted[rising] > 0]
+        rows = nearby.place[rising]  # of repeated rows, the last that is assigned stays
+
+        light = np.zeros(len(places))
+        light[rows] = weighted[rising]
+        where = places.copy()
+        where[rows] = self.crests.places[nearby.crest[rising]]
+        return light, where
+
+    def _pair_with_crests(self, places: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each place and crest within reach of it: the row of either, and their distance."""
         pairs = KDTree(places * DEPTH_WEIGHT).sparse_distance_matrix(self._crest_tree, reach, output_type="ndarray")
         return pairs["i"], pairs["j"], pairs["v"]
 
     def noise_at(self, places: np.ndarray) -> np.ndarray:
         """As a standard deviation. NaN where no light was measured."""
-        return np.r_[self.shafts.noise, np.nan][self._nearest_shaft(places)]
+        return take_or(self.shafts.noise, self._find_nearest_shaft(places), np.nan)
 
     def edge_at(self, places: np.ndarray) -> np.ndarray:
         """The steepness of the nearest shaft's edge. NaN where no light was measured."""
-        return np.r_[self.shafts.edge, np.nan][self._nearest_shaft(places)]
+        return take_or(self.shafts.edge, self._find_nearest_shaft(places), np.nan)
 
-    def _nearest_shaft(self, places: np.ndarray) -> np.ndarray:
-        return self._shaft_tree.query(places * SQUASH, distance_upper_bound=MEASURED_UM)[1]
+    def _find_nearest_shaft(self, places: np.ndarray) -> np.ndarray:
+        _, rows = self._shaft_tree.query(places * SQUASH, distance_upper_bound=MEASURED_UM)
+        return rows
 
     @cached_property
     def peaks(self) -> Crests:
         """The crests that are surely something: mostly spine heads."""
-        places, light = self.crests.places, self.crests.light
-        strong = np.flatnonzero(light >= PEAK_NOISE * self.noise_at(places))
-        row, other, _ = self._pairs(places[strong], PEAK_UM)
-        outshone = row[light[other] > light[strong[row]]]
+        places = self.crests.places
+        light = self.crests.light
+        strong = np.flatnonzero(light >= PEAK_SIGMAS * self.noise_at(places))
+        row, neighbour, _ = self._pair_with_crests(places[strong], PEAK_UM)
+        outshone = row[light[neighbour] > light[strong[row]]]
         return Crests(self.crests.table[np.delete(strong, outshone)])
 
     @cached_property

@@ -42,7 +42,9 @@ class Mask:
 
     @cached_property
     def box(self) -> Box:
-        return tuple(slice(a, a + n) for a, n in zip(self.origin.tolist(), self.data.shape, strict=True))
+        return tuple(
+            slice(start, start + size) for start, size in zip(self.origin.tolist(), self.data.shape, strict=True)
+        )
 
     def within(self, box: Box) -> np.ndarray:
         """The mask as a boolean array that covers `box`."""
@@ -73,6 +75,7 @@ def voxels_of(flags: np.ndarray) -> np.ndarray:
 
 
 def intersect(a: Box, b: Box) -> Box | None:
+    """The box that two share, or None if it is empty."""
     shared = tuple(slice(max(p.start, q.start), min(p.stop, q.stop)) for p, q in zip(a, b, strict=True))
     return shared if all(side.start < side.stop for side in shared) else None
 
@@ -83,6 +86,7 @@ def relative(box: Box, outer: Box) -> Box:
 
 
 def corner(box: Box) -> np.ndarray:
+    """The index of a box's first voxel."""
     return np.array([side.start for side in box])
 
 
@@ -91,13 +95,20 @@ def box_around(points: ArrayLike, reach: ArrayLike, voxel_size: ArrayLike, shape
     low = high = points = np.asarray(points)
     if points.ndim > 1:
         low, high = points.min(axis=0), points.max(axis=0)
-    firsts, lasts = np.floor((low - reach) / voxel_size).tolist(), np.ceil((high + reach) / voxel_size).tolist()
+    firsts = np.floor((low - reach) / voxel_size).tolist()
+    lasts = np.ceil((high + reach) / voxel_size).tolist()
     return tuple(
-        slice(int(min(max(first, 0), size - 1)), int(min(max(last, 0), size - 1)) + 1)
+        slice(_clip_index(first, size), _clip_index(last, size) + 1)
         for first, last, size in zip(firsts, lasts, shape, strict=True)
     )
 
 
+def _clip_index(index: float, size: int) -> int:
+    return int(min(max(index, 0), size - 1))
+
+
 def nearest_voxels(points: ArrayLike, voxel_size: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     """The index of the voxel of an image that is nearest to each position."""
-    return np.minimum(np.maximum(np.rint(np.divide(points, voxel_size)), 0), np.array(shape) - 1).astype(np.int64)
+    voxels = np.rint(np.divide(points, voxel_size))
+    last_voxel = np.array(shape) - 1
+    return np.minimum(np.maximum(voxels, 0), last_voxel).astype(np.int64)

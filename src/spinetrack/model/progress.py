@@ -14,6 +14,7 @@ def silent(step: str, done: int, total: int) -> None:
 
 
 def counted(items: Sequence[T], step: str, progress: Progress) -> Iterator[T]:
+    """Yield the items, and report progress before each and after the last."""
     for done, item in enumerate(items):
         progress(step, done, len(items))
         yield item

@@ -13,6 +13,8 @@ from spinetrack.model.errors import SpinetrackError
 Shape = tuple[int, int, int]
 EDITION = 3
 """Of the readers. A project is always read as it was when it was made, even where later readers know better."""
+VOXEL_SIZE_TOLERANCE = 0.01
+"""Voxel sizes that differ by at most this share may belong to one series."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Series:
             raise SpinetrackError(
                 f"{where}: there is no channel {self.channel}. Give --channel from 0 to {self.n_channels - 1}."
             )
-        if len(self.times) != len(self) or not np.isfinite(self.times).all() or (np.diff(self.times) <= 0).any():
+        if len(self.times) != len(self) or not _is_increasing(self.times):
             raise SpinetrackError(
                 f"{where}: the times do not fit the {len(self)} time points. "
                 f"Give --times as {len(self)} increasing numbers."
@@ -85,21 +87,24 @@ class Series:
         if (
             more.n_channels != self.n_channels
             or more.ndim != self.ndim
-            or not np.allclose(more.voxel_size, self.voxel_size, 0.01)
+            or not np.allclose(more.voxel_size, self.voxel_size, rtol=VOXEL_SIZE_TOLERANCE)
         ):
             raise SpinetrackError(
                 f"{more.name}: its dimensions, channels or voxel size differ from those of {self.name}. "
                 "Choose images of the same series."
             )
-        a, b, source = self.source, more.source, None
-        if a and b and replace(a, paths=(), fingerprints=()) == replace(b, paths=(), fingerprints=()):
-            source = replace(a, paths=a.paths + b.paths, fingerprints=a.fingerprints + b.fingerprints)
 
         def reader(t: int, channel: int) -> np.ndarray:
             return self.reader(t, channel) if t < len(self) else more.reader(t - len(self), channel)
 
-        joined = {name: getattr(self, name) + getattr(more, name) for name in ("shapes", "times", "warnings")}
-        return replace(self, reader=reader, source=source, **joined)
+        return replace(
+            self,
+            reader=reader,
+            source=_join_sources(self.source, more.source),
+            shapes=self.shapes + more.shapes,
+            times=self.times + more.times,
+            warnings=self.warnings + more.warnings,
+        )
 
     def image(self, t: int, channel: int | None = None) -> np.ndarray:
         """The raw (Z, Y, X) pixels of one time point. Pixels that are not finite read as background."""
@@ -108,6 +113,23 @@ class Series:
 
 def finite(image: np.ndarray) -> np.ndarray:
     """The image with its median in place of pixels that are not finite. Without any, it is the same array."""
-    if image.dtype.kind == "f" and not (numbers := np.isfinite(image)).all():
-        return np.where(numbers, image, np.median(image[numbers]) if numbers.any() else 0)
-    return image
+    if image.dtype.kind != "f":
+        return image
+    is_finite = np.isfinite(image)
+    if is_finite.all():
+        return image
+    background = np.median(image[is_finite]) if is_finite.any() else 0
+    return np.where(is_finite, image, background)
+
+
+def _is_increasing(times: tuple[float, ...]) -> bool:
+    return bool(np.isfinite(times).all() and (np.diff(times) > 0).all())
+
+
+def _join_sources(first: Source | None, second: Source | None) -> Source | None:
+    """The files of both, or None unless both have files that are read in the same way."""
+    if first is None or second is None:
+        return None
+    if replace(first, paths=(), fingerprints=()) != replace(second, paths=(), fingerprints=()):
+        return None
+    return replace(first, paths=first.paths + second.paths, fingerprints=first.fingerprints + second.fingerprints)

@@ -28,12 +28,12 @@ def setting(
     return Field(default, title=title, description=help, ge=low, le=high, json_schema_extra=extra)
 
 
-def _listed(value: Any) -> Any:
+def _split_text(value: Any) -> Any:
     """A flag or a cell of a table gives time points as text."""
     return re.findall(r"[^\s,;.]+", str(value)) if isinstance(value, str | int) else value
 
 
-TimePoints = Annotated[tuple[NonNegativeInt, ...], BeforeValidator(_listed)]
+TimePoints = Annotated[tuple[NonNegativeInt, ...], BeforeValidator(_split_text)]
 
 
 class Section(BaseModel):
@@ -194,7 +194,10 @@ class Settings(Section):
         """A copy with some values changed: `settings.updated(tracking={"max_gap": 1})`."""
         values = self.model_dump()
         for name, changes in sections.items():
-            values[name] = {**values.get(name, {}), **changes} if isinstance(changes, dict) else changes
+            if isinstance(changes, dict):
+                values[name] = {**values.get(name, {}), **changes}
+            else:
+                values[name] = changes
         return Settings(**values)
 
 
@@ -203,7 +206,16 @@ def _explain(error: ValidationError) -> str:
     name = ".".join(map(str, first["loc"]))
     if first["type"] != "extra_forbidden":
         return f"setting {name} cannot be {first['input']!r}. {first['msg']}."
+    return f"there is no setting {name}. Did you mean {_suggest_setting(name, key=first['loc'][-1])}?"
+
+
+def _suggest_setting(name: str, key: str | int) -> str:
+    """A setting with the same key in another section or, failing that, the name that is spelt most alike."""
     sections = Settings().model_dump()
-    known = [*sections, *(f"{section}.{key}" for section, keys in sections.items() for key in keys)]
-    misplaced = [k for k in known if k.endswith(f".{first['loc'][-1]}")]
-    return f"there is no setting {name}. Did you mean {(misplaced or get_close_matches(name, known, 1, 0))[0]}?"
+    known = list(sections)
+    for section, keys in sections.items():
+        known += [f"{section}.{known_key}" for known_key in keys]
+    for known_name in known:
+        if known_name.endswith(f".{key}"):
+            return known_name
+    return get_close_matches(name, known, n=1, cutoff=0)[0]

@@ -14,12 +14,15 @@ from scipy.ndimage import binary_dilation, binary_opening
 from spinetrack.model.branch import STEP_UM, Branch, runs
 from spinetrack.model.detection import NO_BRANCH, Detection, bases_of, heads_of
 from spinetrack.model.layout import Layout, Stretch
+from spinetrack.model.lookup import take_or
 from spinetrack.model.reading import CLEAR, Reading
 
 ON_BRANCH_UM = 1.0
 """A base is on a followed branch if it is this close to the surface of its shaft."""
-POOR, HOPELESS = 0.75, 0.2
-"""A stretch with less clarity than the first may hide faint spines, and below the second any."""
+POOR = 0.75
+"""A stretch with less clarity may hide faint spines."""
+HOPELESS = 0.2
+"""A stretch with less clarity may hide any spine."""
 BLURRED_UM = 3.0
 """What seems hopelessly blurred along less than this is a fork, a crossing or a large spine."""
 FRINGE_UM = 2.0
@@ -28,7 +31,8 @@ FRINGE_UM = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Sight:
-    """
+    """A layout, and what a person has said about where it can be observed.
+
     Attributes:
         unseen: stretches that a person has called unobservable, each at its own time point.
         bounds: by branch id, the only stretch that is analysed, at all time points.
@@ -49,26 +53,32 @@ class Sight:
 
     @cached_property
     def clarity(self) -> list[np.ndarray]:
-        layout = self.layout
-        return layout.clarity if self.heeds_blur else [np.ones(len(layout.backbone(t))) for t in range(len(layout))]
+        """As the layout's, or 1 throughout if blur is not heeded."""
+        if self.heeds_blur:
+            return self.layout.clarity
+        return [np.ones(len(self.layout.backbone(t))) for t in range(len(self.layout))]
 
-    def hopeless(self, t: int) -> np.ndarray:
+    def too_blurred(self, t: int) -> np.ndarray:
         """Which points of a time point's backbone are too blurred to show a spine."""
-        core = binary_opening(self.clarity[t] < HOPELESS, np.ones(round(BLURRED_UM / STEP_UM), bool))
-        blurred = binary_dilation(core, iterations=round(FRINGE_UM / STEP_UM), mask=self.clarity[t] < POOR)
+        clarity = self.clarity[t]
+        shortest_run = np.ones(round(BLURRED_UM / STEP_UM), bool)
+        core = binary_opening(clarity < HOPELESS, shortest_run)
+        blurred = binary_dilation(core, iterations=round(FRINGE_UM / STEP_UM), mask=clarity < POOR)
+        shown_points = [point for when, point in self.shown if when == t]
         for run in runs(blurred):
-            blurred[run] = not any(when == t and run.start <= point < run.stop for when, point in self.shown)
+            if any(run.start <= point < run.stop for point in shown_points):
+                blurred[run] = False
         return blurred
 
     def blurred_at(self, t: int, detections: Sequence[Detection]) -> list[int]:
         """The points of a time point's backbone that carry one of the detections, and are too blurred."""
-        points = self.layout.backbone(t).nearest(bases_of(detections))[1]
-        return points[self.hopeless(t)[points]].tolist()
+        _, points = self.layout.backbone(t).nearest(bases_of(detections))
+        return points[self.too_blurred(t)[points]].tolist()
 
     @cached_property
     def analysed(self) -> list[np.ndarray]:
         """For each time point, which points of its backbone count."""
-        return [flags & ~self.hopeless(t) for t, flags in enumerate(self.wanted)]
+        return [flags & ~self.too_blurred(t) for t, flags in enumerate(self.wanted)]
 
     @cached_property
     def wanted(self) -> list[np.ndarray]:
@@ -78,7 +88,8 @@ class Sight:
         for id, stretch in self.bounds.items():
             span = layout.span(stretch)
             for t in layout.used:
-                flags[t] &= (layout.backbone(t).ids != id) | layout.covered(t, id, span)
+                on_other_branch = layout.backbone(t).ids != id
+                flags[t] &= on_other_branch | layout.covered(t, id, span)
         for stretch in self.unmarked:
             span = layout.span(stretch)
             for t in layout.used:
@@ -90,35 +101,41 @@ class Sight:
     def pieces(self, t: int) -> list[Branch]:
         """The analysed parts of a time point's branches. A branch with an unobservable middle has two."""
         backbone = self.layout.backbone(t)
-        return [
-            branch if run.stop - run.start == len(branch.points) else branch.part(run)
-            for branch in backbone.branches
-            for run in runs(self.analysed[t][backbone.ids == branch.id])
-            if run.stop - run.start > 1
-        ]
+        pieces = []
+        for branch in backbone.branches:
+            for run in runs(self.analysed[t][backbone.ids == branch.id]):
+                size = run.stop - run.start
+                if size > 1:
+                    pieces.append(branch if size == len(branch.points) else branch.part(run))
+        return pieces
 
     def shows(self, t: int, branch_id: int, along: np.ndarray) -> np.ndarray:
         """Whether a branch is traced and analysed at a time point, at each of some distances along its axis."""
         rows = self.layout.nearest_along(t, branch_id, along)
-        return np.r_[self.analysed[t], False][rows]
+        return take_or(self.analysed[t], rows, False)
 
     def counts(self, t: int, detections: Sequence[Detection]) -> np.ndarray:
         """Which detections of a time point lie where it is analysed."""
-        if t in self.layout.left_out or self.analysed[t].all():
-            return np.full(len(detections), t not in self.layout.left_out)
+        if t in self.layout.left_out:
+            return np.zeros(len(detections), bool)
+        if self.analysed[t].all():
+            return np.ones(len(detections), bool)
         loose = np.array([d.branch_id == NO_BRANCH for d in detections], bool)
-        return loose | self.analysed[t][self.layout.backbone(t).nearest(bases_of(detections))[1]]
+        _, points = self.layout.backbone(t).nearest(bases_of(detections))
+        return loose | self.analysed[t][points]
 
     def observable(self, t: int, heads: np.ndarray, bases: np.ndarray, attached: np.ndarray) -> np.ndarray:
-        """Whether spines at these reference positions could be seen at time point t.
+        """Whether spines at these (N, 3) reference positions could be seen at time point t.
 
         They could if the head is in the image and, where they are `attached` to a branch, that stretch of
         dendrite was followed and is analysed.
         """
-        layout, places = self.layout, np.full(heads.shape, np.nan)
+        layout = self.layout
         if t in layout.left_out:
             return np.zeros(len(heads), bool)
-        if len(reference := layout.reference_backbones[t]):
+        places = np.full(heads.shape, np.nan)  # NaN is inside no image
+        reference = layout.reference_backbones[t]
+        if len(reference):
             distance, nearest = reference.nearest(bases)
             followed = attached & (distance <= reference.radii[nearest] + ON_BRANCH_UM)
             followed &= self.analysed[t][nearest]
@@ -138,5 +155,6 @@ class Sight:
 
         Those are the ones whose light says nothing clear, on a stretch that shows worse than it usually does.
         """
-        clarity = np.r_[self.clarity[t], 1][self.layout.backbone(t).nearest(reading.places)[1]]
+        _, points = self.layout.backbone(t).nearest(reading.places)
+        clarity = take_or(self.clarity[t], points, 1)
         return (clarity < POOR) & (np.abs(reading.log_odds) < CLEAR)

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict
 from scipy.special import expit, logit
 
 LEAST_SCORE = 1e-3
+"""Scores are kept this far from 0 and 1, so that their log odds are finite."""
 
 
 class SpineModel(BaseModel):
@@ -36,4 +37,6 @@ class SpineModel(BaseModel):
 
 
 def inputs_of(scores: np.ndarray, features: np.ndarray) -> np.ndarray:
-    return np.column_stack([logit(scores.clip(LEAST_SCORE, 1 - LEAST_SCORE)), features])
+    """What the weights apply to, with a row for each candidate: the log odds of its score, and then its features."""
+    log_odds = logit(scores.clip(LEAST_SCORE, 1 - LEAST_SCORE))
+    return np.column_stack([log_odds, features])

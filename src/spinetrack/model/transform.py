@@ -9,28 +9,49 @@ TURNED_DEGREES = 18.0
 """An animal is mounted again to within this. A larger turn is unusual."""
 ZOOMED = 1.08
 """Tissue swells and shrinks by less than this factor."""
+INVERSION_STEPS = 50
+"""A lattice is inverted in at most this many steps."""
+INVERSION_TOLERANCE_UM = 1e-3
+"""The inversion is done with a point once a step moves it no further than this along any axis."""
+TAPS = 4
+"""A cubic B-spline weighs this many controls along each axis."""
+WEIGHT_SUM = 6
+"""Their weights add up to this. It is divided out last, once for each axis."""
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-def _spline(index: np.ndarray, controls: np.ndarray, weights: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+def _evaluate_spline(
+    index: np.ndarray, controls: np.ndarray, weights: np.ndarray, taps: np.ndarray, out: np.ndarray
+) -> None:
     """The cubic B-spline at (N, 3) fractional indices. Beyond the lattice, its outermost controls repeat.
 
-    `weights` and `taps` are room for four of each along each axis.
+    `weights` and `taps` are (3, `TAPS`) room for the weights and the indices of the controls along each axis.
     """
     for n in range(len(index)):
-        for a in range(3):
-            cell = np.floor(index[n, a])
-            u = index[n, a] - cell
-            for k, weight in enumerate(((1 - u) ** 3, 3 * u**3 - 6 * u**2 + 4, -3 * u**3 + 3 * u**2 + 3 * u + 1, u**3)):
-                weights[a, k] = weight
-                taps[a, k] = min(max(int(cell) + k - 1, 0), controls.shape[a + 1] - 1)
+        for axis in range(3):
+            cell = np.floor(index[n, axis])
+            u = index[n, axis] - cell
+            weights[axis, 0] = (1 - u) ** 3
+            weights[axis, 1] = 3 * u**3 - 6 * u**2 + 4
+            weights[axis, 2] = -3 * u**3 + 3 * u**2 + 3 * u + 1
+            weights[axis, 3] = u**3
+            first_tap = int(cell) - 1
+            last_control = controls.shape[axis + 1] - 1
+            for k in range(TAPS):
+                taps[axis, k] = min(max(first_tap + k, 0), last_control)
+
         z = y = x = 0.0
-        for i in range(4):
-            for j in range(4):
-                for k in range(4):
-                    w, p, q, r = weights[0, i] * weights[1, j] * weights[2, k], taps[0, i], taps[1, j], taps[2, k]
-                    z, y, x = z + w * controls[0, p, q, r], y + w * controls[1, p, q, r], x + w * controls[2, p, q, r]
-        out[n, 0], out[n, 1], out[n, 2] = z / 6**3, y / 6**3, x / 6**3
+        for i in range(TAPS):
+            for j in range(TAPS):
+                for k in range(TAPS):
+                    weight = weights[0, i] * weights[1, j] * weights[2, k]
+                    plane, row, column = taps[0, i], taps[1, j], taps[2, k]
+                    z += weight * controls[0, plane, row, column]
+                    y += weight * controls[1, plane, row, column]
+                    x += weight * controls[2, plane, row, column]
+        out[n, 0] = z / WEIGHT_SUM**3
+        out[n, 1] = y / WEIGHT_SUM**3
+        out[n, 2] = x / WEIGHT_SUM**3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,21 +66,30 @@ class Lattice:
     controls: np.ndarray
 
     def displacement(self, points: np.ndarray) -> np.ndarray:
-        index, out = np.ascontiguousarray((points - self.origin) / self.spacing), np.empty((len(points), 3))
-        _spline(index, self.controls, np.empty((3, 4)), np.empty((3, 4), np.uint64), out)
+        """The (N, 3) vectors by which (N, 3) points are displaced, in µm."""
+        index = np.ascontiguousarray((points - self.origin) / self.spacing)
+        weights = np.empty((3, TAPS))
+        taps = np.empty((3, TAPS), np.uint64)
+        out = np.empty((len(points), 3))
+        _evaluate_spline(index, self.controls, weights, taps, out)
         return out
 
     def invert(self, points: np.ndarray) -> np.ndarray:
         """The points that are displaced onto `points`, by fixed-point iteration."""
         guess = points.copy()
         active = np.arange(len(points))
-        for _ in range(50):
+        for _ in range(INVERSION_STEPS):
             error = guess[active] + self.displacement(guess[active]) - points[active]
             guess[active] -= error
-            active = active[np.abs(error).max(axis=1) > 1e-3]
+            active = active[np.abs(error).max(axis=1) > INVERSION_TOLERANCE_UM]
             if not len(active):
                 break
         return guess
+
+    def scaled(self, factors: np.ndarray) -> "Lattice":
+        """The same displacement, after all positions were multiplied by a factor for each axis."""
+        controls = self.controls * factors.astype(np.float32)[:, None, None, None]
+        return Lattice(self.origin * factors, self.spacing * factors, controls)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,17 +137,11 @@ class Transform:
 
     def scaled(self, factors: np.ndarray) -> "Transform":
         """The same map, after all positions were multiplied by a factor for each axis."""
-        lattices = (
-            Lattice(
-                one.origin * factors, one.spacing * factors, one.controls * factors.astype("f4")[:, None, None, None]
-            )
-            for one in self.lattices
-        )
         return replace(
             self,
             rotation=self.rotation * factors[:, None] / factors,
             translation=self.translation * factors,
-            lattices=tuple(lattices),
+            lattices=tuple(lattice.scaled(factors) for lattice in self.lattices),
             scatter=float(self.scatter * factors[1:].mean()),
         )
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from itertools import groupby
 from typing import TypeVar
 
 Alike = TypeVar("Alike", bound=Hashable)
@@ -12,25 +11,49 @@ LONG_RUN = 4
 
 def number_of(count: int, noun: str) -> str:
     """Such as "1 spine", "0 gains" or "2 branches"."""
-    return f"{count} {noun}{'' if count == 1 else 'es' if noun.endswith(('ch', 'ss')) else 's'}"
+    if count == 1:
+        return f"{count} {noun}"
+    ending = "es" if noun.endswith(("ch", "ss")) else "s"
+    return f"{count} {noun}{ending}"
 
 
 def in_words(items: Sequence[str]) -> str:
     """Such as "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    all_but_last = ", ".join(items[:-1])
+    return " and ".join(part for part in (all_but_last, *items[-1:]) if part)
+
+
+def numbers_in_words(numbers: Sequence[int]) -> str:
+    """Such as "1, 2 and 5"."""
+    return in_words([str(number) for number in numbers])
 
 
 def times_in_words(times: Sequence[int]) -> str:
     """Such as "t = 1, t = 3 and t = 6 to t = 20", or "" if there are none."""
     parts = []
-    for _, numbered in groupby(enumerate(times), key=lambda entry: entry[1] - entry[0]):
-        run = [f"t = {t}" for _, t in numbered]
-        parts += [f"{run[0]} to {run[-1]}"] if len(run) >= LONG_RUN else run
+    for run in _split_into_runs(times):
+        if len(run) >= LONG_RUN:
+            parts.append(f"t = {run[0]} to t = {run[-1]}")
+        else:
+            parts += [f"t = {t}" for t in run]
     return in_words(parts)
 
 
+def _split_into_runs(times: Sequence[int]) -> list[list[int]]:
+    """Cut wherever a time point is not the next after the one before it."""
+    runs: list[list[int]] = []
+    for t in times:
+        if runs and t == runs[-1][-1] + 1:
+            runs[-1].append(t)
+        else:
+            runs.append([t])
+    return runs
+
+
 def branches_in_words(ids: Sequence[int]) -> str:
-    return f"{'branches' if len(ids) > 1 else 'branch'} {in_words(list(map(str, ids)))}"
+    """Such as "branch 1" or "branches 1 and 4"."""
+    noun = "branches" if len(ids) > 1 else "branch"
+    return f"{noun} {numbers_in_words(ids)}"
 
 
 def grouped(values: Mapping[int, Alike]) -> dict[Alike, list[int]]:

@@ -109,7 +109,7 @@ def _blur(state: State) -> Iterator[str]:
         poor = state.sight.clarity[t][counted] < POOR
         if poor.sum() * STEP_UM >= MUCH_WORSE_UM and poor.mean() >= MUCH_WORSE:
             worse.append(t)
-        elif state.sight.hopeless(t)[counted].any():
+        elif state.sight.too_blurred(t)[counted].any():
             hidden.append(t)
     if worse:
         yield (
