@@ -7,6 +7,7 @@ of dendrite was not traced or is far too blurred, or if a person has said so. No
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import binary_dilation, binary_opening
@@ -27,6 +28,26 @@ BLURRED_UM = 3.0
 """What seems hopelessly blurred along less than this is a fork, a crossing or a large spine."""
 FRINGE_UM = 2.0
 """Clarity is an average along the branch, so the blur begins up to this much earlier than it says."""
+
+
+class Sites(NamedTuple):
+    """Where N detections lie: their (N, 3) heads and bases as reference positions, and which are on a branch."""
+
+    heads: np.ndarray
+    bases: np.ndarray
+    attached: np.ndarray
+
+    @classmethod
+    def of(cls, detections: Sequence[Detection], layout: Layout) -> "Sites":
+        times = np.array([d.t for d in detections], int)
+        return cls(
+            heads=layout.to_reference(heads_of(detections), times),
+            bases=layout.to_reference(bases_of(detections), times),
+            attached=np.array([d.branch_id != NO_BRANCH for d in detections], bool),
+        )
+
+    def take(self, rows: np.ndarray) -> "Sites":
+        return Sites(self.heads[rows], self.bases[rows], self.attached[rows])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Which spines are present at each time point, and which could have been seen."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -7,86 +8,135 @@ from scipy.spatial import KDTree
 
 from spinetrack.measure.dynamics import Census
 from spinetrack.model.constraints import REMOVED_UM
-from spinetrack.model.detection import NO_BRANCH, bases_of, heads_of
+from spinetrack.model.detection import heads_of
 from spinetrack.model.light import DEPTH_WEIGHT
+from spinetrack.model.sight import Sites
 from spinetrack.state.state import Stage, State
+
+SETTLED = -1
+"""In place of the time point at which a spine was last seen: it was not seen yet, or was plainly absent since."""
 
 
 @lru_cache(maxsize=2)
 def census(state: State) -> Census:
-    """Over the time points that are used. An absent spine's place is that of its detection nearest in time."""
-    chains, count = list(state.spines.values()), len(state.candidates)
-    detections = [d for chain in chains for d in chain.values()]
-    times = np.array([d.t for d in detections], int)
-    heads, bases = (state.layout.to_reference(points(detections), times) for points in (heads_of, bases_of))
-    attached = np.array([d.branch_id != NO_BRANCH for d in detections], bool)
+    """A row for each of `state.spines`, and a column for each time point that is used."""
     spine_ids = np.array(list(state.spines), int)
-
-    spine_of_detection = np.repeat(np.arange(len(chains)), [len(chain) for chain in chains])
-    detection_of = np.full((len(chains), count), -1)
-    detection_of[spine_of_detection, times] = np.arange(len(detections))
-    present = detection_of >= 0
+    detection_rows = _number_detections(state)
+    present = detection_rows >= 0
     observable = present.copy()
-    used = state.layout.used
-    for t in used if state.stage == Stage.TRACK else ():  # untracked, an absence means nothing
-        absent = np.flatnonzero(~present[:, t])
-        steps_away = np.where(present[absent], np.abs(np.arange(count) - t), count)
-        nearest = detection_of[absent, steps_away.argmin(axis=1)]
-        observable[absent, t] = state.sight.observable(t, heads[nearest], bases[nearest], attached[nearest])
-    for id, t in (*state.review.hidden, *((id, state.detections[id].t) for id in state.out_of_sight)):
-        if state.spine_of.get(id) in state.spines:
-            observable[np.searchsorted(spine_ids, state.spine_of[id]), t] = False
+    if state.stage == Stage.TRACK:  # untracked, an absence means nothing
+        observable |= _find_absences_in_view(state, detection_rows)
+    observable &= ~_find_hidden(state, spine_ids)
     if state.stage == Stage.TRACK:
-        observable &= ~_excused(state, present, observable)
-    branch_ids = np.array([state.branch_of[id] for id in state.spines], int)
-    when = np.array(state.series.times)[used]
-    return Census(spine_ids, branch_ids, present[:, used], observable[:, used], when, np.array(used, int))
+        observable &= ~_find_excused_absences(state, present, observable)
+
+    used = state.layout.used
+    return Census(
+        spine_ids=spine_ids,
+        branch_ids=np.array([state.branch_of[id] for id in state.spines], int),
+        present=present[:, used],
+        observable=observable[:, used],
+        times=np.array(state.series.times)[used],
+        t=np.array(used, int),
+    )
 
 
 def counts_as_absent(state: State, spine_id: int, t: int) -> bool:
     """Whether a spine could have been seen at a time point, and is not there."""
     counted = census(state)
-    return bool(counted.absent[np.ix_(counted.spine_ids == spine_id, counted.t == t)].any())
+    cell = np.ix_(counted.spine_ids == spine_id, counted.t == t)
+    return bool(counted.absent[cell].any())
 
 
-def _excused(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarray:
+def _number_detections(state: State) -> np.ndarray:
+    """By spine and time point, the index of its detection in `state.spine_detections`, or −1."""
+    detections = state.spine_detections
+    spine_rows = state.per_detection(np.arange(len(state.spines)))
+    times = np.array([d.t for d in detections], int)
+    detection_rows = np.full((len(state.spines), len(state.candidates)), -1)
+    detection_rows[spine_rows, times] = np.arange(len(detections))
+    return detection_rows
+
+
+def _find_absences_in_view(state: State, detection_rows: np.ndarray) -> np.ndarray:
+    """By spine and time point. An absent spine's place is that of its detection nearest in time."""
+    sites = Sites.of(state.spine_detections, state.layout)
+    present = detection_rows >= 0
+    time_points = len(state.candidates)
+    in_view = np.zeros_like(present)
+    for t in state.layout.used:
+        absent = np.flatnonzero(~present[:, t])
+        steps_away = np.where(present[absent], np.abs(np.arange(time_points) - t), time_points)
+        nearest = detection_rows[absent, steps_away.argmin(axis=1)]
+        in_view[absent, t] = state.sight.observable(t, *sites.take(nearest))
+    return in_view
+
+
+def _find_hidden(state: State, spine_ids: np.ndarray) -> np.ndarray:
+    """By spine and time point: where a person has said that it cannot be seen, or its detection is out of sight."""
+    hidden = np.zeros((len(spine_ids), len(state.candidates)), bool)
+    out_of_sight = [(id, state.detections[id].t) for id in state.out_of_sight]
+    for id, t in (*state.review.hidden, *out_of_sight):
+        spine_id = state.spine_of.get(id)
+        if spine_id in state.spines:
+            hidden[np.searchsorted(spine_ids, spine_id), t] = True
+    return hidden
+
+
+def _find_excused_absences(state: State, present: np.ndarray, in_view: np.ndarray) -> np.ndarray:
     """The absences that say nothing, by spine and time point.
 
     Those are the ones at which the spine would have been hidden. And those at which its light is not gone, if it
     returns or was out of sight just before: it has then merged with a neighbour, or goes on as another spine.
     Each spine is asked outwards from where it is present, until it is plainly absent.
     """
-    excused, chains, ids = np.zeros_like(present), list(state.spines.values()), np.array(list(state.spines), int)
-    for used in (state.layout.used, state.layout.used[::-1]):
-        last_seen = np.full(len(chains), -1)  # −1 once the matter is settled
-        interrupted = np.zeros(len(chains), bool)
-        for k, t in enumerate(used):
-            asked = (last_seen >= 0) & in_view[:, t] & ~present[:, t]
-            returns = present[:, used[k:]].sum(axis=1) > 0
-            for source in np.unique(last_seen[asked]).tolist():
-                rows = np.flatnonzero(asked & (last_seen == source))
-                detections = [chains[row][source] for row in rows]
-                reading = state.sight.read(detections, source, t)
-                detected = np.array([d.score < 1 for d in detections])
-                overlooked = detected & (state.sight.hides(reading, t) | (reading.may_remain & returns[rows]))
-                goes_on = reading.remains & interrupted[rows]
-                excuse = overlooked | goes_on
-                excuse[excuse] = ~_ruled_out(state, t, ids[rows[excuse]], reading.places[excuse])
-                excused[rows[excuse], t] = True
-                last_seen[rows[~excuse]] = -1
-            interrupted = ~present[:, t] & (interrupted | ~in_view[:, t])
-            last_seen[present[:, t]] = t
+    forwards = _excuse_in_order(state, present, in_view, state.layout.used)
+    backwards = _excuse_in_order(state, present, in_view, state.layout.used[::-1])
+    return forwards | backwards
+
+
+def _excuse_in_order(state: State, present: np.ndarray, in_view: np.ndarray, order: Sequence[int]) -> np.ndarray:
+    """One pass over the time points. "Last seen" and "returns" go by its order, which may run against time."""
+    chains = list(state.spines.values())
+    spine_ids = np.array(list(state.spines), int)
+    excused = np.zeros_like(present)
+    last_seen = np.full(len(chains), SETTLED)
+    interrupted = np.zeros(len(chains), bool)  # out of view at some time point since it was last seen
+    for k, t in enumerate(order):
+        absent = ~present[:, t]
+        asked = (last_seen != SETTLED) & in_view[:, t] & absent
+        returns = present[:, order[k:]].any(axis=1)
+        for source in np.unique(last_seen[asked]).tolist():
+            rows = np.flatnonzero(asked & (last_seen == source))
+            detections = [chains[row][source] for row in rows]
+            reading = state.sight.read(detections, source, t)
+
+            detected = np.array([not d.is_given for d in detections])
+            merged = reading.may_remain & returns[rows]
+            overlooked = detected & (state.sight.hides(reading, t) | merged)
+            goes_on = reading.remains & interrupted[rows]
+            has_excuse = overlooked | goes_on
+
+            excusable = rows[has_excuse]
+            ruled_out = _is_ruled_out(state, t, spine_ids[excusable], reading.places[has_excuse])
+            excused[excusable[~ruled_out], t] = True
+        last_seen[asked & ~excused[:, t]] = SETTLED
+        last_seen[present[:, t]] = t
+        interrupted = absent & (interrupted | ~in_view[:, t])
     return excused
 
 
-def _ruled_out(state: State, t: int, spine_ids: np.ndarray, lights: np.ndarray) -> np.ndarray:
+def _is_ruled_out(state: State, t: int, spine_ids: np.ndarray, light_places: np.ndarray) -> np.ndarray:
     """For which absent spines a person has said that there is none: where their light is, or at their own place.
 
     The two lie apart if the head moves during the absence.
     """
-    removed = heads_of(d for id in state.constraints.reject if (d := state.candidates[t].get(id)))
-    if not (len(removed) and len(spine_ids)):
+    here = state.candidates[t]
+    removed = heads_of(here[id] for id in state.constraints.reject if id in here)
+    if not len(removed) or not len(spine_ids):
         return np.zeros(len(spine_ids), bool)
-    places = np.array([state.place(id, t) for id in spine_ids.tolist()])
-    distances = KDTree(removed * DEPTH_WEIGHT).query(np.stack([lights, places]) * DEPTH_WEIGHT)[0]
-    return np.asarray(distances.min(axis=0) <= REMOVED_UM)
+    own_places = np.array([state.place(id, t) for id in spine_ids.tolist()])
+    tree = KDTree(removed * DEPTH_WEIGHT)
+    from_light, _ = tree.query(light_places * DEPTH_WEIGHT)
+    from_own_place, _ = tree.query(own_places * DEPTH_WEIGHT)
+    return np.minimum(from_light, from_own_place) <= REMOVED_UM

@@ -6,22 +6,26 @@ import numpy as np
 
 from spinetrack.model.reading import CLEAR
 from spinetrack.state.events import events
-from spinetrack.state.pages import page_numbers, pages, tallies
+from spinetrack.state.pages import page_numbers, pages, tally_columns
 from spinetrack.state.state import State
 
 FAINT_DOUBT = 0.5
-"""That of a gain or loss which the light does not clearly show."""
+"""The chance of a mistake at a gain or loss that the light does not clearly show."""
 UNDOUBTED_PER_UM = 0.03
 """The mistakes that no doubt points to, such as missed spines, in each µm and time point."""
+LEAST_LENGTH_UM = 1.0
+"""A page of which less is analysed counts as this long."""
 
 
 def doubts(state: State, ids: np.ndarray) -> np.ndarray:
     """For each detection, the chance that it is wrong, or what comes before or after it."""
-    return np.maximum(1 - state.confidence(ids).min(axis=1), FAINT_DOUBT * np.isin(ids, _faint_events(state)))
+    tracker_doubt = 1 - state.confidence(ids).min(axis=1)
+    light_doubt = np.where(np.isin(ids, _find_faint_events(state)), FAINT_DOUBT, 0)
+    return np.maximum(tracker_doubt, light_doubt)
 
 
 @lru_cache(maxsize=2)
-def _faint_events(state: State) -> list[int]:
+def _find_faint_events(state: State) -> list[int]:
     """The ids of the detections at gains and losses that are neither clear nor verified."""
     listed = events(state)
     faint = listed.detection.to_numpy()[listed.log_odds.to_numpy() < CLEAR]
@@ -30,12 +34,13 @@ def _faint_events(state: State) -> list[int]:
 
 def doubt_by_page(state: State) -> np.ndarray:
     """For each page, how many wrong decisions its doubts lead one to expect."""
-    chains = state.spines.values()
-    ids = np.array([d.id for chain in chains for d in chain.values()], int)
-    numbers = np.repeat(page_numbers(state), [len(chain) for chain in chains])
-    return np.bincount(numbers + 1, doubts(state, ids), len(pages(state)) + 1)[1:]
+    ids = np.array([d.id for d in state.spine_detections], int)
+    bins = state.per_detection(page_numbers(state)) + 1  # so that those on no page fall into the first
+    sums = np.bincount(bins, weights=doubts(state, ids), minlength=len(pages(state)) + 1)
+    return sums[1:]
 
 
 def expected_mistakes(state: State) -> np.ndarray:
     """For each page. It is never 0, so that chance may choose any."""
-    return doubt_by_page(state) + UNDOUBTED_PER_UM * np.maximum(tallies(state)[:-1, -1], 1)
+    lengths = tally_columns(state).length_um[: len(pages(state))]
+    return doubt_by_page(state) + UNDOUBTED_PER_UM * np.maximum(lengths, LEAST_LENGTH_UM)

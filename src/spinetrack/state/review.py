@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.layout import Stretch
 
+T = TypeVar("T")
 Among = Literal["series", "animal"]
 WITHDRAWN = -1
 """The `until` of a check that was taken back. It vouches for nothing, but its page stays one page."""
@@ -70,7 +71,9 @@ class Landmark:
 
 @dataclass(frozen=True)
 class Review:
-    """It is tied to detections, whose ids never change, and to places in the raw images.
+    """A person's verdicts, notes and choices.
+
+    They are tied to detections, whose ids never change, and to places in the raw images.
 
     Attributes:
         verified: by detection id, the last time point up to which its links and ends are locked.
@@ -111,15 +114,25 @@ class Review:
         yield from (*self.unseen, *self.bounds.values(), *(check.stretch for check in self.checks))
 
     def without(self, gone: set[int]) -> "Review":
-        by_id: dict[str, Any] = {
-            name: {id: value for id, value in getattr(self, name).items() if id not in gone}
-            for name in ("verified", "classes", "notes", "tags")
-        }
-        return replace(self, hidden=frozenset(entry for entry in self.hidden if entry[0] not in gone), **by_id)
+        """The review after some detections were deleted."""
+
+        def drop_gone(by_id: Mapping[int, T]) -> dict[int, T]:
+            return {id: value for id, value in by_id.items() if id not in gone}
+
+        return replace(
+            self,
+            verified=drop_gone(self.verified),
+            classes=drop_gone(self.classes),
+            notes=drop_gone(self.notes),
+            tags=drop_gone(self.tags),
+            hidden=frozenset((id, t) for id, t in self.hidden if id not in gone),
+        )
 
     def with_checks(self, change: Callable[[Check], Check]) -> "Review":
         """The review with each check changed, and the offer too."""
-        return replace(self, checks=tuple(map(change, self.checks)), offered=self.offered and change(self.offered))
+        checks = tuple(map(change, self.checks))
+        offered = change(self.offered) if self.offered else None
+        return replace(self, checks=checks, offered=offered)
 
     def with_places(self, change: Callable[[Stretch], Stretch], *, unseen: bool = True) -> "Review":
         """The review with each stretch changed. Without `unseen`, those that belong to one time point stay."""

@@ -29,18 +29,20 @@ def offer_random(state: State, seed: int, among: Among = "series") -> State:
     if all(page.checked for page in listed):
         raise SpinetrackError("Every page is checked.")
     expected = expected_mistakes(state)
-    k = drawn(expected * [not page.checked for page in listed], seed)
-    draw = Draw(among, float(expected[k]), _said_on(state, listed[k]))
-    offer = replace(check_of(state, listed[k]), before=tuple(tallies(state)[k].tolist()), draw=draw)
+    is_open = np.array([not page.checked for page in listed])
+    k = drawn(expected * is_open, seed)
+    draw = Draw(among, expected=float(expected[k]), said=_collect_said(state, listed[k]))
+    counts = tuple(tallies(state)[k].tolist())
+    offer = replace(check_of(state, listed[k]), before=counts, draw=draw)
     return state.with_review(offered=offer)
 
 
-def _said_on(state: State, page: Page) -> Constraints:
-    """With a constraint for each detection that was given, and for each that is verified."""
+def _collect_said(state: State, page: Page) -> Constraints:
+    """The constraints on a page, with one more for each detection that was given, and for each that is verified."""
     here = {d for id in spines_on(state, page) for d in state.chains[id].values()}
     here.update(in_checked_stretches(state, (check_of(state, page),)))
     said = state.constraints.about({d.id for d in here})
-    given = {d.id for d in here if d.score >= 1} - said.reject
+    given = {d.id for d in here if d.is_given} - said.reject
     verified = state.review.verified
     return said.plus(keep=given, sealed=[(d.id, verified[d.id]) for d in here if d.id in verified])
 
@@ -50,27 +52,49 @@ def page_of(state: State, check: Check) -> int | None:
     id = check.stretch.branch_id
     if id not in state.layout.axes:
         return None
-    middle = np.clip(state.layout.span(check.stretch), 0, state.layout.axes[id].length).mean()
-    return next((k for k, p in enumerate(pages(state)) if p.branch_id == id and p.start <= middle < p.end), None)
+    ends = np.clip(state.layout.span(check.stretch), 0, state.layout.axes[id].length)
+    middle = ends.mean()
+    for k, page in enumerate(pages(state)):
+        if page.branch_id == id and page.start <= middle < page.end:
+            return k
+    return None
 
 
 def offered_page(state: State) -> Page | None:
-    k = page_of(state, state.review.offered) if state.review.offered else None
-    return None if k is None or pages(state)[k].checked else pages(state)[k]
+    """The page that chance has chosen, while it is not checked."""
+    if state.review.offered is None:
+        return None
+    k = page_of(state, state.review.offered)
+    if k is None:
+        return None
+    page = pages(state)[k]
+    return None if page.checked else page
 
 
 def without_recut(before: State, after: State) -> State:
     """A random page that now begins or ends elsewhere has no counts to compare with, and so counts as chosen."""
 
-    def extent(state: State, check: Check) -> list[float]:
-        k = page_of(state, check)
-        return [np.nan] * 2 if k is None else [pages(state)[k].start, pages(state)[k].end]
+    def forget_counts_if_recut(check: Check) -> Check:
+        if check.before and _is_recut(before, after, check):
+            return replace(check, before=None)
+        return check
 
-    def kept(check: Check) -> Check:
-        if not check.before or np.allclose(extent(before, check), extent(after, check), atol=SLIVER_UM, equal_nan=True):
-            return check
-        return replace(check, before=None)
+    review = after.review.with_checks(forget_counts_if_recut)
+    if review.offered and not review.offered.before:
+        review = replace(review, offered=None)
+    return replace(after, review=review)
 
-    review = after.review.with_checks(kept)
-    stands = review.offered and review.offered.before
-    return replace(after, review=review if stands else replace(review, offered=None))
+
+def _is_recut(before: State, after: State, check: Check) -> bool:
+    old_ends = _page_ends(before, check)
+    new_ends = _page_ends(after, check)
+    return not np.allclose(old_ends, new_ends, atol=SLIVER_UM, equal_nan=True)
+
+
+def _page_ends(state: State, check: Check) -> tuple[float, float]:
+    """Where a check's page starts and ends. NaN if it has none."""
+    k = page_of(state, check)
+    if k is None:
+        return np.nan, np.nan
+    page = pages(state)[k]
+    return page.start, page.end

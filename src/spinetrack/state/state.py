@@ -3,19 +3,19 @@
 A state never changes. An edit makes a new one that shares all it did not touch, so undo is a list of states.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property, lru_cache
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 
 from spinetrack.imaging.faults import mended
 from spinetrack.imaging.filters import is_coarse
 from spinetrack.io.files import image_files
-from spinetrack.model.association import Margins
+from spinetrack.model.association import Decision, Margins
 from spinetrack.model.branch import Branch
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import NO_BRANCH, Detection
@@ -42,7 +42,8 @@ class Stage(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """
+    """A series, its settings, what the stages have found, and what a person has said.
+
     Attributes:
         candidates: for each time point, every detection by id, whether or not it is part of a spine.
         spine_of: the `spine_id` of each detection that is part of one.
@@ -76,12 +77,13 @@ class State:
 
     @property
     def proofread(self) -> bool:
+        """Whether a person has corrected or said anything."""
         return self.constraints != Constraints() or self.review != Review()
 
     @property
     def detects(self) -> bool:
         """Whether the spines are the detector's, and not given."""
-        return not {"labels", "points"} & set(self.given)
+        return "labels" not in self.given and "points" not in self.given
 
     @property
     def refines(self) -> bool:
@@ -105,9 +107,7 @@ class State:
     @cached_property
     def branch_of(self) -> dict[int, int]:
         """Each spine's branch: the one that most of its detections are on."""
-        return {
-            id: Counter(d.branch_id for d in chain.values()).most_common(1)[0][0] for id, chain in self.chains.items()
-        }
+        return {id: mode(d.branch_id for d in chain.values()) for id, chain in self.chains.items()}
 
     @cached_property
     def excluded(self) -> frozenset[int]:
@@ -122,21 +122,37 @@ class State:
 
     @cached_property
     def sight(self) -> Sight:
-        said = self.layout, self.review.unseen, tuple(self.review.bounds.values()), self.settings.tracing.mend_faults
-        unaided, required, rejected = _sight(*said), self.constraints.required, self.constraints.reject
+        """What can be observed. Blur hides no stretch on which a person vouches for a spine."""
+        bounds = tuple(self.review.bounds.values())
+        heeds_blur = self.settings.tracing.mend_faults
+        unaided = _make_sight(self.layout, self.review.unseen, bounds, heeds_blur)
+        shown = self._find_shown_points(unaided)
+        if not shown:
+            return unaided
+        return _make_sight(self.layout, self.review.unseen, bounds, heeds_blur, shown)
+
+    def _find_shown_points(self, unaided: Sight) -> frozenset[tuple[int, int]]:
+        """Pairs of a time point and a point of its backbone that is too blurred, but carries a person's spine."""
+        required = self.constraints.required
+        rejected = self.constraints.reject
         shown: set[tuple[int, int]] = set()
         for t, here in enumerate(self.candidates):
-            if (unaided.wanted[t] != unaided.analysed[t]).any():
-                vouched = [d for d in here.values() if d.id in required or (d.score >= 1 and d.id not in rejected)]
+            is_blurred_anywhere = (unaided.wanted[t] != unaided.analysed[t]).any()
+            if is_blurred_anywhere:
+                vouched = [d for d in here.values() if d.id in required or (d.is_given and d.id not in rejected)]
                 shown |= {(t, point) for point in unaided.blurred_at(t, vouched)}
-        return _sight(*said, frozenset(shown)) if shown else unaided
+        return frozenset(shown)
 
     @cached_property
     def out_of_sight(self) -> set[int]:
         """The detections that are part of a spine, but lie where or when nothing is analysed."""
-        ids = {id for id, t in self.review.hidden if self.detections[id].t == t}
-        hidden = {(self.spine_of.get(id), t) for id, t in self.review.hidden}
-        ids |= {self.chains[spine][t].id for spine, t in hidden if spine and t in self.chains[spine]}
+        ids = set()
+        for id, t in self.review.hidden:
+            if self.detections[id].t == t:
+                ids.add(id)
+            spine_id = self.spine_of.get(id)
+            if spine_id and t in self.chains[spine_id]:
+                ids.add(self.chains[spine_id][t].id)
         for t, here in enumerate(self.candidates):
             chosen = [here[id] for id in here.keys() & self.spine_of.keys()]
             ids |= {d.id for d, counts in zip(chosen, self.sight.counts(t, chosen), strict=True) if not counts}
@@ -145,13 +161,24 @@ class State:
     @cached_property
     def spines(self) -> dict[int, dict[int, Detection]]:
         """The chains as they are analysed: on included branches, and without what is out of sight."""
-        unseen, excluded = self.out_of_sight, self.excluded
-        spines = (
-            (id, {t: d for t, d in chain.items() if d.id not in unseen} if unseen else chain)
-            for id, chain in self.chains.items()
-            if self.branch_of[id] not in excluded
-        )
-        return {id: chain for id, chain in spines if chain}
+        unseen = self.out_of_sight
+        spines = {}
+        for id, chain in self.chains.items():
+            if self.branch_of[id] in self.excluded:
+                continue
+            seen = {t: d for t, d in chain.items() if d.id not in unseen} if unseen else chain
+            if seen:
+                spines[id] = seen
+        return spines
+
+    @property
+    def spine_detections(self) -> list[Detection]:
+        """The detections of `spines`, spine after spine."""
+        return [d for chain in self.spines.values() for d in chain.values()]
+
+    def per_detection(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each of `spines`, one for each of `spine_detections`."""
+        return np.repeat(values, [len(chain) for chain in self.spines.values()])
 
     def pieces(self, t: int) -> list[Branch]:
         """The analysed parts of the included branches at a time point."""
@@ -163,9 +190,14 @@ class State:
 
     def input_files(self) -> list[Path]:
         """The files that must never be overwritten."""
-        given = [Path(path) for path in self.given.values() if path and Path(path).exists()]
-        images = self.series.source.paths if self.series.source else ()
-        return [*images, *(file for path in given for file in (image_files([path]) if path.is_dir() else [path]))]
+        files = list(self.series.source.paths) if self.series.source else []
+        given = [Path(path) for path in self.given.values() if path]
+        for path in given:
+            if path.is_dir():
+                files += image_files([path])
+            elif path.exists():
+                files.append(path)
+        return files
 
     def at(self, t: int) -> dict[int, Detection]:
         """The spines that are present at a time point, by `spine_id`."""
@@ -190,13 +222,14 @@ class State:
             raise SpinetrackError(f"There is no time point {t}. Count t from 0 to {len(self.candidates) - 1}.")
 
     def name(self, id: int) -> str:
+        """What messages call a detection."""
         who = f"spine {self.spine_of[id]}" if id in self.spine_of else "a candidate"
         return f"{who} at t = {self.detections[id].t}"
 
     def confidence(self, ids: np.ndarray) -> np.ndarray:
-        """(N, 3) for detections: that each is a spine, and in what precedes and follows it."""
+        """(N, 3) for N detection ids, with a column for each `Decision`. It is 1 for what a person has decided."""
         confidence = self.margins.confidence(ids)
-        confidence[np.isin(ids, list(self.constraints.required)), 0] = 1
+        confidence[np.isin(ids, list(self.constraints.required)), Decision.ITSELF] = 1
         confidence[np.isin(ids, list(self.review.verified))] = 1
         return confidence
 
@@ -207,14 +240,16 @@ class State:
         return self._text_of(spine_id, self.review.tags)
 
     def _text_of(self, spine_id: int, texts: Mapping[int, str]) -> str:
-        return "; ".join(dict.fromkeys(texts[d.id] for d in self.chains[spine_id].values() if d.id in texts))
+        held = [texts[d.id] for d in self.chains[spine_id].values() if d.id in texts]
+        return "; ".join(dict.fromkeys(held))  # each once, in order
 
     def labels(self, t: int, box: Box, dtype: np.dtype) -> np.ndarray:
         """The `spine_id` of each voxel in a (Z, Y, X) box."""
         out = np.zeros([side.stop - side.start for side in box], dtype)
         for spine_id, detection in self.at(t).items():
             if shared := intersect(detection.mask.box, box):
-                out[relative(shared, box)][detection.mask.within(shared)] = spine_id
+                window = out[relative(shared, box)]
+                window[detection.mask.within(shared)] = spine_id
         return out
 
     def projected_labels(self, t: int) -> np.ndarray:
@@ -232,20 +267,25 @@ class State:
     def with_detections(self, detections: Iterable[Detection]) -> "State":
         """Add detections, or replace those with their ids. One with an empty mask is deleted."""
         changed: dict[int, dict[int, Detection]] = {}
-        gone, next_id = set(), self.next_id
+        gone = set()
+        next_id = self.next_id
         for detection in detections:
             if detection.t not in changed:
                 changed[detection.t] = dict(self.candidates[detection.t])
-            changed[detection.t][detection.id], next_id = detection, max(next_id, detection.id + 1)
-            if not detection.mask.size:
-                gone.add(changed[detection.t].pop(detection.id).id)
-        state = replace(
-            self, candidates=tuple(changed.get(t, here) for t, here in enumerate(self.candidates)), next_id=next_id
-        )
-        if not gone:
-            return state
+            if detection.mask.size:
+                changed[detection.t][detection.id] = detection
+            else:
+                changed[detection.t].pop(detection.id, None)
+                gone.add(detection.id)
+            next_id = max(next_id, detection.id + 1)
+        candidates = tuple(changed.get(t, here) for t, here in enumerate(self.candidates))
+        state = replace(self, candidates=candidates, next_id=next_id)
+        return state._forget(gone) if gone else state
+
+    def _forget(self, gone: set[int]) -> "State":
+        """Without whatever names some deleted detections."""
         return replace(
-            state,
+            self,
             spine_of={id: spine for id, spine in self.spine_of.items() if id not in gone},
             constraints=self.constraints.minus(self.constraints.about(gone)),
             review=self.review.without(gone),
@@ -253,22 +293,22 @@ class State:
 
     def with_spines(self, changes: Mapping[int, int | None]) -> "State":
         """Give detections another `spine_id`, or None to take them out of their spines."""
-        spine_of = {id: spine for id, spine in {**self.spine_of, **changes}.items() if spine is not None}
-        return replace(
-            self, spine_of=spine_of, next_spine=max([self.next_spine, *(s + 1 for s in changes.values() if s)])
-        )
+        merged = {**self.spine_of, **changes}
+        spine_of = {id: spine for id, spine in merged.items() if spine is not None}
+        next_spine = max([self.next_spine, *(spine + 1 for spine in changes.values() if spine)])
+        return replace(self, spine_of=spine_of, next_spine=next_spine)
 
     def with_review(self, **changes: object) -> "State":
         return replace(self, review=replace(self.review, **changes))  # type: ignore[arg-type]
 
 
 @lru_cache(maxsize=4)
-def _sight(
+def _make_sight(
     layout: Layout,
     unseen: tuple[Stretch, ...],
     bounds: tuple[Stretch, ...],
     heeds_blur: bool,
     shown: frozenset[tuple[int, int]] = frozenset(),
 ) -> Sight:
-    """Most edits leave it as it is, and the tracker's memory is keyed by it."""
+    """Cached, since most edits leave the sight as it is, and the tracker's memory is keyed by it."""
     return Sight(layout, unseen, {stretch.branch_id: stretch for stretch in bounds}, heeds_blur, shown)

@@ -7,9 +7,9 @@ from itertools import groupby
 import numpy as np
 
 from spinetrack.model.branch import STEP_UM, runs
-from spinetrack.model.detection import NO_BRANCH, Detection, bases_of, heads_of
-from spinetrack.model.layout import Stretch
-from spinetrack.model.sight import Sight
+from spinetrack.model.detection import Detection
+from spinetrack.model.layout import Span, Stretch
+from spinetrack.model.sight import Sight, Sites
 from spinetrack.state.review import Check, Gap
 from spinetrack.state.state import State
 
@@ -20,47 +20,52 @@ LEAST_GAP_UM = 2.0
 def gaps_in(sight: Sight, stretch: Stretch) -> tuple[Gap, ...]:
     """The parts of a stretch that do not show, at each time point."""
     start, end = sight.layout.ends_along(stretch)
-    shares = np.linspace(0, 1, int(abs(end - start) / STEP_UM) + 2)
+    steps = int(abs(end - start) / STEP_UM) + 1
+    shares = np.linspace(0, 1, steps + 1)
     along = start + shares * (end - start)
-    return tuple(
-        Gap(t, float(shares[run.start]), float(shares[run.stop - 1]))
-        for t in range(len(sight.layout))
-        for run in runs(~sight.shows(t, stretch.branch_id, along))
-    )
+    gaps = []
+    for t in range(len(sight.layout)):
+        for run in runs(~sight.shows(t, stretch.branch_id, along)):
+            gaps.append(Gap(t, start=float(shares[run.start]), end=float(shares[run.stop - 1])))
+    return tuple(gaps)
 
 
 @lru_cache(maxsize=1024)
-def reopened(sight: Sight, check: Check) -> list[tuple[int, tuple[float, float]]]:
+def reopened(sight: Sight, check: Check) -> list[tuple[int, Span]]:
     """The gaps of a check that have come into view: each one's time point, and its span along the branch's axis."""
     if not check.gaps or check.stretch.branch_id not in sight.layout.axes:
         return []
     first, last = sight.layout.ends_along(check.stretch)
+    least_um = min(LEAST_GAP_UM, abs(last - first) / 2)
     found = []
     for gap in check.gaps:
         low, high = sorted(first + share * (last - first) for share in (gap.start, gap.end))
         shows = sight.shows(gap.t, check.stretch.branch_id, np.arange(low, high, STEP_UM))
-        if shows.sum() * STEP_UM >= min(LEAST_GAP_UM, abs(last - first) / 2):
+        if shows.sum() * STEP_UM >= least_um:
             # Like the stretch itself, a gap at one of its ends takes in what lies beyond.
-            span = (
-                -np.inf if np.isclose(low, min(first, last)) else low,
-                np.inf if np.isclose(high, max(first, last)) else high,
-            )
-            found.append((gap.t, span))
+            if np.isclose(low, min(first, last)):
+                low = -np.inf
+            if np.isclose(high, max(first, last)):
+                high = np.inf
+            found.append((gap.t, (low, high)))
     return found
 
 
 def vouched_for(state: State, check: Check, t: int) -> np.ndarray:
     """Which points of a time point's backbone a check has looked at."""
-    layout, id = state.layout, check.stretch.branch_id
-    looked_at = layout.covered(t, id, _span(state.sight, check)) & (t <= check.until)
+    layout = state.layout
+    if t > check.until:
+        return np.zeros(len(layout.backbone(t)), bool)
+    branch_id = check.stretch.branch_id
+    looked_at = layout.covered(t, branch_id, _cached_span(state.sight, check))
     for when, span in reopened(state.sight, check):
         if when == t:
-            looked_at &= ~layout.covered(t, id, span)
+            looked_at &= ~layout.covered(t, branch_id, span)
     return looked_at
 
 
 @lru_cache(maxsize=1024)
-def _span(sight: Sight, check: Check) -> tuple[float, float]:
+def _cached_span(sight: Sight, check: Check) -> Span:
     return sight.layout.span(check.stretch)
 
 
@@ -69,13 +74,11 @@ def unseen_among(state: State, pairs: Iterable[tuple[Detection, int]]) -> set[tu
     by_time = sorted(pairs, key=lambda pair: pair[1])
     detections = list(dict.fromkeys(d for d, _ in by_time))
     row_of = {d: row for row, d in enumerate(detections)}
-    times = np.array([d.t for d in detections], int)
-    heads, bases = (state.layout.to_reference(points(detections), times) for points in (heads_of, bases_of))
-    attached = np.array([d.branch_id != NO_BRANCH for d in detections], bool)
+    sites = Sites.of(detections, state.layout)
     unseen = set()
     for t, group in groupby(by_time, key=lambda pair: pair[1]):
         rows = np.array([row_of[d] for d, _ in group])
-        observable = state.sight.observable(t, heads[rows], bases[rows], attached[rows])
+        observable = state.sight.observable(t, *sites.take(rows))
         unseen |= {(detections[row].id, t) for row in rows[~observable]}
     return unseen
 
@@ -83,8 +86,14 @@ def unseen_among(state: State, pairs: Iterable[tuple[Detection, int]]) -> set[tu
 def absences(chain: Sequence[Detection], times: Iterable[int]) -> list[tuple[Detection, int]]:
     """Each of the `times` that a chain lacks, paired with its detection before that and with the one after."""
     lacking = set(times) - {d.t for d in chain}
-    before = [(d, t) for t in lacking for d in [d for d in chain if d.t < t][-1:]]
-    return before + [(d, t) for t in lacking for d in [d for d in chain if d.t > t][:1]]
+    with_before = []
+    with_after = []
+    for t in lacking:
+        if earlier := [d for d in chain if d.t < t]:
+            with_before.append((earlier[-1], t))
+        if later := [d for d in chain if d.t > t]:
+            with_after.append((later[0], t))
+    return with_before + with_after
 
 
 def come_into_view(state: State) -> set[tuple[int, int]]:
