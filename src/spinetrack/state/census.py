@@ -105,7 +105,7 @@ def _excuse_in_order(state: State, present: np.ndarray, in_view: np.ndarray, ord
     for k, t in enumerate(order):
         absent = ~present[:, t]
         asked = (last_seen != SETTLED) & in_view[:, t] & absent
-        returns = present[:, order[k:]].any(axis=1)
+        returns = np.asarray(present[:, order[k:]].any(axis=1))
         for source in np.unique(last_seen[asked]).tolist():
             rows = np.flatnonzero(asked & (last_seen == source))
             detections = [chains[row][source] for row in rows]
