@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from spinetrack.model.detection import NO_BRANCH, SPINE_SCORE, Detection
+from spinetrack.model.detection import NO_BRANCH, SPINE_SCORE, Detection, heads_of
 from spinetrack.model.layout import Layout
 from spinetrack.model.light import DEPTH_WEIGHT
 
@@ -21,7 +21,8 @@ class Frame:
     """The candidates of one time point, a row each.
 
     Attributes:
-        scatter: that of its registration to the one before.
+        heads, bases: (N, 3), in reference µm.
+        scatter: that of its registration to the one before, in µm.
         crossing: whether a candidate on another's neck is a spine of its own, which that neck only passes over.
     """
 
@@ -51,6 +52,11 @@ class Frame:
         return np.array([d.score for d in self.detections], float)
 
     @cached_property
+    def given(self) -> np.ndarray:
+        """Which candidates a person has given. No detector scores 1."""
+        return self.scores >= 1
+
+    @cached_property
     def brightness(self) -> np.ndarray:
         return np.array([d.brightness for d in self.detections], float)
 
@@ -72,17 +78,30 @@ class Frame:
 
     def distance_to_spine(self, places: np.ndarray, limit: float) -> np.ndarray:
         """From each of (N, 3) places to the nearest head of a likely spine. Infinite from the `limit` on."""
-        return self._likely_tree.query(places * DEPTH_WEIGHT, distance_upper_bound=limit)[0]
+        distances, _ = self._likely_tree.query(places * DEPTH_WEIGHT, distance_upper_bound=limit)
+        return distances
 
     @cached_property
     def footprints(self) -> sparse.csr_array:
         """Row i marks the reference pixels that mask i covers, seen from above."""
         rows = np.repeat(np.arange(len(self)), [len(d.footprint) for d in self.detections])
         pixels = np.concatenate([np.empty((0, 2)), *(d.footprint for d in self.detections)])
-        shifts = self.heads - np.array([d.head for d in self.detections]).reshape(-1, 3)
-        registered = np.rint(pixels + shifts[rows, 1:] / self.voxel_size[1:]).astype(np.int64)
+        shifts_um = self.heads - heads_of(self.detections)
+        shifts = shifts_um[rows, 1:] / self.voxel_size[1:]
+        registered = np.rint(pixels + shifts).astype(np.int64)
         y, x = (registered % CANVAS).T  # negative indices wrap round, far from all others
-        return sparse.csr_array((np.ones(len(rows), np.int8), (rows, y * CANVAS + x)), (len(self), CANVAS**2))
+        columns = y * CANVAS + x
+        return sparse.csr_array((np.ones(len(rows), np.int8), (rows, columns)), (len(self), CANVAS**2))
+
+
+def first_nodes(frames: Sequence[Frame]) -> np.ndarray:
+    """The candidates of all frames are numbered on as nodes. These are each frame's first number, and the total."""
+    return np.cumsum([0, *map(len, frames)])
+
+
+def node_times(frames: Sequence[Frame]) -> np.ndarray:
+    """The time point of each node."""
+    return np.repeat([frame.t for frame in frames], [len(frame) for frame in frames])
 
 
 def close_pairs(a: Frame, b: Frame, reach: float) -> tuple[np.ndarray, np.ndarray]:
@@ -93,9 +112,15 @@ def close_pairs(a: Frame, b: Frame, reach: float) -> tuple[np.ndarray, np.ndarra
 
 
 def overlap(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    """Intersection over union of the registered footprints."""
+    """Intersection over union of the registered footprints, for each row `i` of `a` and row `j` of `b`."""
     if not len(i):
         return np.empty(0)
     first, second = a.footprints[i], b.footprints[j]
-    shared = np.diff(first.multiply(second).indptr)
-    return shared / np.maximum(np.diff(first.indptr) + np.diff(second.indptr) - shared, 1)
+    shared = _areas(first.multiply(second))
+    union = _areas(first) + _areas(second) - shared
+    return shared / np.maximum(union, 1)
+
+
+def _areas(footprints: sparse.csr_array) -> np.ndarray:
+    """The number of pixels in each row."""
+    return np.diff(footprints.indptr)

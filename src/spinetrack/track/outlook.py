@@ -38,18 +38,22 @@ class Outlook:
     @classmethod
     def of(cls, frame: Frame, other: Frame, sight: Sight) -> "Outlook":
         reading = sight.read(frame.detections, frame.t, other.t)
-        asked = frame.scores < 1  # what is given is certain, whatever its light
-        remains = reading.remains & asked
+        detected = ~frame.given  # what is given is certain, whatever its light
+        remains = reading.remains & detected
+        hidden = sight.hides(reading, other.t) & detected
         to_spine = other.distance_to_spine(frame.heads, SAME_PLACE_UM)
         # A place that shows a spine can be seen, even at the border or beside an untraced branch.
         # But under a cover no candidate is offered, whatever light comes through.
         occupied = (remains | np.isfinite(to_spine)) & sight.layout.uncovered(other.t, reading.places)
         in_view = occupied | sight.observable(other.t, frame.heads, frame.bases, frame.attached)
-        stillness = costs.stillness(max(frame, other, key=lambda one: one.t).scatter)
+
         may_have_moved = to_spine <= MOVED_UM
-        log_odds = np.where(may_have_moved, np.maximum(reading.log_odds, -UNDECIDED), reading.log_odds)
-        still_there = np.where(asked, log_odds, costs.GIVEN_LIGHT_WEIGHT * np.minimum(reading.log_odds, 0))
-        return cls(in_view, still_there, remains, sight.hides(reading, other.t) & asked, stillness)
+        if_detected = np.where(may_have_moved, np.maximum(reading.log_odds, -UNDECIDED), reading.log_odds)
+        if_given = costs.GIVEN_LIGHT_WEIGHT * np.minimum(reading.log_odds, 0)
+        still_there = np.where(detected, if_detected, if_given)
+
+        later = other if other.t > frame.t else frame
+        return cls(in_view, still_there, remains, hidden, costs.stillness(later.scatter))
 
     def overruled(self, removed: np.ndarray) -> "Outlook":
         """Where a person has removed a candidate, its light is no spine's, and nothing is hidden."""
@@ -78,4 +82,4 @@ def event_costs(frame: Frame, outlooks: Sequence[Outlook], settings: Tracking) -
     for outlook in outlooks[::-1]:
         observable = outlook.in_view & ~outlook.hidden
         cost = np.where(observable, costs.event(outlook.still_there, outlook.stillness, settings), cost)
-    return cost * costs.certainty(frame.scores)
+    return cost * costs.certainty(frame)

@@ -1,21 +1,39 @@
 """The residual network of a flow. The cheapest way to undo a decision is a cycle in it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spinetrack.imaging.heap import EMPTY, Heap, drop_least, empty_heap, push
 from spinetrack.imaging.jit import kernel
 
 FAR = 2**60
-Network = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""Each arc's tail, head and integer cost."""
+"""The distance of a vertex that has not been reached."""
+NO_VERTEX = -1
+MOST_ROUNDS = 400
+"""Of the search for potentials, which would not settle where a side constraint binds."""
+
 Adjacency = tuple[np.ndarray, np.ndarray]
 """The arcs sorted by one of their ends, and where each vertex's begin."""
+
+
+class Network(NamedTuple):
+    """Each arc's first vertex, second vertex and integer cost."""
+
+    tails: np.ndarray
+    heads: np.ndarray
+    costs: np.ndarray
+
+    @property
+    def hub(self) -> int:
+        """The last vertex, which is next to most others."""
+        return int(max(self.tails.max(), self.heads.max()))
 
 
 def residual_of(network: Network, used: np.ndarray) -> Network:
     """Each arc as the change that is open to it: one that is used runs backwards, and refunds its cost."""
     tails, heads, costs = network
-    return np.where(used, heads, tails), np.where(used, tails, heads), np.where(used, -costs, costs)
+    return Network(np.where(used, heads, tails), np.where(used, tails, heads), np.where(used, -costs, costs))
 
 
 @kernel
@@ -24,42 +42,51 @@ def relax(tails: np.ndarray, heads: np.ndarray, costs: np.ndarray, distance: np.
     for _ in range(rounds):
         settled = True
         for arc in range(len(costs)):
-            if distance[tails[arc]] + costs[arc] < distance[heads[arc]]:
-                distance[heads[arc]], settled = distance[tails[arc]] + costs[arc], False
+            through_arc = distance[tails[arc]] + costs[arc]
+            if through_arc < distance[heads[arc]]:
+                distance[heads[arc]] = through_arc
+                settled = False
         if settled:
             break
 
 
-def cycle_costs(tails: np.ndarray, heads: np.ndarray, costs: np.ndarray, limit: int) -> np.ndarray:
+def cycle_costs(network: Network, limit: int) -> np.ndarray:
     """For each arc, the cost of the cheapest cycle through it, from 0 to `limit`.
 
-    The last vertex is a hub next to most others. Ways through it are found once, so every other search
-    stays in its neighbourhood.
+    Ways through the hub are found once, so every other search stays in its neighbourhood.
     """
-    hub = int(max(tails.max(), heads.max()))
-    potential = np.zeros(hub + 1, np.int64)
-    relax(tails, heads, costs, potential, min(hub + 1, 400))  # it would not settle where a side constraint binds
+    tails, heads, costs = network
+    hub = network.hub
+    vertex_count = hub + 1
+    potential = np.zeros(vertex_count, np.int64)
+    relax(tails, heads, costs, potential, min(vertex_count, MOST_ROUNDS))
     reduced = np.maximum(costs + potential[tails] - potential[heads], 0)
-    leaving, arriving = _by_vertex(tails, hub), _by_vertex(heads, hub)
-    from_hub, to_hub, local = np.full((3, hub + 1), FAR)
-    queue, reached = empty_heap(len(costs) + 1), np.empty(len(costs) + 1, np.int64)
-    _dijkstra(hub, leaving, heads, reduced, limit, -1, from_hub, queue, reached)
-    _dijkstra(hub, arriving, tails, reduced, limit, -1, to_hub, queue, reached)
+
+    leaving = _sort_by_vertex(tails, vertex_count)
+    arriving = _sort_by_vertex(heads, vertex_count)
+    queue = empty_heap(len(costs) + 1)
+    reached = np.empty(len(costs) + 1, np.int64)
+    from_hub, to_hub, local = np.full((3, vertex_count), FAR)
+    _dijkstra(hub, leaving, heads, reduced, limit, NO_VERTEX, from_hub, queue, reached)
+    _dijkstra(hub, arriving, tails, reduced, limit, NO_VERTEX, to_hub, queue, reached)
     cheapest = np.minimum(reduced + to_hub[heads] + from_hub[tails], limit)
-    worth_searching = np.zeros(hub + 1, np.int64)
+
+    worth_searching = np.zeros(vertex_count, np.int64)
     np.maximum.at(worth_searching, heads, cheapest - reduced)
-    lower_to_local_cycles((tails, heads, reduced), leaving, arriving, worth_searching, cheapest, local, queue, reached)
+    lower_to_local_cycles(tails, heads, reduced, leaving, arriving, worth_searching, cheapest, local, queue, reached)
     return cheapest
 
 
-def _by_vertex(ends: np.ndarray, last: int) -> Adjacency:
+def _sort_by_vertex(ends: np.ndarray, vertex_count: int) -> Adjacency:
     order = np.argsort(ends, kind="stable")
-    return order, np.searchsorted(ends[order], np.arange(last + 2))
+    return order, np.searchsorted(ends[order], np.arange(vertex_count + 1))
 
 
 @kernel
 def lower_to_local_cycles(
-    network: Network,
+    tails: np.ndarray,
+    heads: np.ndarray,
+    costs: np.ndarray,
     leaving: Adjacency,
     arriving: Adjacency,
     limits: np.ndarray,
@@ -72,7 +99,6 @@ def lower_to_local_cycles(
 
     From each vertex, the search goes as far as its limit. `distance` starts and ends as `FAR`.
     """
-    tails, heads, costs = network
     arcs, begin = arriving
     hub = len(distance) - 1
     for vertex in range(hub):
@@ -98,17 +124,24 @@ def _dijkstra(
 ) -> int:
     """Fill in the distances below `limit`. Those vertices are listed in `reached`, and their number is returned."""
     arcs, begin = adjacency
-    distance[start], reached[0], count = 0, start, 1
+    queued_distances, queued_vertices = queue
+    distance[start] = 0
+    reached[0] = start
+    count = 1
     size = push(queue, EMPTY, 0.0, start)
     while size:
-        so_far, vertex = int(queue[0][0]), queue[1][0]
+        so_far = int(queued_distances[0])
+        vertex = queued_vertices[0]
         size = drop_least(queue, size)
         if so_far > distance[vertex]:
             continue
         for k in range(begin[vertex], begin[vertex + 1]):
-            other, total = int(ends[arcs[k]]), so_far + costs[arcs[k]]
+            arc = arcs[k]
+            other = int(ends[arc])
+            total = so_far + costs[arc]
             if other != avoid and total < min(limit, distance[other]):
-                distance[other], reached[count] = total, other
+                distance[other] = total
+                reached[count] = other
                 count += 1
                 size = push(queue, size, float(total), other)
     return count
