@@ -13,7 +13,8 @@ from spinetrack.model.detection import NO_BRANCH
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.mask import Mask
 from spinetrack.model.progress import Progress, counted
-from spinetrack.pipeline.candidates import CandidateFinder, reattached
+from spinetrack.pipeline.attaching import reattach
+from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.pipeline.light import with_survey
 from spinetrack.state.state import State
 from spinetrack.trace.follow import Follower
@@ -115,7 +116,7 @@ def _with_branch(state: State, t: int, branch: Branch, image: np.ndarray) -> Sta
     state = with_survey(replace(state, layout=layout), t, image).with_review(traced=state.review.traced | {t})
     vouched, detections = state.constraints.ids | state.review.ids, []
     earlier = state.candidates[t].values()
-    for old, new in zip(earlier, reattached(earlier, state.voxel_size, layout.backbone(t)), strict=True):
+    for old, new in zip(earlier, reattach(earlier, state.voxel_size, layout.backbone(t)), strict=True):
         stretched = np.linalg.norm(new.head - new.base) > np.linalg.norm(old.head - old.base) + STRETCH_UM
         # A candidate that has lost its stretch of dendrite goes with it, unless a person has vouched for it.
         orphan = (new.branch_id == NO_BRANCH or stretched) and new.score < 1 and new.id not in vouched

@@ -13,7 +13,8 @@ from spinetrack.model.branch import SQUASH
 from spinetrack.model.detection import MAX_SPINE_ID, Detection, Seed
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.mask import Mask, nearest_voxels
-from spinetrack.pipeline.candidates import CandidateFinder, reattached
+from spinetrack.pipeline.attaching import reattach
+from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.segment.anatomy import head_of, located
 from spinetrack.state.state import State
 
@@ -68,7 +69,7 @@ def add(state: State, t: int, position: ArrayLike, images: Images) -> tuple[Stat
 def attached_to(state: State, detection: Detection, branch_id: int) -> Detection:
     """With its base on one branch, and not on whichever line is nearest. If that is too far, it stays as it is."""
     others = {branch.id for branch in state.layout.branches[detection.t]} - {branch_id}
-    (moved,) = reattached([detection], state.voxel_size, state.layout.backbone(detection.t, without=others))
+    (moved,) = reattach([detection], state.voxel_size, state.layout.backbone(detection.t, without=others))
     return moved if moved.branch_id == branch_id != detection.branch_id else detection
 
 
@@ -104,7 +105,7 @@ def _cut(state: State, detections: Iterable[Detection], voxels: Mask) -> State:
 def reshaped(state: State, detection: Detection, mask: Mask) -> Detection:
     backbone = state.layout.backbone(detection.t)
     detection = replace(detection, mask=mask, head=head_of(mask, state.voxel_size, backbone), drawn=True)
-    return reattached([detection], state.voxel_size, backbone)[0]
+    return reattach([detection], state.voxel_size, backbone)[0]
 
 
 def paint(state: State, t: int, voxels: ArrayLike, spine_id: int) -> State:

@@ -6,13 +6,13 @@ from spinetrack.model.detection import Detection
 from spinetrack.model.progress import Progress, counted
 from spinetrack.model.words import number_of
 from spinetrack.pipeline.candidates import SAME_HEAD_UM
-from spinetrack.pipeline.refine import carried, project_prior
+from spinetrack.pipeline.refine import build_prior, carried
 from spinetrack.state.state import State
 
 
 def propagate(state: State, start: Detection, step: int, progress: Progress) -> tuple[State, str]:
     """Carry a mask forwards (`step` 1) or backwards (−1). Also returns what happened, in words."""
-    spine_id, prior, previous = state.spine_of[start.id], project_prior(state), start
+    spine_id, prior, previous = state.spine_of[start.id], build_prior(state), start
     state, done = keep(state, start), 0
     for t in counted(range(start.t + step, len(state.candidates) if step > 0 else -1, step), "Propagating", progress):
         own = state.chains[spine_id].get(t)

@@ -18,11 +18,11 @@ from spinetrack.model.branch import SQUASH, Backbone, Branch
 from spinetrack.model.condition import Condition
 from spinetrack.model.detection import NO_BRANCH, SPINE_SCORE, Detection, Seed, heads_of
 from spinetrack.model.errors import SpinetrackError
-from spinetrack.model.layout import Layout
 from spinetrack.model.mask import Mask
 from spinetrack.model.settings import Ggvf, Settings
 from spinetrack.model.taught import SpineModel
-from spinetrack.segment.anatomy import attach, head_brightness, head_of, reconnected
+from spinetrack.pipeline.attaching import reattach
+from spinetrack.segment.anatomy import head_brightness, head_of, reconnected
 from spinetrack.segment.grow import disjoint, grow_masks
 from spinetrack.state.state import State
 
@@ -31,10 +31,18 @@ FINE_UM = np.array([0.3, 0.1, 0.1])
 SAME_HEAD_UM = 0.6
 """A new seed this close to the head of a detection that is there already adds nothing."""
 BORDER_UM = 0.5
+"""A seed closer to the border than this loses score, since what the border cuts may be the end of anything."""
+LEAST_TRUST = 0.1
+"""The share of its score that a seed keeps right at the border."""
 TYPICAL_OF = 200
 """So many spines are enough to tell the brightness of a typical one."""
 BEST_SCORE = 0.999
 """A score of 1 is kept for what a person has given."""
+
+
+def is_given(detection: Detection) -> bool:
+    """Whether a person has given or added it, so that it is certain."""
+    return detection.score >= 1
 
 
 @dataclass(frozen=True)
@@ -57,9 +65,19 @@ class CandidateFinder:
         cls, state: State, t: int, image: np.ndarray, existing: Iterable[Detection] | None = None
     ) -> "CandidateFinder":
         """For a time point that was analysed. Unless told otherwise, all of its candidates keep their voxels."""
-        there, layout = list(state.candidates[t].values() if existing is None else existing), state.layout
-        scene = t, image, state.voxel_size, layout.branches[t]
-        return cls(*scene, state.settings, there, count(state.next_id), state.model, layout.conditions[t])
+        if existing is None:
+            existing = state.candidates[t].values()
+        return cls(
+            t=t,
+            image=image,
+            voxel_size=state.voxel_size,
+            branches=state.layout.branches[t],
+            settings=state.settings,
+            existing=list(existing),
+            ids=count(state.next_id),
+            model=state.model,
+            condition=state.layout.conditions[t],
+        )
 
     @property
     def detector(self) -> str:
@@ -68,55 +86,70 @@ class CandidateFinder:
     @property
     def scorer(self) -> scored.Scorer:
         """ggvf has no map of scores, so the network stands in where one is needed."""
-        return import_module(f"spinetrack.detect.{self.detector.replace('ggvf', 'network')}").score_heads
+        module = "network" if self.detector == "ggvf" else self.detector
+        return import_module(f"spinetrack.detect.{module}").score_heads
 
     def detect(self, along: Sequence[Branch] | None = None) -> list[Detection]:
         """The candidates `along` some stretches; by default, along all branches."""
-        settings, along = self.settings, self.branches if along is None else along
+        settings = self.settings
+        if along is None:
+            along = self.branches
         if self.detector != "ggvf":
-            scene = self.image, self.voxel_size, self.branches
-            return self.offer(scored.find_seeds(self.scorer, *scene, settings.detection, along, self.model))
+            seeds = scored.find_seeds(
+                self.scorer, self.image, self.voxel_size, self.branches, settings.detection, along, self.model
+            )
+            return self.offer(seeds)
         image = sharpened(self.image, self.voxel_size, settings.ggvf)
         seeds = ggvf.find_seeds(image, self.voxel_size, along, settings.detection, settings.ggvf)
         return replace(self, image=image, deconvolved=settings.ggvf.deconvolve).offer(seeds)
 
     def offer(self, seeds: Sequence[Seed]) -> list[Detection]:
         """Candidates from the seeds that are new and grow into more than a speck."""
+        least_pixels = self.settings.segmentation.min_size / self.voxel_size[1:].prod()
+        return [d for d in self.grow(self._screen(seeds)) if len(d.footprint) >= least_pixels]
+
+    def _screen(self, seeds: Sequence[Seed]) -> list[Seed]:
+        """The seeds that are new and in the image, with lower scores near its border."""
         heads = np.array([seed.head for seed in seeds]).reshape(-1, 3)
-        new = KDTree(heads_of(self.existing) * SQUASH).query(heads * SQUASH)[0] > SAME_HEAD_UM
+        to_existing, _ = KDTree(heads_of(self.existing) * SQUASH).query(heads * SQUASH)
         clearance = self.condition.clearance(heads, self.image.shape, self.voxel_size)
-        trust = (clearance / BORDER_UM).clip(0.1, 1)  # what the border cuts may be the end of anything
-        seeds = [
-            replace(seed, score=min(seed.score * (trust[k] if seed.core is None else 1), BEST_SCORE))
-            for k, seed in enumerate(seeds)
-            if new[k] and clearance[k] >= 0
-        ]
-        smallest = self.settings.segmentation.min_size / self.voxel_size[1:].prod()
-        return [d for d in self.grow(seeds) if len(d.footprint) >= smallest]
+        trust = (clearance / BORDER_UM).clip(LEAST_TRUST, 1)
+        screened = []
+        for k, seed in enumerate(seeds):
+            if to_existing[k] > SAME_HEAD_UM and clearance[k] >= 0:
+                score = seed.score * trust[k] if seed.core is None else seed.score
+                screened.append(replace(seed, score=min(score, BEST_SCORE)))
+        return screened
 
     def grow(self, seeds: Sequence[Seed]) -> list[Detection]:
         return list(filter(None, self.grow_each(seeds)))
 
     def grow_each(self, seeds: Sequence[Seed]) -> list[Detection | None]:
         """A detection for each seed, or None if it gets no voxel."""
-        taken, level = [d.mask for d in self.existing], self.settings.segmentation.level
+        taken = [d.mask for d in self.existing]
+        level = self.settings.segmentation.level
         masks = grow_masks(
             self.image, self.voxel_size, seeds, self.branches, level=level, taken=taken, deconvolved=self.deconvolved
         )
         filled = [k for k, mask in enumerate(masks) if mask.size]
-        grown = self._described([masks[k] for k in filled], [seeds[k] for k in filled])
-        necks = [reconnected(d.mask, d.base, self.image, self.voxel_size) if d.branch_id else d.mask for d in grown]
-        necks = disjoint(necks, taken=[*taken, *(d.mask for d in grown)])
-        whole = self._scaled([replace(d, mask=d.mask | neck) for d, neck in zip(grown, necks, strict=True)])
+        grown = self._describe([masks[k] for k in filled], [seeds[k] for k in filled])
+        whole = self._scale_brightness(self._add_necks(grown, taken))
         by_seed = dict(zip(filled, whole, strict=True))
         return [by_seed.get(k) for k in range(len(seeds))]
 
     def adopt(self, masks: Sequence[Mask]) -> list[Detection]:
         """A detection for each mask, as it is."""
         backbone = Backbone(self.branches)
-        return self._scaled(self._described(masks, [Seed(head_of(mask, self.voxel_size, backbone)) for mask in masks]))
+        seeds = [Seed(head_of(mask, self.voxel_size, backbone)) for mask in masks]
+        return self._scale_brightness(self._describe(masks, seeds))
 
-    def _described(self, masks: Sequence[Mask], seeds: Sequence[Seed]) -> list[Detection]:
+    def _add_necks(self, grown: list[Detection], taken: list[Mask]) -> list[Detection]:
+        """Join each mask to its base, through the voxels that no mask has."""
+        joined = [reconnected(d.mask, d.base, self.image, self.voxel_size) if d.branch_id else d.mask for d in grown]
+        necks = disjoint(joined, taken=[*taken, *(d.mask for d in grown)])
+        return [replace(d, mask=d.mask | neck) for d, neck in zip(grown, necks, strict=True)]
+
+    def _describe(self, masks: Sequence[Mask], seeds: Sequence[Seed]) -> list[Detection]:
         """Their brightness is in the image's own unit."""
         detections = []
         for mask, seed in zip(masks, seeds, strict=True):
@@ -124,17 +157,21 @@ class CandidateFinder:
             detections.append(
                 Detection(next(self.ids), self.t, mask, seed.head, seed.head, NO_BRANCH, seed.score, brightness)
             )
-        return reattached(detections, self.voxel_size, Backbone(self.branches))
+        return reattach(detections, self.voxel_size, Backbone(self.branches))
 
-    def _scaled(self, detections: list[Detection]) -> list[Detection]:
+    def _scale_brightness(self, detections: list[Detection]) -> list[Detection]:
         """Brightness as a multiple of the typical spine's, so that it compares between days."""
         if not detections:
             return []
-        known = [d.head for d in self.existing if d.score >= SPINE_SCORE][:TYPICAL_OF]
-        sure = [head_brightness(self.image, head, self.voxel_size) for head in known]
-        sure += [d.brightness for d in detections if d.score >= SPINE_SCORE]
-        typical = np.median(sure[:TYPICAL_OF] or [d.brightness for d in detections])
+        typical = self._typical_brightness(detections)
         return [replace(d, brightness=max(d.brightness, 0) / typical if typical > 0 else 1.0) for d in detections]
+
+    def _typical_brightness(self, new: list[Detection]) -> np.floating:
+        """The median of the likely spines, old and new, or failing those of all that are new."""
+        old_heads = [d.head for d in self.existing if d.score >= SPINE_SCORE][:TYPICAL_OF]
+        likely = [head_brightness(self.image, head, self.voxel_size) for head in old_heads]
+        likely += [d.brightness for d in new if d.score >= SPINE_SCORE]
+        return np.median(likely[:TYPICAL_OF] or [d.brightness for d in new])
 
 
 def detector_for(settings: Settings, shape: tuple[int, ...], voxel_size: np.ndarray, model: SpineModel | None) -> str:
@@ -144,37 +181,28 @@ def detector_for(settings: Settings, shape: tuple[int, ...], voxel_size: np.ndar
     return "ggvf" if fine and not model else "network"
 
 
-def reattached(detections: Iterable[Detection], voxel_size: np.ndarray, backbone: Backbone) -> list[Detection]:
-    """With their bases on the shafts of the backbone."""
-    detections = list(detections)
-    bases, branch_ids = attach([d.mask for d in detections], heads_of(detections), voxel_size, backbone)
-    return [replace(d, base=base, branch_id=id) for d, base, id in zip(detections, bases, branch_ids, strict=True)]
-
-
-def off_doubted_lines(detection: Detection, layout: Layout) -> Detection:
-    """A mask may touch an axon in passing. If a dendrite is nearer to its head, it is that dendrite's."""
-    if detection.branch_id not in layout.doubted:
-        return detection
-    everything = layout.backbone(detection.t)
-    nearest = everything.ids[everything.nearest(detection.head)[1]]
-    if nearest in layout.doubted:
-        return detection
-    return reattached([detection], layout.voxel_size, layout.backbone(detection.t, without=layout.doubted))[0]
-
-
 def sharpened(image: np.ndarray, voxel_size: np.ndarray, settings: Ggvf) -> np.ndarray:
     """The image deconvolved, if the settings ask for that."""
     if not settings.deconvolve:
         return image
-    if not settings.psf_file:
-        optics = {
-            "aperture": settings.numerical_aperture,
-            "wavelength": settings.wavelength,
-            "index": settings.refractive_index,
-        }
-        return deconvolve(image, voxel_size, gaussian_psf(voxel_size, **optics), settings.iterations)
-    stack = open_input(Path(settings.psf_file))[0][0]
-    psf = np.nan_to_num(read_volume(with_axes(stack, "ZYX"[-len(stack.shape) :]), 0, 0).astype(float))
+    if settings.psf_file:
+        psf = _read_psf(settings.psf_file)
+    else:
+        psf = gaussian_psf(
+            voxel_size,
+            aperture=settings.numerical_aperture,
+            wavelength=settings.wavelength,
+            index=settings.refractive_index,
+        )
+    return deconvolve(image, voxel_size, psf, settings.iterations)
+
+
+def _read_psf(file: str) -> np.ndarray:
+    """The image of a bead, less its darkest value."""
+    stack = open_input(Path(file))[0][0]
+    axes = "ZYX"[-len(stack.shape) :]
+    volume = read_volume(with_axes(stack, axes), 0, 0)
+    psf = np.nan_to_num(volume.astype(float))
     if not np.ptp(psf):
-        raise SpinetrackError(f"{settings.psf_file}: the PSF is blank. Choose an image of one bead.")
-    return deconvolve(image, voxel_size, psf - psf.min(), settings.iterations)
+        raise SpinetrackError(f"{file}: the PSF is blank. Choose an image of one bead.")
+    return psf - psf.min()

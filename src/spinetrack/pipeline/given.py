@@ -27,7 +27,7 @@ class Given:
         if labels is not None and points is not None:
             raise SpinetrackError(f"{points}: --labels and --points both replace detection. Give only one.")
         return cls(
-            None if labels is None else read_labels(labels, series),
-            None if points is None else read_points(Path(points), series),
-            None if dendrites is None else read_swc(Path(dendrites), series),
+            labels=None if labels is None else read_labels(labels, series),
+            points=None if points is None else read_points(Path(points), series),
+            dendrites=None if dendrites is None else read_swc(Path(dendrites), series),
         )

@@ -8,10 +8,12 @@ from dataclasses import replace
 
 from spinetrack.imaging.jit import ahead
 from spinetrack.model.constraints import Constraints
+from spinetrack.model.detection import Detection
 from spinetrack.model.progress import Progress, counted, silent
 from spinetrack.pipeline.association import Associator
-from spinetrack.pipeline.candidates import CandidateFinder, off_doubted_lines
-from spinetrack.pipeline.light import looked_again
+from spinetrack.pipeline.attaching import move_off_doubted_branch
+from spinetrack.pipeline.candidates import CandidateFinder, is_given
+from spinetrack.pipeline.light import look_again
 from spinetrack.state.doubts import expected_mistakes
 from spinetrack.state.pages import tallies
 from spinetrack.state.review import WITHDRAWN, Check
@@ -21,54 +23,75 @@ from spinetrack.state.state import State
 
 def with_old_scores(state: State) -> State:
     """Note that the detector is about to run again, which passes over the spines that are checked."""
-    review = state.review.with_checks(lambda c: replace(c, draw=replace(c.draw, old_scores=True)) if c.before else c)
-    return replace(state, review=review)
+
+    def mark(check: Check) -> Check:
+        return replace(check, draw=replace(check.draw, old_scores=True)) if check.before else check
+
+    return replace(state, review=state.review.with_checks(mark))
 
 
-def recounted(state: State, progress: Progress = silent) -> State:
-    """With new counts from before for each page that chance has chosen."""
+def recount_random_pages(state: State, progress: Progress = silent) -> State:
+    """Give each page that chance has chosen new counts from before its corrections."""
     sample = [check for check in (*state.review.checks, state.review.offered) if check and check.before]
     if not sample:
         return state
-    searches = state.detects and any(check.draw.old_scores for check in sample)
-    unaided = _uncorrected(state, sample, with_detected=not searches)
-    unaided = Associator()(_searched(unaided, progress) if searches else unaided)
-    counts, expected = tallies(unaided), expected_mistakes(unaided)
+    must_detect = state.detects and any(check.draw.old_scores for check in sample)
+    unaided = _strip_corrections(state, sample, keep_detected=not must_detect)
+    if must_detect:
+        unaided = _detect_again(unaided, progress)
+    unaided = Associator()(unaided)
+    counts = tallies(unaided)
+    expected = expected_mistakes(unaided)
 
-    def anew(check: Check) -> Check:
+    def recount(check: Check) -> Check:
         if not check.before:
             return check
-        k = page_of(unaided, check)
-        if k is None or not (state.detects or check.draw.expected):  # format 2 did not note which masks were given
+        page = page_of(unaided, check)
+        draw = check.draw
+        if page is None or not (state.detects or draw.expected):  # format 2 did not note which masks were given
             return replace(check, before=None)
-        draw = replace(check.draw, expected=check.draw.expected and float(expected[k]))
-        return replace(check, before=tuple(counts[k].tolist()), draw=draw)
+        if draw.expected:
+            draw = replace(draw, expected=float(expected[page]))
+        return replace(check, before=tuple(counts[page].tolist()), draw=draw)
 
-    return replace(state, review=state.review.with_checks(anew))
+    return replace(state, review=state.review.with_checks(recount))
 
 
-def _uncorrected(state: State, sample: Sequence[Check], *, with_detected: bool) -> State:
-    """With the same pages, but only what was given, added or corrected on each before it was drawn."""
-    said = Constraints()
-    for check in sample:
-        said = said.plus(**vars(check.draw.said))
-    said = said.minus(said.about(said.ids - state.detections.keys()))
-    said = replace(said, sealed=frozenset(entry for entry in said.sealed if entry[0] in state.detections))
-    while culprits := said.contradiction():  # a spine on two pages, about which the person's mind has changed
-        said = said.minus(culprits)
-    ids = said.ids
-    candidates = tuple(
-        {id: d for id, d in here.items() if id in ids or (with_detected and d.score < 1)} for here in state.candidates
-    )
-    review = state.review.without(set(state.detections)).with_checks(lambda check: replace(check, until=WITHDRAWN))
+def _strip_corrections(state: State, sample: Sequence[Check], *, keep_detected: bool) -> State:
+    """Keep the same pages, but only what was given, added or corrected on each before it was drawn."""
+    said = _gather_earlier_constraints(state, sample)
+    spoken_of = said.ids
+
+    def stays(detection: Detection) -> bool:
+        return detection.id in spoken_of or (keep_detected and not is_given(detection))
+
+    candidates = tuple({id: d for id, d in here.items() if stays(d)} for here in state.candidates)
+    review = state.review.without(set(state.detections))
+    review = review.with_checks(lambda check: replace(check, until=WITHDRAWN))
     review = replace(review, unseen=(), unvouched=frozenset())
     return replace(state, candidates=candidates, spine_of={}, constraints=said, review=review)
 
 
-def _searched(state: State, progress: Progress) -> State:
-    layout, tracking = state.layout, state.settings.tracking
+def _gather_earlier_constraints(state: State, sample: Sequence[Check]) -> Constraints:
+    """What had been said on the pages when they were drawn, of the detections that still exist."""
+    said = Constraints()
+    for check in sample:
+        said = said.plus(**vars(check.draw.said))
+    gone = said.ids - state.detections.keys()
+    said = said.minus(said.about(gone))
+    said = replace(said, sealed=frozenset((id, until) for id, until in said.sealed if id in state.detections))
+    while culprits := said.contradiction():  # a spine on two pages, about which the person's mind has changed
+        said = said.minus(culprits)
+    return said
+
+
+def _detect_again(state: State, progress: Progress) -> State:
+    layout = state.layout
     images = ahead(state.image, layout.used)
     for t in counted(layout.used, "Counting the random pages again", progress):
         found = CandidateFinder.of(state, t, next(images)).detect()
-        state = state.with_detections(off_doubted_lines(d, layout) for d in found)
-    return looked_again(state, progress) if tracking.tracker == "joint" and tracking.look_again else state
+        state = state.with_detections(move_off_doubted_branch(d, layout) for d in found)
+    tracking = state.settings.tracking
+    if tracking.tracker == "joint" and tracking.look_again:
+        state = look_again(state, progress)
+    return state

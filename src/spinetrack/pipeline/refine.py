@@ -8,7 +8,7 @@ import numpy as np
 from spinetrack.model.detection import NO_BRANCH, Detection
 from spinetrack.model.mask import Mask
 from spinetrack.model.progress import Progress, counted
-from spinetrack.pipeline.candidates import reattached
+from spinetrack.pipeline.attaching import reattach
 from spinetrack.segment.anatomy import piece_at, reconnected
 from spinetrack.segment.grow import disjoint
 from spinetrack.segment.levelset import fit_mask
@@ -19,28 +19,33 @@ BASE_MOVES_UM = 1.5
 """A spine's base stays this close to its registered place."""
 
 
-def project_prior(state: State) -> ShapePrior:
-    """The simulated pairs, and every pair of consecutive masks that was verified in this project."""
-    neighbouring = set(pairwise(state.layout.used))
-    pairs = [
-        (shape_of(a, state.voxel_size), shape_of(b, state.voxel_size))
-        for chain in state.chains.values()
-        for a, b in pairwise(chain.values())
-        if (a.t, b.t) in neighbouring and {a.id, b.id} <= state.review.verified.keys()
-    ]
+def build_prior(state: State) -> ShapePrior:
+    """From the simulated pairs, and every pair of consecutive masks that was verified in this project."""
+    consecutive = set(pairwise(state.layout.used))
+    verified = state.review.verified
+    pairs = []
+    for chain in state.chains.values():
+        for a, b in pairwise(chain.values()):
+            if (a.t, b.t) in consecutive and a.id in verified and b.id in verified:
+                pairs.append((shape_of(a, state.voxel_size), shape_of(b, state.voxel_size)))
     return simulated_prior().with_pairs(pairs)
 
 
 def refine_masks(state: State, progress: Progress) -> State:
     """Redo each mask that no person has touched, from the one before it in its spine, or else from itself."""
-    prior, touched = project_prior(state), state.constraints.ids
-    before = {t: earlier for earlier, t in pairwise(state.layout.used)}
+    prior = build_prior(state)
+    touched = state.constraints.ids
+    time_before = {t: earlier for earlier, t in pairwise(state.layout.used)}
     for t in counted(state.layout.used, "Refining masks", progress):
         image = state.image(t)
-        for previous, own in [(c.get(before.get(t, t), c[t]), c[t]) for c in state.chains.values() if t in c]:
-            if not own.drawn and own.id not in touched:
-                new = carried(state, previous, own, t, image, prior)
-                state = _put_in(state, new) if new else state
+        present = [chain for chain in state.chains.values() if t in chain]
+        for chain in present:
+            own = chain[t]
+            if own.drawn or own.id in touched:
+                continue
+            previous = chain.get(time_before[t], own) if t in time_before else own
+            if new := carried(state, previous, own, t, image, prior):
+                state = _put_in(state, new)
     return state
 
 
@@ -48,42 +53,56 @@ def carried(
     state: State, previous: Detection, own: Detection | None, t: int, image: np.ndarray, prior: ShapePrior
 ) -> Detection | None:
     """The detection that replaces `own`, with its head, or a new one. It leaves the masks of other spines alone."""
-    base = state.layout.move(previous.base[None], previous.t, t)
-    places = np.vstack([own.head if own else state.layout.move(previous.head[None], previous.t, t), base])
-    result = fit_mask(previous, places, image, state.voxel_size, state.layout.branches[t], prior, present=bool(own))
-    if result is None:
+    layout, voxel_size = state.layout, state.voxel_size
+    (base,) = layout.move(previous.base[None], previous.t, t)
+    head = own.head if own else layout.move(previous.head[None], previous.t, t)[0]
+    fitted = fit_mask(
+        previous, np.vstack([head, base]), image, voxel_size, layout.branches[t], prior, present=bool(own)
+    )
+    if fitted is None:
         return None
-    mask, head = result
+    mask, fitted_head = fitted
     if own:
-        mask, head = _as_deep_as(own.mask, mask), own.head
+        mask = _keep_depths(own.mask, mask)
+    else:
+        head = fitted_head
+
     others = [d.mask for d in state.candidates[t].values() if d.id in state.spine_of and d is not own]
     (mask,) = disjoint([mask], taken=others)
     if not mask.size:
         return None
-    mask = piece_at(head, mask, state.voxel_size)
-    (mask,) = disjoint([reconnected(mask, places[1], image, state.voxel_size)], taken=others)
-    model = own or replace(previous, id=state.next_id, t=t, drawn=False)
-    (new,) = reattached([replace(model, mask=mask, head=head)], state.voxel_size, state.layout.backbone(t))
+    mask = piece_at(head, mask, voxel_size)
+    (mask,) = disjoint([reconnected(mask, base, image, voxel_size)], taken=others)
+
+    template = own or replace(previous, id=state.next_id, t=t, drawn=False)
+    (new,) = reattach([replace(template, mask=mask, head=head)], voxel_size, layout.backbone(t))
     # If its own branch was not traced here, the nearest is another one.
-    return new if _same_base(new, places[1]) else replace(new, base=places[1], branch_id=NO_BRANCH)
+    return new if _has_base_near(new, base) else replace(new, base=base, branch_id=NO_BRANCH)
 
 
-def _as_deep_as(old: Mask, new: Mask) -> Mask:
+def _keep_depths(old: Mask, new: Mask) -> Mask:
     """The outline of `new` from above, with the depths of `old` wherever that has any."""
-    return Mask.of(np.vstack([old.voxels[_is_under(old, new)], new.voxels[~_is_under(new, old)]]))
+    kept = old.voxels[_is_under(old, new)]
+    gained = new.voxels[~_is_under(new, old)]
+    return Mask.of(np.vstack([kept, gained]))
 
 
 def _is_under(mask: Mask, other: Mask) -> np.ndarray:
     """For each voxel of a mask, whether the other covers it from above."""
+    other_depths, _, _ = other.box
+    _, rows, columns = mask.box
+    covered = other.within((other_depths, rows, columns)).any(axis=0)
     _, y, x = (mask.voxels - mask.origin).T
-    return np.asarray(other.within((other.box[0], *mask.box[1:]))[:, y, x].any(axis=0))
+    return np.asarray(covered)[y, x]
 
 
-def _same_base(detection: Detection, base: np.ndarray) -> bool:
-    return bool(np.linalg.norm((detection.base - base)[1:]) <= BASE_MOVES_UM)
+def _has_base_near(detection: Detection, place: np.ndarray) -> bool:
+    from_above = (detection.base - place)[1:]
+    return bool(np.linalg.norm(from_above) <= BASE_MOVES_UM)
 
 
 def _put_in(state: State, new: Detection) -> State:
     """Candidates that are no spines give way."""
     others = (d for d in state.candidates[new.t].values() if d.id != new.id and d.mask.overlap(new.mask))
-    return state.with_detections([*(replace(d, mask=d.mask - new.mask) for d in others), new])
+    trimmed = [replace(d, mask=d.mask - new.mask) for d in others]
+    return state.with_detections([*trimmed, new])

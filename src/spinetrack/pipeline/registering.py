@@ -1,8 +1,9 @@
 """Register each time point to the last one that it matches, and find out which belong to no other."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,31 @@ class _Field:
     """Time points that show the same place, each with its map to the one before, and the last one's scene."""
 
     last: Scene
-    transforms: dict[int, Transform] = field(default_factory=dict)
-    dendrite: int = 0  # points of centre line, to break ties
+    transforms: dict[int, Transform]
+    dendrite_points: int  # of centre line, to break ties
+
+    @property
+    def size(self) -> int:
+        return len(self.transforms)
+
+    @property
+    def has_dendrite(self) -> bool:
+        return self.dendrite_points > 0
+
+    @property
+    def first_t(self) -> int:
+        return min(self.transforms)
+
+    @property
+    def last_t(self) -> int:
+        return max(self.transforms)
+
+
+class _Fit(NamedTuple):
+    """A field that a time point may join, and its map to the last one of that field."""
+
+    field: _Field
+    transform: Transform
 
 
 class Registrar:
@@ -59,48 +83,64 @@ class Registrar:
 
     def _place(self, t: int, scene: Scene, followed: bool) -> None:
         self._reasons[t] = "it matches no other time point" if scene.branches else "it shows no dendrite"
-        self._fields.sort(key=lambda one: (not one.dendrite, -len(one.transforms), -one.dendrite))
-        state, settings = self._state, self._state.settings.registration
-        fits: list[tuple[_Field, Transform]] = []
-        for known in self._fields[:FIELDS_KEPT]:
-            if fits and len(known.transforms) < len(fits[0][0].transforms):
+        self._fields.sort(key=lambda field: (field.has_dendrite, field.size, field.dendrite_points), reverse=True)
+        if fits := self._find_fits(t, scene, followed):
+            # A neighbouring field may overlap both, so the largest wins, and then the best match.
+            best = max(fits, key=lambda fit: (fit.field.size, fit.transform.evidence))
+            best.field.transforms[t] = best.transform
+            best.field.last = scene
+        else:
+            del self._fields[FIELDS_KEPT:]
+            self._fields.append(_Field(scene, {t: Transform()}, len(scene.backbone)))
+
+    def _find_fits(self, t: int, scene: Scene, followed: bool) -> list[_Fit]:
+        """Try the fields in their order. Once one fits, a smaller one ends the search."""
+        fits: list[_Fit] = []
+        for field in self._fields[:FIELDS_KEPT]:
+            if fits and field.size < fits[0].field.size:
                 break
-            before = max(known.transforms)
-            marks = landmarks_between(state, before, t)
-            undo = known.transforms[before].flips
-            transform = register(known.last, scene, settings, followed=followed, landmarks=marks, undo=undo)
-            transform = replace(transform, zoom=zoom_between(known.last, scene, transform))
+            transform = self._register_to(field, t, scene, followed)
             if transform.zoom != 1:  # either may be the one that is left out
-                self._reasons |= dict.fromkeys((before, t), "it seems to be taken at another zoom")
-            given = not state.detects and scene.detections and known.last.detections
-            if transform.verdict != "failed" or given or self._forced & {before, t}:
-                fits.append((known, transform))
-        if fits:  # a neighbouring field may overlap both, so the largest wins, and then the best match
-            known, transform = max(fits, key=lambda fit: (len(fit[0].transforms), fit[1].evidence))
-            known.transforms[t], known.last = transform, scene
-            return
-        self._fields[FIELDS_KEPT:] = [_Field(scene, {t: Transform()}, len(scene.backbone))]
+                self._reasons |= dict.fromkeys((field.last_t, t), "it seems to be taken at another zoom")
+            both_given = not self._state.detects and scene.detections and field.last.detections
+            either_forced = field.last_t in self._forced or t in self._forced
+            if transform.verdict != "failed" or both_given or either_forced:
+                fits.append(_Fit(field, transform))
+        return fits
+
+    def _register_to(self, field: _Field, t: int, scene: Scene, followed: bool) -> Transform:
+        settings = self._state.settings.registration
+        landmarks = gather_landmarks(self._state, field.last_t, t)
+        undo = field.transforms[field.last_t].flips
+        transform = register(field.last, scene, settings, followed=followed, landmarks=landmarks, undo=undo)
+        return replace(transform, zoom=zoom_between(field.last, scene, transform))
 
     def result(self) -> tuple[tuple[Transform, ...], dict[int, str]]:
         """The transform of each time point, and why each one that is left out is."""
         self._wait()
-        best = max(self._fields, key=lambda one: (one.dendrite > 0, len(one.transforms), -min(one.transforms)))
-        count = len(self._state.series)
-        reasons = {t: self._reasons[t] for t in range(count) if t not in best.transforms}
-        return tuple(best.transforms.get(t, Transform()) for t in range(count)), reasons
+        best = max(self._fields, key=lambda field: (field.has_dendrite, field.size, -field.first_t))
+        times = range(len(self._state.series))
+        transforms = tuple(best.transforms.get(t, Transform()) for t in times)
+        reasons = {t: self._reasons[t] for t in times if t not in best.transforms}
+        return transforms, reasons
 
 
-def landmarks_between(state: State, before: int, after: int) -> Landmarks:
+def gather_landmarks(state: State, before: int, after: int) -> Landmarks:
     """The landmarks that were clicked, and the links that were made or verified."""
     clicked = [mark.positions for mark in state.review.landmarks if mark.times == (before, after)]
     ends = ((state.detections[a], state.detections[b]) for a, b in sorted(state.constraints.must_link))
     linked = [(a.head, b.head) for a, b in ends if (a.t, b.t) == (before, after)]
-    fixed, moving = np.reshape([*clicked, *linked], (-1, 2, 3)).swapaxes(0, 1)
-    return Landmarks(fixed, moving, np.arange(len(fixed)) < len(clicked))
+    pairs = np.reshape([*clicked, *linked], (-1, 2, 3))
+    is_clicked = np.arange(len(pairs)) < len(clicked)
+    return Landmarks(fixed=pairs[:, 0], moving=pairs[:, 1], clicked=is_clicked)
 
 
 def landmarks_contradict_registration(state: State) -> bool:
     """Whether landmarks or links that were made since contradict a registration."""
-    used, transforms = state.layout.used, state.layout.transforms
-    pairs = ((landmarks_between(state, before, t), transforms[t]) for before, t in pairwise(used))
-    return any(len(marks) != transform.landmarks and marks.contradict(transform) for marks, transform in pairs)
+    for before, t in pairwise(state.layout.used):
+        landmarks = gather_landmarks(state, before, t)
+        transform = state.layout.transforms[t]
+        have_changed = len(landmarks) != transform.landmarks
+        if have_changed and landmarks.contradict(transform):
+            return True
+    return False

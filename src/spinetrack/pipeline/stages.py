@@ -21,8 +21,8 @@ from spinetrack.pipeline.association import Associator, numbered
 from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.pipeline.dendrites import reconcile_branches
 from spinetrack.pipeline.given import Given
-from spinetrack.pipeline.light import looked_again, with_light
-from spinetrack.pipeline.recount import recounted, with_old_scores
+from spinetrack.pipeline.light import look_again, with_light
+from spinetrack.pipeline.recount import recount_random_pages, with_old_scores
 from spinetrack.pipeline.refine import refine_masks
 from spinetrack.pipeline.registering import landmarks_contradict_registration
 from spinetrack.pipeline.teaching import with_model
@@ -43,36 +43,43 @@ STAGE_OF_SECTION = {
 
 def started(series: Series, settings: Settings) -> State:
     """A state in which nothing has run."""
-    return with_model(State.empty(series, settings), "")
+    return with_model(State.empty(series, settings), named_before="")
 
 
 def with_settings(state: State, settings: Settings) -> State:
     """Mark the stages stale that the changed settings feed, and all after them."""
-    stale = [
-        stage for name, stage in STAGE_OF_SECTION.items() if getattr(settings, name) != getattr(state.settings, name)
-    ]
     changed = with_model(replace(state, settings=settings), state.settings.detection.model)
-    stale += [Stage.DETECT] * (changed.model != state.model)
-    return replace(changed, stage=Stage(min([state.stage, *(stage - 1 for stage in stale)])))
+    stale = []
+    for section, stage in STAGE_OF_SECTION.items():
+        if getattr(settings, section) != getattr(state.settings, section):
+            stale.append(stage)
+    if changed.model != state.model:
+        stale.append(Stage.DETECT)
+    if not stale:
+        return changed
+    last_valid = Stage(min(stale) - 1)
+    return replace(changed, stage=min(state.stage, last_valid))
 
 
 def appended(state: State, paths: Any, times: Sequence[float] | None) -> State:
     """The state with more time points in its series, which the next run analyses."""
-    series, source = state.series, state.series.source
+    series = state.series
     if not state.detects:
         raise SpinetrackError(
             f"{series.name}: its spines were given, not detected. Run the longer series with its labels or points."
         )
-    how = source or Source((), ())
+    how = series.source or Source((), ())
     more = read_as(how, paths, sizes_to_read(series), series.channel, times=times)
-    if source and more.source and (repeated := set(source.paths) & set(more.source.paths)):
-        raise SpinetrackError(f"{repeated.pop()}: this file is in the series already. Choose only the new files.")
+    if series.source and more.source:
+        repeated = set(series.source.paths) & set(more.source.paths)
+        if repeated:
+            raise SpinetrackError(f"{repeated.pop()}: this file is in the series already. Choose only the new files.")
     if times is None:
-        more = replace(more, times=_next_times(series, more))
+        more = replace(more, times=_infer_next_times(series, more))
     return replace(state, series=series.followed_by(more))
 
 
-def _next_times(series: Series, more: Series) -> tuple[float, ...]:
+def _infer_next_times(series: Series, more: Series) -> tuple[float, ...]:
     """Frames count on. Other times are known only if all files have recorded theirs."""
     if series.time_unit == "frame":
         return tuple(series.times[-1] + 1 + k for k in range(len(more)))
@@ -80,7 +87,8 @@ def _next_times(series: Series, more: Series) -> tuple[float, ...]:
         with suppress(SpinetrackError), warnings_to(lambda _: None):
             paths = series.source.paths + more.source.paths
             whole = read_as(series.source, paths, sizes_to_read(series), 0, time_unit=series.time_unit)
-            return tuple(time - whole.times[len(series) - 1] + series.times[-1] for time in whole.times[len(series) :])
+            last_recorded = whole.times[len(series) - 1]
+            return tuple(time - last_recorded + series.times[-1] for time in whole.times[len(series) :])
     raise SpinetrackError(f"{series.name}: its times are in {series.time_unit}. Give the time of each new time point.")
 
 
@@ -97,43 +105,57 @@ def run(
     if not is_cached(lower_to_local_cycles):
         progress("Compiling for this computer, which slows the first run only", 0, 0)
     _check_time_points(state)
-    known = {*state.series.warnings, *(warnings_of(state) if state.candidates else ())}
-    if state.stage >= Stage.REGISTER and landmarks_contradict_registration(state):
-        state = replace(state, stage=Stage.DETECT)
-    fresh = len(state.candidates) < len(state.series) or state.stage < min(until, Stage.REGISTER)
-    changes = fresh or state.stage < Stage.TRACK or not state.layout.has_light
-    if state.stage < Stage.DETECT:
-        state = with_old_scores(state)
-    if fresh:
-        state = reconcile_branches(state, *walk(state, until, given or Given(), progress), progress)
-    if until >= Stage.TRACK:
-        state = _tracked(state, associate, fresh or not len(state.margins.ids) or not state.layout.has_light, progress)
-        state = recounted(state, progress) if changes else state
-    elif fresh:
-        state = _untracked(state)
+    known = set(state.series.warnings)
+    if state.candidates:
+        known.update(warnings_of(state))
+    state = _run_stale_stages(state, associate, until, given or Given(), progress)
     for message in warnings_of(state):
         if message not in known:
             warn(f"{state.series.name}: {message}")
     return state
 
 
+def _run_stale_stages(state: State, associate: Associator, until: Stage, given: Given, progress: Progress) -> State:
+    if state.stage >= Stage.REGISTER and landmarks_contradict_registration(state):
+        state = replace(state, stage=Stage.DETECT)
+    has_new_time_points = len(state.candidates) < len(state.series)
+    must_walk = has_new_time_points or state.stage < min(until, Stage.REGISTER)
+    must_recount = must_walk or state.stage < Stage.TRACK or not state.layout.has_light
+
+    if state.stage < Stage.DETECT:
+        state = with_old_scores(state)
+    if must_walk:
+        walked, fresh_times = walk(state, until, given, progress)
+        state = reconcile_branches(state, walked, fresh_times, progress)
+    if until < Stage.TRACK:
+        return _number_untracked(state) if must_walk else state
+
+    never_tracked = not len(state.margins.ids)
+    fresh = must_walk or never_tracked or not state.layout.has_light
+    state = _track(state, associate, fresh, progress)
+    return recount_random_pages(state, progress) if must_recount else state
+
+
 def _check_time_points(state: State) -> None:
-    chosen, name, count = state.settings.registration, state.series.name, len(state.series)
-    if beyond := [t for t in (*chosen.leave_out, *chosen.force_in) if t >= count]:
+    chosen = state.settings.registration
+    name = state.series.name
+    length = len(state.series)
+    if beyond := [t for t in (*chosen.leave_out, *chosen.force_in) if t >= length]:
         raise SpinetrackError(
-            f"{name}: there is no t = {beyond[0]} to leave out or force in. Count from 0 to {count - 1}."
+            f"{name}: there is no t = {beyond[0]} to leave out or force in. Count from 0 to {length - 1}."
         )
     if both := set(chosen.leave_out) & set(chosen.force_in):
         raise SpinetrackError(f"{name}: t = {min(both)} is both left out and forced in. Choose one.")
-    if len(set(chosen.leave_out)) == count:
+    if len(set(chosen.leave_out)) == length:
         raise SpinetrackError(f"{name}: every time point is left out. Keep at least one.")
 
 
-def _tracked(state: State, associate: Associator, fresh: bool, progress: Progress) -> State:
+def _track(state: State, associate: Associator, fresh: bool, progress: Progress) -> State:
     """Associate. `fresh` candidates are first completed from the light, and afterwards refined."""
-    settings, state = state.settings, with_light(replace(state, stage=Stage.TRACK))
-    if fresh and state.detects and settings.tracking.tracker == "joint" and settings.tracking.look_again:
-        state = looked_again(state, progress)
+    state = with_light(replace(state, stage=Stage.TRACK))
+    tracking = state.settings.tracking
+    if fresh and state.detects and tracking.tracker == "joint" and tracking.look_again:
+        state = look_again(state, progress)
     progress("Associating", 0, 1)
     state = associate(state)
     if fresh and state.refines:
@@ -142,20 +164,24 @@ def _tracked(state: State, associate: Associator, fresh: bool, progress: Progres
     return state
 
 
-def warmed_up(state: State) -> State:
-    """Compile, or load from the cache, what an edit needs, so that the first click does not wait for it."""
-    image = np.indices((min(state.series.shape[0], 3), 24, 24)).sum(axis=0)
-    branch = Branch.through(1, np.array([[0, 1, 0], [0, 1, 2.0]]), 0.3)
-    CandidateFinder(0, image, np.full(3, 0.1), [branch], state.settings, [], count()).grow(
-        [Seed(np.array([0, 2, 1.0]))]
-    )
-    return state
-
-
-def _untracked(state: State) -> State:
+def _number_untracked(state: State) -> State:
     """Before tracking, each likely candidate that is not in a spine yet shows as one of its own."""
     chains = [[d.id for d in chain.values()] for chain in state.chains.values()]
-    threshold, settled = state.settings.tracking.threshold, state.constraints.reject | state.spine_of.keys()
-    return numbered(
-        state, chains + [[id] for id, d in state.detections.items() if d.score >= threshold and id not in settled]
-    )
+    threshold = state.settings.tracking.threshold
+    settled = state.constraints.reject | state.spine_of.keys()
+    singles = [[id] for id, d in state.detections.items() if d.score >= threshold and id not in settled]
+    return numbered(state, chains + singles)
+
+
+def warmed_up(state: State) -> State:
+    """Compile, or load from the cache, what an edit needs, so that the first click does not wait for it.
+
+    It grows one mask in a tiny made-up image, which is a stack if the series is.
+    """
+    slices = min(state.series.shape[0], 3)
+    image = np.indices((slices, 24, 24)).sum(axis=0)
+    voxel_size = np.full(3, 0.1)
+    branch = Branch.through(id=1, points=np.array([[0, 1, 0], [0, 1, 2.0]]), radii=0.3)
+    seed = Seed(head=np.array([0, 2, 1.0]))
+    CandidateFinder(0, image, voxel_size, [branch], state.settings, existing=[], ids=count()).grow([seed])
+    return state

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
@@ -28,6 +29,33 @@ SAME_UM = np.array([3.0, 0.75, 0.75])
 PLACE_UM = 10.0
 """Stretches this long are held out together."""
 LEAST_GAIN = 0.005
+"""A model whose F1 is not higher by this much has gained nothing."""
+CORRECTED_SHARE = 0.5
+"""A candidate within this share of `SAME_UM` of a corrected head has a known answer, also on an unchecked stretch."""
+UNMATCHED_COST = 2
+"""In multiples of `SAME_UM`: when candidates are matched to spines, no distance counts for more than this."""
+SEARCH_MARGIN_UM = 1
+"""Branches are searched as far from a corrected head as the longest spine reaches, and this much further."""
+
+HEAD = slice(0, 3)
+SCORE = 3
+FEATURES = slice(4, None)
+"""The columns of a table of peaks."""
+
+
+class _Lesson(NamedTuple):
+    """The candidates of one time point whose answers are known, a row each.
+
+    Attributes:
+        peaks: the head in µm, the score and the features.
+        places: the id of the branch, and the number of the stretch along it.
+        missed: how many checked spines have no candidate.
+    """
+
+    peaks: np.ndarray
+    is_spine: np.ndarray
+    places: np.ndarray
+    missed: int
 
 
 def teach(states: Sequence[State], path: Path, progress: Progress) -> SpineModel:
@@ -36,19 +64,7 @@ def teach(states: Sequence[State], path: Path, progress: Progress) -> SpineModel
         raise SpinetrackError(f"{path}: a model's name ends in {SUFFIX}. Choose such a name.")
     if not states:
         raise SpinetrackError("There is no project to learn from. Name at least one.")
-    rows: list[np.ndarray] = []
-    keys: list[tuple[int, ...]] = []
-    missed = 0
-    for k, t in counted([(k, t) for k, state in enumerate(states) for t in state.layout.used], "Learning", progress):
-        found, places, lacking = _examples(states[k], t)
-        rows += list(found)
-        keys += [(k, *place) for place in places]
-        missed += lacking
-    table = np.reshape(rows, (len(rows), -1 if rows else 6))
-    places = np.unique(np.reshape(keys, (-1, 3)), axis=0, return_inverse=True)[1].ravel()
-    model = fit(
-        Examples(table[:, 3], table[:, 4:-1], table[:, -1] > 0, places, missed), states[0].settings.tracking.threshold
-    )
+    model = fit(_gather_examples(states, progress), states[0].settings.tracking.threshold)
     with staging(path.parent) as scratch:
         (scratch / path.name).write_text(model.model_dump_json(), "utf-8")
     if model.f1_after < model.f1_before + LEAST_GAIN:
@@ -56,44 +72,89 @@ def teach(states: Sequence[State], path: Path, progress: Progress) -> SpineModel
     return model
 
 
-def _examples(state: State, t: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Rows of z, y, x, score, features and answer; each one's branch and stretch; and the spines that none shows."""
-    layout, backbone, here = state.layout, state.layout.backbone(t), state.candidates[t]
-    marked = [] if state.detects else list({d.branch_id for d in here.values()})
-    checked = np.isin(backbone.ids, marked)
+def _gather_examples(states: Sequence[State], progress: Progress) -> Examples:
+    peaks = []
+    is_spine = [np.empty(0, bool)]
+    places = []
+    missed = 0
+    time_points = [(project, t) for project, state in enumerate(states) for t in state.layout.used]
+    for project, t in counted(time_points, "Learning", progress):
+        if lesson := _draw_lesson(states[project], t):
+            peaks.append(lesson.peaks)
+            is_spine.append(lesson.is_spine)
+            places += [(project, branch_id, stretch) for branch_id, stretch in lesson.places]
+            missed += lesson.missed
+    table = np.vstack(peaks) if peaks else np.empty((0, FEATURES.start))
+    _, place_numbers = np.unique(np.reshape(places, (-1, 3)), axis=0, return_inverse=True)
+    return Examples(table[:, SCORE], table[:, FEATURES], np.concatenate(is_spine), place_numbers.ravel(), missed)
+
+
+def _draw_lesson(state: State, t: int) -> _Lesson | None:
+    """None if nothing is checked or corrected at the time point."""
+    backbone = state.layout.backbone(t)
+    here = state.candidates[t]
+    checked = _find_checked_points(state, t)
+    corrected_ids = here.keys() & (state.constraints.required | state.constraints.reject)
+    corrected = heads_of(here[id] for id in corrected_ids)
+    to_correction, _ = KDTree(corrected).query(backbone.points)
+    near_correction = to_correction < state.settings.detection.max_spine_length + SEARCH_MARGIN_UM
+    peaks = _find_peaks(state, t, wanted=checked | near_correction)
+    if peaks is None:
+        return None
+
+    heads = peaks[:, HEAD]
+    spine_heads = heads_of(here[id] for id in here.keys() & state.spine_of.keys())
+    matched_peaks, matched_spines = _match_heads(heads, spine_heads)
+    is_spine = np.isin(np.arange(len(peaks)), matched_peaks)
+    _, spine_points = backbone.nearest(spine_heads)
+    missed = np.delete(checked[spine_points], matched_spines).sum()
+
+    _, points = backbone.nearest(heads)
+    to_corrected_head, _ = KDTree(corrected / SAME_UM).query(heads / SAME_UM)
+    known = checked[points] | (to_corrected_head <= CORRECTED_SHARE)
+    stretches = state.layout.along_axes[t][points] // PLACE_UM
+    places = np.column_stack([backbone.ids[points], stretches])
+    return _Lesson(peaks[known], is_spine[known], places[known], int(missed))
+
+
+def _find_checked_points(state: State, t: int) -> np.ndarray:
+    """Which points of a time point's backbone a person has looked through. Given marks vouch for their branch."""
+    branch_ids = state.layout.backbone(t).ids
+    marked = [] if state.detects else list({d.branch_id for d in state.candidates[t].values()})
+    checked = np.isin(branch_ids, marked)
     for check in state.review.checks:
         checked |= vouched_for(state, check, t)
-    checked &= state.sight.analysed[t] & ~np.isin(backbone.ids, list(state.excluded))
-    spines = [here[id] for id in here.keys() & state.spine_of.keys()]
-    corrected = heads_of(here[id] for id in here.keys() & (state.constraints.required | state.constraints.reject))
-    wanted = checked | (KDTree(corrected).query(backbone.points)[0] < state.settings.detection.max_spine_length + 1)
+    return checked & state.sight.analysed[t] & ~np.isin(branch_ids, list(state.excluded))
+
+
+def _find_peaks(state: State, t: int, wanted: np.ndarray) -> np.ndarray | None:
+    """The table of the network's peaks along the `wanted` points of the backbone, or None if nothing is searched."""
     if not wanted.any():
-        return np.empty((0, 0)), np.empty((0, 2)), 0
-    searched = Backbone(
-        [
-            b.part(run)
-            for b in backbone.branches
-            for run in runs(wanted[backbone.ids == b.id])
-            if run.stop - run.start > 1
-        ]
-    )
+        return None
+    backbone = state.layout.backbone(t)
+    stretches = []
+    for branch in backbone.branches:
+        wanted_runs = runs(wanted[backbone.ids == branch.id])
+        stretches += [branch.part(run) for run in wanted_runs if run.stop - run.start > 1]
+    searched = Backbone(stretches)
 
     def describe(found: scored.ScoreMap, heads: np.ndarray, scores: np.ndarray) -> np.ndarray:
         return np.column_stack([heads, scores, found.described(heads, backbone)])
 
-    image, settings = state.image(t), state.settings.detection
+    image = state.image(t)
+    settings = state.settings.detection
     boxes = scored.scan(network.score_heads, image, state.voxel_size, backbone.branches, searched, settings, describe)
     if not boxes:
-        return np.empty((0, 0)), np.empty((0, 2)), 0
-    rows = scored.plausible(np.vstack(boxes), image.shape, state.voxel_size, backbone, settings)
-    distance = cdist(rows[:, :3] / SAME_UM, heads_of(spines) / SAME_UM)
-    i, j = linear_sum_assignment(np.minimum(distance, 2))
-    i, j = i[distance[i, j] <= 1], j[distance[i, j] <= 1]
-    nearest = backbone.nearest(rows[:, :3])[1]
-    known = checked[nearest] | (KDTree(corrected / SAME_UM).query(rows[:, :3] / SAME_UM)[0] <= 0.5)
-    unseen = np.delete(checked[backbone.nearest(heads_of(spines))[1]], j).sum()
-    places = np.column_stack([backbone.ids[nearest], layout.along_axes[t][nearest] // PLACE_UM])
-    return np.column_stack([rows, np.isin(np.arange(len(rows)), i)])[known], places[known], int(unseen)
+        return None
+    return scored.plausible(np.vstack(boxes), image.shape, state.voxel_size, backbone, settings)
+
+
+def _match_heads(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of two sets of (N, 3) heads that are the same spines, one to one."""
+    distance = cdist(first / SAME_UM, second / SAME_UM)
+    i, j = linear_sum_assignment(np.minimum(distance, UNMATCHED_COST))
+    same = distance[i, j] <= 1
+    return i[same], j[same]
 
 
 def with_model(state: State, named_before: str) -> State:
@@ -115,6 +176,7 @@ def read_model(path: Path) -> SpineModel:
         model = SpineModel.model_validate_json(read_text(path))
     except ValidationError:
         raise SpinetrackError(f"{path}: this is not a model that this spinetrack can read. Teach it again.") from None
-    if model.network != network.digest() or len(model.weights) != 1 + scored.PLACE_FEATURES + network.FEATURES:
+    input_count = 1 + scored.PLACE_FEATURES + network.FEATURES  # the score comes first
+    if model.network != network.digest() or len(model.weights) != input_count:
         raise SpinetrackError(f"{path}: it was taught to another release's network. Teach it again from its projects.")
     return model

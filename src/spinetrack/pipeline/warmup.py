@@ -11,16 +11,17 @@ from spinetrack.pipeline.association import Associator
 from spinetrack.simulate import Microscope, simulate
 from spinetrack.track.residual import lower_to_local_cycles
 
+TINY_SHAPE = (5, 80, 128)
+
 
 @cache
 def compile_ahead() -> None:
     """If nothing is compiled on this computer yet, analyse a tiny series in the background."""
-
-    def run() -> None:
-        with warnings_to(lambda _: None):
-            stages.run(
-                stages.started(simulate(2, microscope=Microscope((5, 80, 128))).series, Settings()), Associator()
-            )
-
     if not is_cached(lower_to_local_cycles):
-        threading.Thread(target=run, daemon=True).start()
+        threading.Thread(target=_analyse_tiny_series, daemon=True).start()
+
+
+def _analyse_tiny_series() -> None:
+    with warnings_to(lambda _: None):
+        series = simulate(2, microscope=Microscope(TINY_SHAPE)).series
+        stages.run(stages.started(series, Settings()), Associator())
