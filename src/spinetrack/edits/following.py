@@ -1,21 +1,21 @@
 """A spine that a person points out. It goes as far through time as its light does, and no further."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from spinetrack.edits.links import constrained, keep
+from spinetrack.edits.links import constrain, keep
 from spinetrack.edits.masks import (
     CLICK_UM,
     Images,
     add,
     add_to,
-    attached_to,
+    attach_to,
     detection_at,
     locate,
     nearest_head,
-    placed,
+    place_detection,
     split,
 )
 from spinetrack.model.detection import SPINE_SCORE, Detection, Seed
@@ -38,37 +38,44 @@ def point_out(
     owner = state.spine_of.get(there.id, 0) if there else 0
     if there and owner and there.id not in state.out_of_sight:
         if owner == spine_id:
-            return keep(state.with_detections([replace(there, head=point, drawn=True)]), there), there.id
+            moved = replace(there, head=point, drawn=True)
+            return keep(state.with_detections([moved]), there), there.id
         if nearest_head([there], point, CLICK_UM):
             raise SpinetrackError(f"Spine {owner} is here already. To make it one with another, link or merge them.")
         state, _ = split(state, there, point, images, keep_head=True)
     state, id = add_to(state, spine_id, t, point, images) if spine_id else add(state, t, point, images)
-    others = (d for d in state.at(t).values() if d.id != id and d.id in heads)
-    state = state.with_detections([replace(d, head=heads[d.id]) for d in others if d.head is not heads[d.id]])
+    state = _restore_heads(state, t, heads, but=id)
     if branch_id:
-        state = state.with_detections([attached_to(state, state.detections[id], branch_id)])
+        state = state.with_detections([attach_to(state, state.detections[id], branch_id)])
     if id in state.out_of_sight:
         raise SpinetrackError("This place is marked as not observable, or is outside the chosen stretch.")
     return state, id
 
 
+def _restore_heads(state: State, t: int, heads: Mapping[int, np.ndarray], but: int) -> State:
+    """Give the spines of a time point back their `heads`, by detection id, all `but` one."""
+    others = [d for d in state.at(t).values() if d.id != but and d.id in heads]
+    return state.with_detections([replace(d, head=heads[d.id]) for d in others if d.head is not heads[d.id]])
+
+
 def follow_light(state: State, start: Detection, images: Images) -> State:
     """Extend the spine of a detection to both sides in time. No other spine changes."""
     used = state.layout.used
-    state = _followed(state, start, [t for t in used if t > start.t], images)
-    return _followed(state, start, [t for t in used[::-1] if t < start.t], images)
+    state = _follow_through(state, start, [t for t in used if t > start.t], images)
+    return _follow_through(state, start, [t for t in used[::-1] if t < start.t], images)
 
 
-def _followed(state: State, start: Detection, times: Sequence[int], images: Images) -> State:
+def _follow_through(state: State, start: Detection, times: Sequence[int], images: Images) -> State:
     """It passes over time points that do not show its place, or at which a neighbour's mask covers that."""
-    spine_id, layout = state.spine_of[start.id], state.layout
+    spine_id = state.spine_of[start.id]
+    layout = state.layout
     source, place = start.t, start.head
     for t in times:
         if t in state.chains[spine_id]:
             break
         comparison = layout.comparison(source, t)
         reading = comparison.read(place[None])
-        if not layout.inside(t, reading.places, 0)[0]:
+        if not layout.inside(t, reading.places, margin=0)[0]:
             continue
         if not reading.plainly_remains(comparison.there)[0]:
             if state.sight.hides(reading, t)[0]:
@@ -77,8 +84,8 @@ def _followed(state: State, start: Detection, times: Sequence[int], images: Imag
         source, place = t, reading.places[0]
         if _is_spoken_for(state, t, place):
             break
-        if found := _free_detection(state, t, place, images):
-            state = _with_member(state, attached_to(state, found, start.branch_id), spine_id)
+        if found := _find_or_grow(state, t, place, images):
+            state = _add_member(state, attach_to(state, found, start.branch_id), spine_id)
     return state
 
 
@@ -88,7 +95,7 @@ def _is_spoken_for(state: State, t: int, place: np.ndarray) -> bool:
     return nearest_head(taken, place, SAME_HEAD_UM) is not None
 
 
-def _free_detection(state: State, t: int, place: np.ndarray, images: Images) -> Detection | None:
+def _find_or_grow(state: State, t: int, place: np.ndarray, images: Images) -> Detection | None:
     """The candidate at a place, or a new one. None if the place lies in a spine's mask."""
     if there := detection_at(state, t, place, SAME_HEAD_UM):
         return None if there.id in state.spine_of else there
@@ -96,8 +103,9 @@ def _free_detection(state: State, t: int, place: np.ndarray, images: Images) -> 
     return CandidateFinder.of(state, t, images(t), spines).grow_each([Seed(place, SPINE_SCORE)])[0]
 
 
-def _with_member(state: State, detection: Detection, spine_id: int) -> State:
+def _add_member(state: State, detection: Detection, spine_id: int) -> State:
     """It is kept, but not tied to its neighbours in time, since no person has linked it."""
     if not state.sight.counts(detection.t, [detection])[0]:
         return state
-    return constrained(placed(state, detection), keep=[detection.id]).with_spines({detection.id: spine_id})
+    state = constrain(place_detection(state, detection), keep=[detection.id])
+    return state.with_spines({detection.id: spine_id})

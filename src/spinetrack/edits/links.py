@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
+from typing import NamedTuple
 
 from spinetrack.measure.shape import CLASSES
 from spinetrack.model.constraints import Constraints, Link
@@ -12,7 +13,7 @@ from spinetrack.state.state import State
 from spinetrack.state.vouching import absences, unseen_among
 
 
-def constrained(state: State, *, overrule: bool = False, **more: Iterable) -> State:
+def constrain(state: State, *, overrule: bool = False, **more: Iterable) -> State:
     """Add constraints. Earlier ones that contradict them raise, or give way if `overrule` is set."""
     new = Constraints().plus(**more)
     constraints = state.constraints.plus(**vars(new))
@@ -22,8 +23,10 @@ def constrained(state: State, *, overrule: bool = False, **more: Iterable) -> St
             culprit = earlier.describe(state.name)
             raise ConflictError(f"This contradicts an earlier correction: {culprit}. Undo that one, or overrule it.")
         constraints = constraints.minus(earlier).plus(keep=earlier.required - constraints.reject)
-    ends = [(state.detections[a], state.detections[b]) for a, b in new.must_link - state.constraints.must_link]
-    spanned = [pair for a, b in ends for pair in absences((a, b), range(a.t + 1, b.t))]
+    spanned: list[tuple[Detection, int]] = []
+    for first, second in new.must_link - state.constraints.must_link:
+        a, b = state.detections[first], state.detections[second]
+        spanned += absences((a, b), range(a.t + 1, b.t))
     unvouched = state.review.unvouched | unseen_among(state, spanned)
     return replace(state, constraints=constraints).with_review(unvouched=unvouched)
 
@@ -34,9 +37,10 @@ def _in_order(a: Detection, b: Detection) -> tuple[Detection, Detection]:
     return (a, b) if a.t < b.t else (b, a)
 
 
-def _part(state: State, detection: Detection, first: float = 0, last: float = float("inf")) -> list[int]:
+def _ids_in_spine(state: State, detection: Detection, first: float = 0, last: float = float("inf")) -> list[int]:
     """The ids in a detection's spine from one time point to another."""
-    return [d.id for t, d in state.chains[state.spine_of[detection.id]].items() if first <= t <= last]
+    chain = state.chains[state.spine_of[detection.id]]
+    return [d.id for t, d in chain.items() if first <= t <= last]
 
 
 def link(state: State, a: Detection, b: Detection, *, overrule: bool = False) -> State:
@@ -45,61 +49,98 @@ def link(state: State, a: Detection, b: Detection, *, overrule: bool = False) ->
     What either spine has in between stays in it, and what is displaced becomes a spine of its own.
     """
     a, b = _in_order(a, b)
-    earlier, later = state.spine_of[a.id], state.spine_of[b.id]
-    between = {t: d.id for spine in (later, earlier) for t, d in state.chains[spine].items() if a.t < t < b.t}
-    path = [a.id, *(between[t] for t in sorted(between)), b.id]
-    joined = _part(state, a, last=a.t - 1) + path + _part(state, b, first=b.t + 1)
+    spine_id = state.spine_of[a.id]
+    path = _find_path(state, a, b)
+    joined = _join_chains(state, a, b, path)
     members = set(joined)
-    # A spine that only fills a gap in the other is woven in, so the link across that gap becomes two.
-    if not state.chains[earlier].keys() & state.chains[later].keys():
-        members = {*_part(state, a), *_part(state, b)}
-        joined = sorted(members, key=lambda id: state.detections[id].t)
 
     def inside(pairs: Iterable[Link]) -> set[Link]:
         return {(p, q) for p, q in pairs if p in members and q in members}
 
-    def steps(pairs: Iterable[Link]) -> set[Link]:
-        """The links of the joined spine that lead from one end of each pair to the other."""
-        return {step for p, q in pairs for step in pairwise(joined[joined.index(p) : joined.index(q) + 1])}
-
     spanning = inside(state.constraints.must_link)
+    apart = inside(state.constraints.cannot_link)
     # Asking for the steps between two that must be apart brings that contradiction to light.
-    wanted = {*pairwise(path), *steps(spanning), *steps(inside(state.constraints.cannot_link))}
+    wanted = {*pairwise(path), *_steps_between(spanning, joined), *_steps_between(apart, joined)}
     state = replace(state, constraints=state.constraints.minus(Constraints(must_link=frozenset(spanning))))
-    state = constrained(state, overrule=overrule, must_link=wanted)
-    changes = {id: state.next_spine for id in _part(state, a) if id not in members}
-    return state.with_spines({**changes, **dict.fromkeys(joined, earlier)})
+    state = constrain(state, overrule=overrule, must_link=wanted)
+    displaced = [id for id in _ids_in_spine(state, a) if id not in members]
+    return state.with_spines(dict.fromkeys(displaced, state.next_spine) | dict.fromkeys(joined, spine_id))
+
+
+def _find_path(state: State, a: Detection, b: Detection) -> list[int]:
+    """The ids from `a` to `b`, through what their spines have in between. Where both have one, that of `a` wins."""
+    chain_a = state.chains[state.spine_of[a.id]]
+    chain_b = state.chains[state.spine_of[b.id]]
+    either = chain_b | chain_a
+    between = [either[t].id for t in sorted(either) if a.t < t < b.t]
+    return [a.id, *between, b.id]
+
+
+def _join_chains(state: State, a: Detection, b: Detection, path: list[int]) -> list[int]:
+    """The ids of the spine that results from linking `a` to `b` along a path, in order of time."""
+    chain_a = state.chains[state.spine_of[a.id]]
+    chain_b = state.chains[state.spine_of[b.id]]
+    if chain_a.keys() & chain_b.keys():
+        return _ids_in_spine(state, a, last=a.t - 1) + path + _ids_in_spine(state, b, first=b.t + 1)
+    # A spine that only fills a gap in the other is woven in, so the link across that gap becomes two.
+    woven = chain_a | chain_b
+    return [woven[t].id for t in sorted(woven)]
+
+
+def _steps_between(pairs: Iterable[Link], chain: list[int]) -> set[Link]:
+    """The links of a chain that lead from one end of each pair to the other."""
+    steps: set[Link] = set()
+    for first, last in pairs:
+        steps.update(pairwise(chain[chain.index(first) : chain.index(last) + 1]))
+    return steps
 
 
 def unlink(state: State, a: Detection, b: Detection, *, overrule: bool = False) -> State:
     """Keep both, but never in one spine. If they are in one now, it is cut between them."""
     a, b = _in_order(a, b)
-    state = constrained(state, overrule=overrule, keep=[a.id, b.id], cannot_link=[(a.id, b.id)])
+    state = constrain(state, overrule=overrule, keep=[a.id, b.id], cannot_link=[(a.id, b.id)])
     if state.spine_of[a.id] != state.spine_of[b.id]:
         return state
-    loose = [q for p, q in pairwise(_part(state, a, a.t, b.t)) if (p, q) not in state.constraints.must_link]
-    return state.with_spines(dict.fromkeys(_part(state, b, first=state.detections[loose[-1]].t), state.next_spine))
+    steps = pairwise(_ids_in_spine(state, a, a.t, b.t))
+    loose_steps = [step for step in steps if step not in state.constraints.must_link]
+    _, first_after_cut = loose_steps[-1]
+    cut_off = _ids_in_spine(state, b, first=state.detections[first_after_cut].t)
+    return state.with_spines(dict.fromkeys(cut_off, state.next_spine))
+
+
+class _Halves(NamedTuple):
+    """The detection ids of a spine before a time point, and from it on."""
+
+    before: list[int]
+    onward: list[int]
+
+    @classmethod
+    def of(cls, chain: Mapping[int, Detection], t: int) -> "_Halves":
+        return cls([d.id for d in chain.values() if d.t < t], [d.id for d in chain.values() if d.t >= t])
+
+    def links_to(self, other: "_Halves") -> list[Link]:
+        """The link from its first half to the second half of another, or none if either is empty."""
+        return [(self.before[-1], other.onward[0])] if self.before and other.onward else []
 
 
 def swap(state: State, t: int, first: int, second: int, *, overrule: bool = False) -> State:
     """Two spines exchange everything from time point t on."""
-    parts = [
-        ([d for k, d in state.chain(id).items() if k < t], [d for k, d in state.chain(id).items() if k >= t])
-        for id in (first, second)
-    ]
-    if first == second or not (parts[0][1] or parts[1][1]):
+    a = _Halves.of(state.chain(first), t)
+    b = _Halves.of(state.chain(second), t)
+    if first == second or not (a.onward or b.onward):
         raise SpinetrackError(
             f"There is nothing to swap from t = {t} on. Choose two different spines that are present then."
         )
-    links = [
-        (head[-1].id, tail[0].id) for (head, _), (_, tail) in zip(parts, parts[::-1], strict=True) if head and tail
-    ]
-    cuts = [(head[-1].id, tail[0].id) for head, tail in parts if head and tail]
-    state = constrained(
-        state, overrule=overrule, must_link=links, cannot_link=cuts, keep={id for cut in cuts for id in cut}
-    )
-    changes = {d.id: id for (_, tail), id in zip(parts, (second, first), strict=True) for d in tail}
-    state = state.with_spines(changes)
+    crossed = a.links_to(b) + b.links_to(a)
+    cuts = a.links_to(a) + b.links_to(b)
+    cut_ends = {id for cut in cuts for id in cut}
+    state = constrain(state, overrule=overrule, must_link=crossed, cannot_link=cuts, keep=cut_ends)
+    state = state.with_spines(dict.fromkeys(a.onward, second) | dict.fromkeys(b.onward, first))
+    return _part_unlinked(state)
+
+
+def _part_unlinked(state: State) -> State:
+    """Cut each spine that holds two detections which must be apart."""
     for p, q in sorted(state.constraints.cannot_link):
         if p in state.spine_of and state.spine_of[p] == state.spine_of.get(q):
             state = unlink(state, state.detections[p], state.detections[q])
@@ -109,17 +150,30 @@ def swap(state: State, t: int, first: int, second: int, *, overrule: bool = Fals
 def remove(state: State, detections: Iterable[Detection]) -> State:
     """Say that these are not spines. That withdraws what was said of them, but links across them hold."""
     for detection in detections:
-        about = state.constraints.about({detection.id})
-        bridge = [(p, s) for p, q in about.must_link for r, s in about.must_link if q == r]
-        rest = state.constraints.minus(replace(about, cannot_link=frozenset()))
-        constraints = rest.plus(reject=[detection.id], must_link=bridge, keep=about.required - {detection.id})
-        heirs = [id for id in _part(state, detection) if id != detection.id] if detection.id in state.spine_of else []
-        state = _pass_on(state, detection.id, heirs[0]) if heirs else state
-        constraints = constraints.plus(keep=state.review.ids & set(heirs))
-        still_verified = {id: until for id, until in state.review.verified.items() if id != detection.id}
-        state = replace(state, constraints=constraints).with_review(verified=still_verified)
-        state = state.with_spines({detection.id: None})
+        state = _remove_one(state, detection)
     return state
+
+
+def _remove_one(state: State, detection: Detection) -> State:
+    constraints = _reject(state.constraints, detection.id)
+    members = _ids_in_spine(state, detection) if detection.id in state.spine_of else []
+    heirs = [id for id in members if id != detection.id]
+    if heirs:
+        state = _pass_on(state, detection.id, heirs[0])
+    constraints = constraints.plus(keep=state.review.ids & set(heirs))
+    still_verified = {id: until for id, until in state.review.verified.items() if id != detection.id}
+    state = replace(state, constraints=constraints).with_review(verified=still_verified)
+    return state.with_spines({detection.id: None})
+
+
+def _reject(constraints: Constraints, id: int) -> Constraints:
+    """Reject a detection. Those that were linked to it are kept, and linked to each other."""
+    about = constraints.about({id})
+    predecessors = [earlier for earlier, later in about.must_link if later == id]
+    successors = [later for earlier, later in about.must_link if earlier == id]
+    bridges = list(product(predecessors, successors))
+    withdrawn = replace(about, cannot_link=frozenset())
+    return constraints.minus(withdrawn).plus(reject=[id], must_link=bridges, keep=about.required - {id})
 
 
 def _pass_on(state: State, id: int, heir: int) -> State:
@@ -128,29 +182,31 @@ def _pass_on(state: State, id: int, heir: int) -> State:
     for texts in (notes, tags):
         if id in texts:
             texts[heir] = "; ".join(filter(None, [texts.get(heir), texts.pop(id)]))
-    hidden = frozenset((heir if k == id else k, t) for k, t in state.review.hidden)
+    hidden = frozenset((heir if holder == id else holder, t) for holder, t in state.review.hidden)
     return state.with_review(notes=notes, tags=tags, hidden=hidden)
 
 
 def keep(state: State, detection: Detection) -> State:
     """Say that this is a spine, whatever was said before."""
-    state = constrained(state, overrule=True, keep=[detection.id])
+    state = constrain(state, overrule=True, keep=[detection.id])
     return state if detection.id in state.spine_of else state.with_spines({detection.id: state.next_spine})
 
 
 def verify(state: State, spine_ids: Iterable[int]) -> State:
     """Lock spines whole: their detections, their links, and their ends, as far as all that can be seen now."""
     unseen = state.out_of_sight - state.constraints.required - state.review.ids
-    chains = [[d for d in state.chain(spine_id).values() if d.id not in unseen] for spine_id in spine_ids]
+    chains = []
+    for spine_id in spine_ids:
+        chains.append([d for d in state.chain(spine_id).values() if d.id not in unseen])
     ids = {d.id for chain in chains for d in chain}
     steps = [(a.id, b.id) for chain in chains for a, b in pairwise(chain)]
-    state = constrained(state, overrule=True, keep=ids, must_link=steps)
+    state = constrain(state, overrule=True, keep=ids, must_link=steps)
+
     times = range(len(state.candidates))
+    verified = {**state.review.verified, **dict.fromkeys(ids, times[-1])}
     not_shown = unseen_among(state, (pair for chain in chains for pair in absences(chain, times)))
-    return state.with_review(
-        verified={**state.review.verified, **dict.fromkeys(ids, times[-1])},
-        unvouched=frozenset(entry for entry in state.review.unvouched if entry[0] not in ids) | not_shown,
-    )
+    of_others = frozenset((id, t) for id, t in state.review.unvouched if id not in ids)
+    return state.with_review(verified=verified, unvouched=of_others | not_shown)
 
 
 def is_hidden(state: State, spine_id: int, t: int) -> bool:
@@ -171,7 +227,9 @@ def set_observable(state: State, spine_id: int, t: int, observable: bool) -> Sta
 
 def neighbours(chain: Mapping[int, Detection], t: int) -> list[Detection]:
     """A spine's last detection before a time point, and its first after it."""
-    return [d for k, d in chain.items() if k < t][-1:] + [d for k, d in chain.items() if k > t][:1]
+    before = [d for d in chain.values() if d.t < t]
+    after = [d for d in chain.values() if d.t > t]
+    return before[-1:] + after[:1]
 
 
 def set_class(state: State, detections: Iterable[Detection], name: str | None) -> State:
@@ -182,22 +240,28 @@ def set_class(state: State, detections: Iterable[Detection], name: str | None) -
     classes = {id: other for id, other in state.review.classes.items() if id not in ids}
     if name is None:
         return state.with_review(classes=classes)
-    return constrained(state, keep=ids).with_review(classes=classes | dict.fromkeys(ids, name))
+    return constrain(state, keep=ids).with_review(classes=classes | dict.fromkeys(ids, name))
 
 
 def set_note(state: State, spine_id: int, text: str) -> State:
-    return _with_text(state, spine_id, "note", text)
+    state, notes = _replace_text(state, spine_id, state.review.notes, text, kind="note")
+    return state.with_review(notes=notes)
 
 
 def set_tag(state: State, spine_id: int, text: str) -> State:
-    return _with_text(state, spine_id, "tag", text)
+    state, tags = _replace_text(state, spine_id, state.review.tags, text, kind="tag")
+    return state.with_review(tags=tags)
 
 
-def _with_text(state: State, spine_id: int, kind: str, text: str) -> State:
+def _replace_text(
+    state: State, spine_id: int, texts: Mapping[int, str], text: str, kind: str
+) -> tuple[State, dict[int, str]]:
+    """The spine's first detection holds the text, and is kept for that. Also returns the new `texts`."""
     if not isinstance(text, str):
         raise SpinetrackError(f"A {kind} is text, not {text!r}. Give an empty one to remove it.")
     ids = [d.id for d in state.chain(spine_id).values()]
-    texts = {id: other for id, other in getattr(state.review, f"{kind}s").items() if id not in ids}
-    if text:
-        state, texts[ids[0]] = constrained(state, keep=ids[:1]), text
-    return state.with_review(**{f"{kind}s": texts})
+    of_others = {id: other for id, other in texts.items() if id not in ids}
+    if not text:
+        return state, of_others
+    holder = ids[0]
+    return constrain(state, keep=[holder]), of_others | {holder: text}

@@ -1,7 +1,7 @@
 """Carry masks through time with the coupled shape prior."""
 
 from spinetrack.edits.links import keep, link
-from spinetrack.edits.masks import detection_at, join, placed
+from spinetrack.edits.masks import detection_at, join, place_and_keep, renumber
 from spinetrack.model.detection import Detection
 from spinetrack.model.progress import Progress, counted
 from spinetrack.model.words import number_of
@@ -12,9 +12,13 @@ from spinetrack.state.state import State
 
 def propagate(state: State, start: Detection, step: int, progress: Progress) -> tuple[State, str]:
     """Carry a mask forwards (`step` 1) or backwards (−1). Also returns what happened, in words."""
-    spine_id, prior, previous = state.spine_of[start.id], build_prior(state), start
-    state, done = keep(state, start), 0
-    for t in counted(range(start.t + step, len(state.candidates) if step > 0 else -1, step), "Propagating", progress):
+    spine_id = state.spine_of[start.id]
+    prior = build_prior(state)
+    state = keep(state, start)
+    previous = start
+    done = 0
+    stop = len(state.candidates) if step > 0 else -1
+    for t in counted(range(start.t + step, stop, step), "Propagating", progress):
         own = state.chains[spine_id].get(t)
         if t in state.layout.left_out:
             continue
@@ -27,14 +31,15 @@ def propagate(state: State, start: Detection, step: int, progress: Progress) -> 
             if there.id in state.constraints.ids or there.drawn:
                 return state, f"{_summary(done)} At t = {t} an earlier correction is in the way."
             state = link(state, previous, there)  # the same spine under another id
-            state = state.with_spines({d.id: spine_id for d in state.chains[state.spine_of[there.id]].values()})
+            state = renumber(state, there, spine_id)
             own = there
         new = carried(state, previous, own, t, state.image(t), prior)
         if new is None:
             return state, f"{_summary(done)} At t = {t} the spine is gone."
-        state = keep(placed(state, new), new)
+        state = place_and_keep(state, new)
         state = link(state, previous, new) if own else join(state, new, spine_id)
-        previous, done = new, done + 1
+        previous = new
+        done += 1
     return state, _summary(done)
 
 

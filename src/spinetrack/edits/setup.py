@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from spinetrack.edits.masks import Images, locate
 from spinetrack.io.calibration import check_form, corrected_voxel_size
+from spinetrack.model.detection import Detection
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.pipeline.stages import with_settings
 from spinetrack.state.review import Landmark
@@ -25,30 +26,40 @@ def calibrate(
     check_form(series.name, voxel_size, times)
     sizes = series.voxel_size if voxel_size is None else corrected_voxel_size(series, voxel_size)
     when = series.times if times is None else tuple(map(float, times))
-    unit = time_unit or ("time unit" if when != series.times and series.time_unit == "frame" else series.time_unit)
-    state = replace(state, series=replace(series, voxel_size=sizes, times=when, time_unit=unit))
+    if not time_unit:
+        no_longer_frames = series.time_unit == "frame" and when != series.times
+        time_unit = "time unit" if no_longer_frames else series.time_unit
+    state = replace(state, series=replace(series, voxel_size=sizes, times=when, time_unit=time_unit))
     if sizes == series.voxel_size:
         return state
-    factors = np.divide(sizes, series.voxel_size)
-    candidates = tuple(
-        {id: replace(d, head=d.head * factors, base=d.base * factors) for id, d in here.items()}
-        for here in state.candidates
-    )
+    return _scale_positions(state, np.divide(sizes, series.voxel_size))
+
+
+def _scale_positions(state: State, factors: np.ndarray) -> State:
+    """Multiply all that is in µm by a factor for each axis. Every stage is then stale."""
+
+    def scale(detection: Detection) -> Detection:
+        return replace(detection, head=detection.head * factors, base=detection.base * factors)
+
+    candidates = tuple({id: scale(d) for id, d in here.items()} for here in state.candidates)
     review = state.review.with_places(lambda stretch: replace(stretch, ends=stretch.ends * factors))
-    review = replace(review, landmarks=tuple(replace(m, positions=m.positions * factors) for m in review.landmarks))
-    return replace(
-        state, layout=state.layout.scaled(factors), candidates=candidates, review=review, stage=Stage.NOTHING
-    )
+    landmarks = tuple(replace(mark, positions=mark.positions * factors) for mark in review.landmarks)
+    review = replace(review, landmarks=landmarks)
+    layout = state.layout.scaled(factors)
+    return replace(state, layout=layout, candidates=candidates, review=review, stage=Stage.NOTHING)
 
 
 def set_used(state: State, t: int, used: bool | None) -> State:
     """Force a time point in, leave it out, or with None let registration decide."""
     state.check_time(t)
     chosen = state.settings.registration
-    changes = {
-        "leave_out": sorted({*chosen.leave_out} - {t} | ({t} if used is False else set())),
-        "force_in": sorted({*chosen.force_in} - {t} | ({t} if used else set())),
-    }
+    leave_out = set(chosen.leave_out) - {t}
+    force_in = set(chosen.force_in) - {t}
+    if used:
+        force_in.add(t)
+    elif used is False:
+        leave_out.add(t)
+    changes = {"leave_out": sorted(leave_out), "force_in": sorted(force_in)}
     return with_settings(state, state.settings.updated(registration=changes))
 
 
@@ -61,7 +72,8 @@ def set_landmarks(
     first, second = sorted(times)
     if first == second or any(first < t < second for t in state.layout.used):
         raise SpinetrackError("Landmarks join a time point to the one that is used before it. Choose two neighbours.")
-    located = [[locate(state, t, position, images) for t, position in zip(times, pair, strict=True)] for pair in pairs]
-    new = (Landmark((first, second), np.array(pair if times[0] == first else pair[::-1])) for pair in located)
-    others = (mark for mark in state.review.landmarks if mark.times != (first, second))
-    return replace(state, stage=min(state.stage, Stage.DETECT)).with_review(landmarks=(*others, *new))
+    landmarks = [mark for mark in state.review.landmarks if mark.times != (first, second)]
+    for pair in pairs:
+        place_at = {t: locate(state, t, position, images) for t, position in zip(times, pair, strict=True)}
+        landmarks.append(Landmark((first, second), np.array([place_at[first], place_at[second]])))
+    return replace(state, stage=min(state.stage, Stage.DETECT)).with_review(landmarks=tuple(landmarks))

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spinetrack.edits.links import constrained, verify
+from spinetrack.edits.links import constrain, verify
 from spinetrack.model.branch import Branch
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.state.pages import SLIVER_UM, Page, check_of, in_checked_stretches, spines_on
-from spinetrack.state.review import WITHDRAWN
+from spinetrack.state.review import WITHDRAWN, Check
 from spinetrack.state.sampling import offered_page, without_recut
 from spinetrack.state.state import Stage, State
 from spinetrack.state.vouching import gaps_in
@@ -21,15 +21,19 @@ Span = tuple[float, float]
 
 def along(state: State, t: int, branch_id: int, position: ArrayLike) -> float:
     """How far along a branch's axis a position of a time point lies. Without z, it is at the branch's depth."""
-    axis, given = _axis(state, branch_id), np.asarray(position, float).ravel()
+    axis = _require_axis(state, branch_id)
+    given = np.asarray(position, float).ravel()
     if len(given) not in (2, 3) or not np.isfinite(given).all():
         raise SpinetrackError("A position is (z_um, y_um, x_um), or (y_um, x_um).")
-    line = state.layout.move(axis.points, 0, t)
-    depth = line[np.linalg.norm(line[:, 1:] - given[-2:], axis=1).argmin(), 0]
-    return float(axis.project(state.layout.move(np.r_[depth, given][None, -3:], t, 0))[0])
+    if len(given) == 2:
+        line = state.layout.move(axis.points, 0, t)
+        nearest = np.linalg.norm(line[:, 1:] - given, axis=1).argmin()
+        given = np.r_[line[nearest, 0], given]
+    in_reference = state.layout.move(given[None], t, 0)
+    return float(axis.project(in_reference)[0])
 
 
-def _axis(state: State, branch_id: int) -> Branch:
+def _require_axis(state: State, branch_id: int) -> Branch:
     if branch_id not in state.layout.axes:
         raise SpinetrackError(f"There is no branch {branch_id}. Choose one of {state.branch_ids}.")
     return state.layout.axes[branch_id]
@@ -37,16 +41,20 @@ def _axis(state: State, branch_id: int) -> Branch:
 
 def set_observable(state: State, t: int, branch_id: int, span: Span, observable: bool) -> State:
     """While a stretch is unobservable, its length and spines do not count at that time point, nor do its absences."""
-    layout, (start, end), length = state.layout, sorted(span), _axis(state, branch_id).length
+    layout = state.layout
+    start, end = sorted(span)
+    length = _require_axis(state, branch_id).length
     state.check_time(t)
     unseen = []
     for stretch in state.review.unseen:
         low, high = layout.span(stretch)
-        if (stretch.branch_id, stretch.t) != (branch_id, t) or high <= start or low >= end:
+        elsewhere = (stretch.branch_id, stretch.t) != (branch_id, t)
+        if elsewhere or high <= start or low >= end:
             unseen.append(stretch)
         elif observable:
-            rest = (max(low, 0), start), (end, min(high, length))
-            unseen += [layout.stretch(branch_id, a, b, t) for a, b in rest if b - a >= SLIVER_UM]
+            left_before = max(low, 0), start
+            left_after = end, min(high, length)
+            unseen += [layout.stretch(branch_id, a, b, t) for a, b in (left_before, left_after) if b - a >= SLIVER_UM]
         else:
             start, end = min(start, low), max(end, high)
     if not observable:
@@ -56,7 +64,7 @@ def set_observable(state: State, t: int, branch_id: int, span: Span, observable:
 
 def set_bounds(state: State, branch_id: int, span: Span | None) -> State:
     """Analyse only this stretch of a branch, at all time points. With None, all of it."""
-    length = _axis(state, branch_id).length
+    length = _require_axis(state, branch_id).length
     bounds = {id: stretch for id, stretch in state.review.bounds.items() if id != branch_id}
     if span is None and any(stretch.branch_id == branch_id for stretch in state.layout.unmarked):
         span = 0, length  # said outright, to bring the unmarked stretches in
@@ -73,8 +81,7 @@ def check(state: State, page: Page, *, blind: bool = False) -> State:
     if state.stage < Stage.TRACK:
         raise SpinetrackError("The spines are not tracked yet. Press Run all first.")
     offered = state.review.offered if page == offered_page(state) else None
-    withdrawn = page.check if page.check and page.check.until == WITHDRAWN else None
-    earlier = page.check if page.checked else offered or withdrawn
+    earlier = _find_earlier_check(page, offered)
     said = state.constraints.minus(page.check.locked) if page.check else state.constraints
     new = check_of(state, page)
     new = replace(new, blind=blind, gaps=gaps_in(state.sight, new.stretch))
@@ -83,10 +90,21 @@ def check(state: State, page: Page, *, blind: bool = False) -> State:
     state = verify(state, spines_on(state, page))
     # A spine of the next page may reach into this one at some time point.
     on_page = {d.id for d in in_checked_stretches(state, (new,))}
-    state = constrained(state, keep=on_page & state.spine_of.keys() - state.out_of_sight)
+    state = constrain(state, keep=(on_page & state.spine_of.keys()) - state.out_of_sight)
     new = replace(new, locked=state.constraints.minus(said))
     checks = (*(other for other in state.review.checks if other is not page.check), new)
     return state.with_review(checks=checks, offered=None if offered else state.review.offered)
+
+
+def _find_earlier_check(page: Page, offered: Check | None) -> Check | None:
+    """The check or offer that says whether chance chose the page, and what its counts were then."""
+    if page.checked:
+        return page.check
+    if offered:
+        return offered
+    if page.check and page.check.until == WITHDRAWN:
+        return page.check
+    return None
 
 
 def uncheck(state: State, page: Page) -> State:
