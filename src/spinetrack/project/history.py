@@ -1,9 +1,10 @@
 """A project while it is open: its current state, its undo history, and who is watching."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, MutableSequence, Sequence
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,43 +20,53 @@ from spinetrack.storage import archive
 UNDO_STEPS = 500
 
 
+class _Step(NamedTuple):
+    """The name of a change, and the state that undoing or redoing it leads to."""
+
+    name: str
+    state: State
+
+
 class History:
     """`watchers` are called with the state before, after each change."""
 
     def __init__(self, state: State, lineage: archive.Lineage | None = None, path: Path | None = None) -> None:
-        self.state, self.lineage, self.path = state, lineage or archive.Lineage(), path
+        self.state = state
+        self.lineage = lineage or archive.Lineage()
+        self.path = path
         self.saved: State | None = state if path else None
         self.associate = Associator()
         self.measurements: tables.Measurements = {}
         self.watchers: list[Callable[[State], None]] = []
-        self._past: deque[tuple[str, State]] = deque(maxlen=UNDO_STEPS)
-        self._future: list[tuple[str, State]] = []
+        self._past: deque[_Step] = deque(maxlen=UNDO_STEPS)
+        self._future: list[_Step] = []
         self._pixels = Pixels(state.series)
 
     def commit(self, name: str, state: State) -> None:
         """Make a state current, as one undo step."""
         if state is not self.state:
-            self._past.append((name, self.state))
+            self._past.append(_Step(name, self.state))
             self._future.clear()
             self._show(state)
 
     def undo(self) -> str | None:
         """Returns the name of the step, or None if there is none."""
-        return self._step(self._past, self._future)
+        return self._take_step(self._past, self._future)
 
     def redo(self) -> str | None:
-        return self._step(self._future, self._past)
+        return self._take_step(self._future, self._past)
 
-    def _step(self, source: deque | list, target: deque | list) -> str | None:
+    def _take_step(self, source: MutableSequence[_Step], target: MutableSequence[_Step]) -> str | None:
         if not source:
             return None
         name, state = source.pop()
-        target.append((name, self.state))
+        target.append(_Step(name, self.state))
         self._show(state)
         return name
 
     def _show(self, state: State) -> None:
-        before, self.state = self.state, state
+        before = self.state
+        self.state = state
         for watcher in list(self.watchers):
             watcher(before)
 
@@ -77,10 +88,12 @@ class History:
         return self.state is not self.saved and bool(self.state.proofread or self.path or self._past)
 
     def save(self, path: Path) -> Path:
-        path = path if path.suffix.lower() == archive.SUFFIX else path.with_name(path.name + archive.SUFFIX)
+        if path.suffix.lower() != archive.SUFFIX:
+            path = path.with_name(path.name + archive.SUFFIX)
         state = self.state
         archive.save(state, path, self.lineage)
-        self.path, self.saved = path, state
+        self.path = path
+        self.saved = state
         return path
 
     def export(self, folder: Path, formats: Sequence[str], progress: Progress = silent) -> None:

@@ -19,11 +19,17 @@ class Pixels:
         self._lock = threading.Lock()
 
     def __call__(self, t: int, channel: int | None = None) -> np.ndarray:
-        key = t, self.series.channel if channel is None else channel
+        if channel is None:
+            channel = self.series.channel
+        key = t, channel
         with self._lock:
             if key not in self._images:
-                self._images[key] = self.series.image(*key)
+                self._images[key] = self.series.image(t, channel)
             self._images.move_to_end(key)
-            while len(self._images) > 1 and sum(image.nbytes for image in self._images.values()) > CACHE_BYTES:
-                self._images.popitem(last=False)
+            self._drop_oldest()
             return self._images[key]
+
+    def _drop_oldest(self) -> None:
+        """Until the rest fit into `CACHE_BYTES`. The newest always stays."""
+        while len(self._images) > 1 and sum(image.nbytes for image in self._images.values()) > CACHE_BYTES:
+            self._images.popitem(last=False)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from spinetrack.edits import branches, links, masks, propagation, setup, stretches
 from spinetrack.imaging.filters import whole
 from spinetrack.io.write_images import label_type
+from spinetrack.model.detection import Detection
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.names import DEFAULT_FORMATS
 from spinetrack.model.progress import Progress, silent
@@ -54,17 +55,19 @@ def analyze(
         raise SpinetrackError("analyze takes a Series. Open the images with spinetrack.read first.")
     given = Given.read(series, labels, points, dendrites)
     sources = {"labels": labels, "points": points, "dendrites": dendrites}
-    paths = {
-        k: str(Path(v).resolve()) if isinstance(v, str | os.PathLike) else ""
-        for k, v in sources.items()
-        if v is not None
-    }
-    history = History(replace(stages.started(series, _checked(settings or Settings())), given=paths))
+    paths = {kind: _path_of(source) for kind, source in sources.items() if source is not None}
+    state = stages.started(series, _require_settings(settings or Settings()))
+    history = History(replace(state, given=paths))
     history.state = stages.run(history.state, history.associate, given=given, progress=progress)
     return Project(history)
 
 
-def _checked(settings: Settings) -> Settings:
+def _path_of(source: Any) -> str:
+    """Empty for what is given as anything but one path, such as an array."""
+    return str(Path(source).resolve()) if isinstance(source, str | os.PathLike) else ""
+
+
+def _require_settings(settings: Settings) -> Settings:
     if not isinstance(settings, Settings):
         raise SpinetrackError('Settings are given like spinetrack.Settings(tracking={"max_gap": 1}).')
     return settings
@@ -72,7 +75,8 @@ def _checked(settings: Settings) -> Settings:
 
 def load(path: PathLike, *, images: PathLike | None = None) -> "Project":
     """Open a saved project. `images` is the folder that its images have moved to."""
-    return Project(History(*archive.load(Path(path), None if images is None else Path(images)), Path(path)))
+    state, lineage = archive.load(Path(path), None if images is None else Path(images))
+    return Project(History(state, lineage, Path(path)))
 
 
 class Project:
@@ -146,28 +150,29 @@ class Project:
     def labels(self, t: int) -> np.ndarray:
         """The `spine_id` of each voxel of one time point, as (Z,) Y, X."""
         t = self._time(t)
-        labels = self._state.labels(t, whole(self.series.shapes[t]), label_type(max(self._state.spines, default=0)))
+        dtype = label_type(max(self._state.spines, default=0))
+        labels = self._state.labels(t, whole(self.series.shapes[t]), dtype)
         return labels if self.series.ndim == 3 else labels[0]
 
     # Spines
 
     def add(self, t: int, position: ArrayLike, *, spine_id: int | None = None) -> int:
         """Add a spine, with a mask grown from a position, or say where `spine_id` is at t. Returns its `spine_id`."""
-        state, t, images = self._state, self._time(t), self._history.image
-        state, id = (
-            masks.add(state, t, position, images)
-            if spine_id is None
-            else masks.add_to(state, int(spine_id), t, position, images)
-        )
+        t = self._time(t)
+        if spine_id is None:
+            state, id = masks.add(self._state, t, position, self._history.image)
+        else:
+            state, id = masks.add_to(self._state, int(spine_id), t, position, self._history.image)
         self._history.commit("add", state)
         return state.spine_of[id]
 
     def remove(self, detection: Ref, *, all_times: bool = False, onward: bool = False) -> None:
         """Remove one detection, its whole spine, or all of that from here `onward`."""
         chosen = self._detections(detection, all_times or onward)
-        self._history.commit(
-            "remove", links.remove(self._state, [d for d in chosen if all_times or d.t >= detection[0]])
-        )
+        if not all_times:
+            t, _ = detection
+            chosen = [d for d in chosen if d.t >= t]
+        self._history.commit("remove", links.remove(self._state, chosen))
 
     def merge(self, kept: Ref, other: Ref) -> None:
         """Give the mask of `other` to `kept`, at one time point."""
@@ -187,12 +192,14 @@ class Project:
             raise SpinetrackError(
                 f"Each voxel needs {self.series.ndim} indices. Give them as rows, as np.argwhere does."
             )
-        rows = np.pad(rows, [(0, 0), (3 - rows.shape[1], 0)])
+        missing_axes = 3 - rows.shape[1]  # a 2D image is one slice, at z = 0
+        rows = np.pad(rows, [(0, 0), (missing_axes, 0)])
         self._history.commit("paint", masks.paint(self._state, self._time(t), rows, int(spine_id)))
 
     def propagate(self, detection: Ref, *, backwards: bool = False) -> str:
         """Carry a mask through time until the spine is gone. Drawn masks stay. Returns what happened."""
-        state, outcome = propagation.propagate(self._state, self._state.find(detection), -1 if backwards else 1, silent)
+        step = -1 if backwards else 1
+        state, outcome = propagation.propagate(self._state, self._state.find(detection), step, silent)
         self._history.commit("propagate", state)
         return outcome
 
@@ -236,9 +243,10 @@ class Project:
         self._state.check_time(t)
         return int(t)
 
-    def _detections(self, detection: Ref, all_times: bool) -> list[Any]:
+    def _detections(self, detection: Ref, all_times: bool) -> list[Detection]:
         found = self._state.find(detection)
-        return list(self._state.chain(detection[1]).values()) if all_times else [found]
+        _, spine_id = detection
+        return list(self._state.chain(spine_id).values()) if all_times else [found]
 
     # Branches
 
@@ -249,7 +257,8 @@ class Project:
     def trace_branch(self, t: int, positions: Sequence[ArrayLike], branch_id: int | None = None) -> int:
         """Trace the brightest path through some positions: a new branch, or a redrawn or extended one."""
         t = self._time(t)
-        state, id = branches.trace(self._state, t, positions, branch_id and int(branch_id), self._history.image)
+        branch_id = int(branch_id) if branch_id else None
+        state, id = branches.trace(self._state, t, positions, branch_id, self._history.image)
         self._history.commit("trace", state)
         return id
 
@@ -292,7 +301,9 @@ class Project:
     def random_page(self, seed: int = 0) -> int:
         """The number of an unchecked page that chance chooses. Correct it and check it, to narrow the `estimates`."""
         self._history.commit("random page", sampling.offer_random(self._state, seed))
-        return 1 + [page == sampling.offered_page(self._state) for page in pages(self._state)].index(True)
+        offered = sampling.offered_page(self._state)
+        assert offered is not None
+        return pages(self._state).index(offered) + 1
 
     # Running again
 
@@ -331,7 +342,7 @@ class Project:
 
     def run(self, settings: Settings, *, progress: Progress = silent) -> None:
         """Redo the stages that the changed settings affect."""
-        state = stages.with_settings(self._state, _checked(settings))
+        state = stages.with_settings(self._state, _require_settings(settings))
         self._history.commit("run", stages.run(state, self._history.associate, progress=progress))
 
     def append(self, paths: Any, *, times: Sequence[float] | None = None, progress: Progress = silent) -> None:

@@ -43,19 +43,23 @@ def compare(
         The agreement, whose first row is the whole, and the disagreements. With `out`, both are written there too.
     """
     states = [None if _is_table(side) else state_of(side) for side in (a, b)]
-    if not (known := [state for state in states if state]):
+    known = [state for state in states if state]
+    if not known:
         raise SpinetrackError(f"{a}: one of the two must be a project, which says where the dendrites are.")
     if len({(state.series.shapes, state.series.voxel_size) for state in known}) > 1:
         raise SpinetrackError("The projects differ in their images or voxel size. Compare two of one series.")
     if any(state.stage < Stage.TRACK for state in known):
         raise SpinetrackError("A project is not tracked yet. Open it, and press Run all.")
-    sides = (
-        agreement.Side.of_project(state) if state else agreement.Side.of_marks(Path(side), known[0])  # type: ignore[arg-type]
-        for side, state in zip((a, b), states, strict=True)
-    )
+    sides = []
+    for source, state in zip((a, b), states, strict=True):
+        if state:
+            sides.append(agreement.Side.of_project(state))
+        else:
+            sides.append(agreement.Side.of_marks(Path(source), known[0]))  # type: ignore[arg-type]
     tables = agreement.compare(*sides)
     if out is not None:
-        with staging(Path(out), [Path(side) for side in (a, b) if not isinstance(side, Project)]) as scratch:
+        inputs = [Path(source) for source in (a, b) if not isinstance(source, Project)]
+        with staging(Path(out), inputs) as scratch:
             for name, table in zip(("agreement", "disagreements"), tables, strict=True):
                 write_csv(table, scratch / f"{name}.csv")
     return tables
