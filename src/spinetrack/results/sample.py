@@ -12,6 +12,9 @@ from scipy.optimize import brentq
 from spinetrack.state.pages import TALLY
 
 BEFORE = [f"{name}_before" for name in TALLY]
+"""The columns of pages.csv that hold a random page's counts without its corrections."""
+LARGEST_EXPONENT = 100
+"""Keeps an exponential from overflowing."""
 
 
 @dataclass(frozen=True)
@@ -34,32 +37,53 @@ class Sample:
     @classmethod
     def of(cls, pages: pd.DataFrame) -> "Sample":
         """`pages` is pages.csv, or several with the columns `series` and, if they were drawn by animal, `animal`."""
-        how = pages.checked.to_numpy(object)
-        sampled, unchecked = how == "random", (how == "no") & (pages.page.to_numpy() > 0)
-        strata, expected = _strata(pages, sampled), _expected(pages)
+        sampled = is_random(pages)
+        unchecked = is_unchecked(pages)
+        strata = _strata(pages, sampled)
+        expected = _expected_mistakes(pages)
         weights = np.zeros(len(pages))
         for stratum in np.unique(strata[sampled]):
-            own, others = sampled & (strata == stratum), unchecked & (strata == stratum)
-            weights[own] = _weights(expected[own], expected[others])
+            inside = strata == stratum
+            weights[inside & sampled] = _weigh(expected[inside & sampled], expected[inside & unchecked])
         unreached = expected[unchecked & ~np.isin(strata, strata[sampled])].sum()
         weights[sampled] += unreached / (expected[sampled].sum() or 1)  # they are taken to be like the others
         changes = [
             pages[now].to_numpy(float) - pages[was].to_numpy(float) for now, was in zip(TALLY, BEFORE, strict=True)
         ]
         return cls(
-            np.transpose(changes)[sampled], expected[sampled], weights[sampled], expected[unchecked].sum(), unreached
+            corrections=np.transpose(changes)[sampled],
+            expected=expected[sampled],
+            weights=weights[sampled],
+            unchecked=expected[unchecked].sum(),
+            unreached=unreached,
         )
 
     @property
     def still_to_correct(self) -> np.ndarray:
         """What checking all other pages would add to each of `TALLY`. NaN if there are some, and no random one."""
-        return self.weights @ self.corrections + (np.nan if self.unchecked and not len(self.weights) else 0)
+        if self.unchecked and not len(self.weights):
+            return np.full(len(TALLY), np.nan)
+        return self.weights @ self.corrections
 
 
-def _expected(pages: pd.DataFrame) -> np.ndarray:
+def is_random(pages: pd.DataFrame) -> np.ndarray:
+    """Which rows of pages.csv are checked pages that chance chose."""
+    return pages.checked.to_numpy(object) == "random"
+
+
+def is_unchecked(pages: pd.DataFrame) -> np.ndarray:
+    """Which rows of pages.csv are still to be checked. That of the spines on no branch is no page."""
+    is_page = pages.page.to_numpy() > 0
+    return is_page & (pages.checked.to_numpy(object) == "no")
+
+
+def _expected_mistakes(pages: pd.DataFrame) -> np.ndarray:
     """If an earlier release has drawn any of the pages, all count alike, as they did for it."""
-    expected = np.asarray(pages.get("expected_mistakes", np.nan), float)
-    return np.ones(len(pages)) if np.isnan(expected).any() or not expected.ndim else expected
+    if "expected_mistakes" in pages:
+        expected = np.asarray(pages.expected_mistakes, float)
+        if not np.isnan(expected).any():
+            return expected
+    return np.ones(len(pages))
 
 
 def _strata(pages: pd.DataFrame, sampled: np.ndarray) -> np.ndarray:
@@ -69,12 +93,14 @@ def _strata(pages: pd.DataFrame, sampled: np.ndarray) -> np.ndarray:
     series = pd.factorize(pages.series)[0]
     if not {"animal", "drawn_from"} <= set(pages):
         return series
-    on_its_own = series[sampled & (pages.drawn_from.to_numpy(object) != "animal")]
-    return np.where(np.isin(series, on_its_own), series, -1 - pd.factorize(pages.animal)[0])
+    drawn_within_series = sampled & (pages.drawn_from.to_numpy(object) != "animal")
+    is_own_stratum = np.isin(series, series[drawn_within_series])
+    animal = -1 - pd.factorize(pages.animal)[0]  # negative, so that none has the number of a series
+    return np.where(is_own_stratum, series, animal)
 
 
-def _weights(sampled: np.ndarray, unchecked: np.ndarray) -> np.ndarray:
-    """From the mistakes expected on the pages of a stratum.
+def _weigh(sampled: np.ndarray, unchecked: np.ndarray) -> np.ndarray:
+    """The weights of a stratum's random pages, from the mistakes expected on them and on its unchecked ones.
 
     Drawn one by one in proportion to m, a page is in the sample with a chance near 1 − exp(−m τ) (Rosén 1972). It
     stands for the odds against that, scaled so that together they stand for all the mistakes that are expected.
@@ -82,7 +108,11 @@ def _weights(sampled: np.ndarray, unchecked: np.ndarray) -> np.ndarray:
     if not len(unchecked):
         return np.zeros(len(sampled))
     everything = np.r_[sampled, unchecked]
-    longest = np.log(len(everything) + 1) / everything.min()
-    tau = brentq(lambda tau: np.exp(-everything * tau).sum() - len(unchecked), 0, longest)
-    odds = 1 / np.expm1(np.minimum(sampled * tau, 100))
+
+    def excess_of_undrawn(tau: float) -> float:
+        return np.exp(-everything * tau).sum() - len(unchecked)
+
+    largest_tau = np.log(len(everything) + 1) / everything.min()  # leaves less than one page undrawn
+    tau = brentq(excess_of_undrawn, 0, largest_tau)
+    odds = 1 / np.expm1(np.minimum(sampled * tau, LARGEST_EXPONENT))
     return odds * unchecked.sum() / (odds @ sampled)
