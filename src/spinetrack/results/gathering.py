@@ -18,12 +18,15 @@ class Gathering(Generic[T]):
     """What a function makes of each of the `wanted` images. It is given the time point and the (Z, Y, X) pixels."""
 
     def __init__(self, state: State, wanted: Iterable[ImageKey], make: Callable[[int, np.ndarray], T]) -> None:
-        self._state, self._wanted, self._make = state, list(wanted), make
+        self._state = state
+        self._wanted = list(wanted)
+        self._make = make
         self._made: dict[ImageKey, T] = {}
 
     def offer(self, key: ImageKey, image: np.ndarray) -> None:
         if key in self._wanted and key not in self._made:
-            self._made[key] = self._make(key[0], image)
+            t, _ = key
+            self._made[key] = self._make(t, image)
 
     def complete(self, step: str, progress: Progress) -> dict[ImageKey, T]:
         """The result for each image. Those that were not offered are read now."""

@@ -18,8 +18,10 @@ FORK_UM = 1.5
 
 
 def in_baseline(spines: pd.DataFrame, state: State) -> pd.Series:
+    """Which rows are baseline: each spine's first few or, if their number is not set, any before the stimulus."""
     points = state.settings.measurement.baseline_points
-    if not points and state.series.times[state.layout.used[0]] < 0:
+    first_time = state.series.times[state.layout.used[0]]
+    if not points and first_time < 0:
         return spines.time < 0
     return spines.groupby("spine_id").cumcount() < max(points, 1)
 
@@ -31,6 +33,7 @@ def baseline_end(state: State) -> float:
 
 
 def change(size: pd.Series, spine_ids: pd.Series, baseline_rows: pd.Series) -> pd.Series:
+    """Each size against the mean of its spine's baseline. 0.5 is a growth by half."""
     baseline = size.where(baseline_rows).groupby(spine_ids).transform("mean")
     return size / baseline.where(baseline > 0) - 1
 
@@ -44,10 +47,22 @@ def tags(state: State) -> pd.DataFrame:
     tagged = (table.tag[on_axis] != "").to_numpy()
     if not tagged.any():
         return table.assign(distance_to_tagged_um=np.nan)
+    distances = _measure_distances_to_tagged(state, on_axis, tagged)
+    return table.assign(distance_to_tagged_um=pd.Series(distances, index=on_axis))
+
+
+def _measure_distances_to_tagged(state: State, spine_ids: list[int], tagged: np.ndarray) -> np.ndarray:
+    """In µm along the dendrites. NaN for a spine from which they lead to no tagged one."""
     axes = Backbone(list(state.layout.axes.values()))
-    nodes = np.array([axes.nearest(state.layout.axes[state.branch_of[id]].at(places(state)[id]))[1] for id in on_axis])
-    distance = csgraph.dijkstra(_dendrite_graph(axes), False, nodes[tagged], min_only=True)[nodes]
-    return table.assign(distance_to_tagged_um=pd.Series(np.where(np.isfinite(distance), distance, np.nan), on_axis))
+
+    def node_of(spine_id: int) -> np.ndarray:
+        axis = state.layout.axes[state.branch_of[spine_id]]
+        _, node = axes.nearest(axis.at(places(state)[spine_id]))
+        return node
+
+    nodes = np.array([node_of(id) for id in spine_ids])
+    distances = csgraph.dijkstra(_dendrite_graph(axes), directed=False, indices=nodes[tagged], min_only=True)[nodes]
+    return np.where(np.isfinite(distances), distances, np.nan)
 
 
 def _dendrite_graph(axes: Backbone) -> sparse.csr_array:
@@ -55,12 +70,14 @@ def _dendrite_graph(axes: Backbone) -> sparse.csr_array:
     steps = np.flatnonzero(np.diff(axes.ids) == 0)
     edges = [np.column_stack([steps, steps + 1, np.diff(axes.along)[steps]])]
     for branch in axes.branches:
-        own, others = np.flatnonzero(axes.ids == branch.id)[[0, -1]], np.flatnonzero(axes.ids != branch.id)
-        gaps, nearest = Backbone([b for b in axes.branches if b is not branch]).nearest(axes.points[own])
+        ends = np.flatnonzero(axes.ids == branch.id)[[0, -1]]
+        other_nodes = np.flatnonzero(axes.ids != branch.id)
+        others = Backbone([other for other in axes.branches if other is not branch])
+        gaps, nearest = others.nearest(axes.points[ends])
         joined = gaps <= FORK_UM
-        edges.append(np.column_stack([own[joined], others[nearest[joined]], gaps[joined]]))
-    tails, heads, lengths = np.vstack(edges).T
-    return graph_of(lengths + 1e-9, tails, heads, len(axes))
+        edges.append(np.column_stack([ends[joined], other_nodes[nearest[joined]], gaps[joined]]))
+    sources, targets, lengths = np.vstack(edges).T
+    return graph_of(lengths + 1e-9, sources, targets, len(axes))
 
 
 def curves(state: State, spines: pd.DataFrame) -> pd.DataFrame:
@@ -68,10 +85,13 @@ def curves(state: State, spines: pd.DataFrame) -> pd.DataFrame:
 
     A spine that is new enters at its own baseline, and would pull every average towards no change.
     """
-    start = max([state.layout.used[0], *(t for t in state.layout.used if state.series.times[t] < 0)])
-    rows = spines[(spines.groupby("spine_id").t.transform("min") <= start) & spines.size_change.notna()]
+    used = state.layout.used
+    before_stimulus = [t for t in used if state.series.times[t] < 0]
+    start = max(before_stimulus, default=used[0])
+    first_seen = spines.groupby("spine_id").t.transform("min")
+    rows = spines[(first_seen <= start) & spines.size_change.notna()]
     near = rows.distance_to_tagged_um <= state.settings.measurement.neighbours_within
-    return rows.assign(role=np.select([rows.tag != "", near], ROLES[:2], ROLES[2]))
+    return rows.assign(role=np.select([rows.tag != "", near], ["tagged", "neighbours"], default="rest"))
 
 
 def summary(state: State, spines: pd.DataFrame) -> pd.DataFrame:

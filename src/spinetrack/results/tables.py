@@ -2,12 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from itertools import groupby, islice, product
+from dataclasses import dataclass
+from itertools import groupby, product
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from spinetrack.imaging.filters import percentile, sample
 from spinetrack.measure import spine
@@ -15,142 +14,141 @@ from spinetrack.measure.dynamics import dynamics_table, tracks_table
 from spinetrack.measure.shape import classify
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.detection import NO_BRANCH, Detection, heads_of
-from spinetrack.model.progress import Progress, counted, silent
+from spinetrack.model.progress import Progress, silent
 from spinetrack.results import sizes
 from spinetrack.results.colours import colours
-from spinetrack.results.gathering import Gathering, read_images
+from spinetrack.results.gathering import Gathering
+from spinetrack.results.measuring import Measurements, measure_detections
+from spinetrack.results.sample import BEFORE
 from spinetrack.state.census import census
 from spinetrack.state.doubts import expected_mistakes
 from spinetrack.state.events import clear_events
 from spinetrack.state.events import events as listed_events
 from spinetrack.state.pages import TALLY, checked, page_numbers, tallies
 from spinetrack.state.pages import pages as sheet_pages
+from spinetrack.state.review import Check
 from spinetrack.state.state import Stage, State
 
 ZYX = ["z_um", "y_um", "x_um"]
 REF_ZYX = [f"ref_{name}" for name in ZYX]
 
-NEIGHBOURS_UM = 3.0
-"""Heads further apart, seen from above, play no part in each other's measurements."""
-
-
-@dataclass(frozen=True)
-class Subject:
-    """A detection with all that its measurements depend on. The `backbone` is made of the `branches`."""
-
-    detection: Detection
-    neighbours: tuple[Detection, ...]
-    branches: tuple[Branch, ...]
-    backbone: Backbone = field(compare=False)
-
-
-Measurements = dict[Subject, dict[str, float]]
-"""What has been measured so far. No part of a subject ever changes, so neither does an entry."""
+THINNEST_NECK_PIXELS = 2
+"""A thinner neck is unresolved, however fine the resolution in the settings is."""
+BACKGROUND_STRIDE_PIXELS = 4
+"""An image's median is taken from rows and columns this far apart."""
 
 
 def positions(state: State) -> pd.DataFrame:
     """The part of spines.csv that needs no pixels, with each row's `detection`."""
-    rows = [(id, t, state.branch_of[id], d) for id, chain in state.spines.items() for t, d in chain.items()]
+    rows = [
+        (id, t, state.branch_of[id], detection) for id, chain in state.spines.items() for t, detection in chain.items()
+    ]
     table = pd.DataFrame(rows, columns=["spine_id", "t", "branch_id", "detection"])
-    table = table.astype(dict.fromkeys(table.columns[:3], int))
-    table[ZYX] = heads = heads_of(table.detection)
+    table = table.astype({"spine_id": int, "t": int, "branch_id": int})
+    heads = heads_of(table.detection)
+    table[ZYX] = heads
     table[REF_ZYX] = state.layout.to_reference(heads, table.t.to_numpy())
     return table
 
 
-def _shafts(state: State, t: int, detections: list[Detection]) -> dict[Detection, Backbone]:
-    """The lines that each is measured among. Not an axon that passes its head, or that would count as its shaft."""
-    ignored = state.excluded & state.layout.doubted.keys()
-    everything, dendrites = state.layout.backbone(t), state.layout.backbone(t, without=ignored)
-    if not len(dendrites):
-        return dict.fromkeys(detections, everything)
-    nearest = everything.ids[everything.nearest(heads_of(detections))[1]].tolist()
-    return {
-        d: dendrites if ignored & {d.branch_id, id} else everything for d, id in zip(detections, nearest, strict=True)
-    }
+@dataclass(frozen=True)
+class _Measured:
+    """For each row of spines.csv, the detection and its measurements."""
 
+    detections: list[Detection]
+    values: list[dict[str, float]]
 
-def _channels(state: State) -> list[int]:
-    """That of the spines first."""
-    return sorted(range(state.series.n_channels), key=lambda channel: channel != state.series.channel)
+    def column(self, name: str, kind: type = float) -> np.ndarray:
+        return np.array([row[name] for row in self.values], kind)
 
-
-def _subjects(state: State, t: int) -> list[Subject]:
-    here, everyone = list(state.at(t).values()), [chain[t] for chain in state.chains.values() if t in chain]
-    near = KDTree(heads_of(everyone)[:, 1:]).query_ball_point(heads_of(here)[:, 1:], NEIGHBOURS_UM)
-    shafts, subjects = _shafts(state, t, here), []
-    for detection, rows in zip(here, near, strict=True):
-        neighbours = sorted((everyone[k] for k in rows if everyone[k] is not detection), key=lambda d: d.id)
-        subjects.append(Subject(detection, tuple(neighbours), shafts[detection].branches, shafts[detection]))
-    return subjects
-
-
-def _measured(
-    state: State, known: Measurements, progress: Progress, onlookers: Sequence[Gathering]
-) -> dict[int, dict[str, float]]:
-    """By detection id. Only the time points with something that is not `known` yet are read."""
-    subjects = {t: _subjects(state, t) for t in state.layout.used}
-    times = [t for t, here in subjects.items() if any(subject not in known for subject in here)]
-    channels = _channels(state)
-    images = read_images(state, product(times, channels), onlookers)
-    for t in counted(times, "Measuring", progress):
-        new = [subject for subject in subjects[t] if subject not in known]
-        wanted = [(one.detection, heads_of(one.neighbours), one.backbone) for one in new]
-        found = spine.measure(islice(images, len(channels)), state.series.channel, state.voxel_size, wanted)
-        known.update(zip(new, found, strict=True))
-    return {one.detection.id: known[one] for here in subjects.values() for one in here}
+    def copy_to(self, table: pd.DataFrame, names: Sequence[str]) -> None:
+        for name in names:
+            table[name] = self.column(name)
 
 
 def spines(
     state: State, known: Measurements, progress: Progress = silent, onlookers: Sequence[Gathering] = ()
 ) -> pd.DataFrame:
-    """spines.csv. The images that it has to read are offered to the `onlookers`."""
-    series, settings, table = state.series, state.settings.measurement, positions(state)
-    detections, by_id = table.pop("detection").tolist(), _measured(state, known, progress, onlookers)
-    ids = np.array([d.id for d in detections], int)
+    """spines.csv: a row for each spine and time point. The images that it has to read are offered to the `onlookers`.
 
-    def column(name: str, kind: type = float) -> np.ndarray:
-        return np.array([by_id[id][name] for id in ids.tolist()], kind)
+    The columns are added in the order that they have in the file.
+    """
+    series = state.series
+    table = positions(state)
+    detections = table.pop("detection").tolist()
+    by_id = measure_detections(state, known, progress, onlookers)
+    measured = _Measured(detections, [by_id[detection.id] for detection in detections])
 
-    def take(*names: str) -> None:
-        for name in names:
-            table[name] = column(name)
-
-    def for_channels(*kinds: str) -> list[str]:
-        return [f"{kind}_c{channel}" for channel in range(series.n_channels) for kind in kinds]
-
-    shapes = zip(detections, column("elongation"), column("waist"), column("length_um"), strict=True)
-    table["shape_class"] = [
-        state.review.classes.get(d.id) or classify(e, w, length, settings) for d, e, w, length in shapes
-    ]
+    table["shape_class"] = _classify_shapes(state, measured)
     table["time"] = np.array(series.times)[table.t]
-    table["volume_um3" if series.ndim == 3 else "area_um2"] = column("size")
-    take("length_um", "head_width_um", "neck_width_um", "position_um", *for_channels("intensity", "relative_intensity"))
-    table["saturated"] = column("saturated", bool)
-    table["cut_by_border"] = column("cut_by_border", bool)
-    for t, here in table.groupby("t"):
-        table.loc[here.index, "cut_by_border"] |= ~state.layout.inside(t, here[ZYX].to_numpy())
-    least = max(settings.resolution, 2 * series.voxel_size[2])
-    table["neck_unresolved"] = ~spine.resolved_necks(column("neck_width_um"), column("head_fwhm_um"), least)
-    table["neck_width_um"] = table.neck_width_um.mask(table.neck_unresolved)
-    size, in_baseline = column(f"relative_head_intensity_c{series.channel}"), sizes.in_baseline(table, state)
-    table["size_change"] = sizes.change(pd.Series(size, table.index), table.spine_id, in_baseline)
-    table["score"] = np.array([d.score for d in detections], float)
-    table[["confidence", "confidence_before", "confidence_after"]] = state.confidence(ids)
-    table["verified"] = np.isin(ids, list(state.review.verified))
-    table["checked"] = checked(state)[np.searchsorted(list(state.spines), table.spine_id), table.t]
-    take("head_fwhm_um", *for_channels("head_intensity", "relative_head_intensity"))
-    for other in sorted(set(range(series.n_channels)) - {series.channel}):
-        for name, kind in (("ratio", "head_intensity"), ("enrichment", "relative_head_intensity")):
-            own = table[f"{kind}_c{series.channel}"]
-            table[f"{name}_c{other}"] = table[f"{kind}_c{other}"] / own.where(own > 0)
+    table["volume_um3" if series.ndim == 3 else "area_um2"] = measured.column("size")
+    measured.copy_to(table, ["length_um", "head_width_um", "neck_width_um", "position_um"])
+    measured.copy_to(table, _names_by_channel(state, "intensity", "relative_intensity"))
+    _add_flags(table, state, measured)
+
+    size = pd.Series(measured.column(f"relative_head_intensity_c{series.channel}"), table.index)
+    in_baseline = sizes.in_baseline(table, state)
+    table["size_change"] = sizes.change(size, table.spine_id, in_baseline)
+    _add_trust(table, state, detections)
+    measured.copy_to(table, ["head_fwhm_um", *_names_by_channel(state, "head_intensity", "relative_head_intensity")])
+    _add_channel_ratios(table, state)
+
     baseline_saturated = (table.saturated & in_baseline).groupby(table.spine_id).transform("any")
     table["size_change_saturated"] = (table.saturated | baseline_saturated).astype(bool)
-    return table.join(sizes.tags(state), on="spine_id").assign(head_blended=column("head_blended", bool))
+    table = table.join(sizes.tags(state), on="spine_id")
+    return table.assign(head_blended=measured.column("head_blended", bool))
+
+
+def _names_by_channel(state: State, *kinds: str) -> list[str]:
+    return [f"{kind}_c{channel}" for channel in range(state.series.n_channels) for kind in kinds]
+
+
+def _classify_shapes(state: State, measured: _Measured) -> list[str]:
+    """A class that a person has set stands."""
+    shapes = zip(measured.column("elongation"), measured.column("waist"), measured.column("length_um"), strict=True)
+    return [
+        state.review.classes.get(detection.id) or classify(elongation, waist, length, state.settings.measurement)
+        for detection, (elongation, waist, length) in zip(measured.detections, shapes, strict=True)
+    ]
+
+
+def _add_flags(table: pd.DataFrame, state: State, measured: _Measured) -> None:
+    """Say which measurements are in doubt. A neck that is not resolved loses its width."""
+    table["saturated"] = measured.column("saturated", bool)
+    table["cut_by_border"] = measured.column("cut_by_border", bool)
+    for t, here in table.groupby("t"):
+        table.loc[here.index, "cut_by_border"] |= ~state.layout.inside(t, here[ZYX].to_numpy())
+    thinnest = max(state.settings.measurement.resolution, THINNEST_NECK_PIXELS * state.series.voxel_size[2])
+    resolved = spine.resolved_necks(measured.column("neck_width_um"), measured.column("head_fwhm_um"), thinnest)
+    table["neck_unresolved"] = ~resolved
+    table["neck_width_um"] = table.neck_width_um.mask(table.neck_unresolved)
+
+
+def _add_trust(table: pd.DataFrame, state: State, detections: list[Detection]) -> None:
+    """How sure the detector and the tracker are, and what a person has looked at."""
+    ids = np.array([detection.id for detection in detections], int)
+    table["score"] = np.array([detection.score for detection in detections], float)
+    table[["confidence", "confidence_before", "confidence_after"]] = state.confidence(ids)
+    table["verified"] = np.isin(ids, list(state.review.verified))
+    spine_rows = np.searchsorted(list(state.spines), table.spine_id)
+    table["checked"] = checked(state)[spine_rows, table.t]
+
+
+def _add_channel_ratios(table: pd.DataFrame, state: State) -> None:
+    """A head's light in each other channel, over that in the channel of the spines."""
+    main = state.series.channel
+    for other in range(state.series.n_channels):
+        if other == main:
+            continue
+        for name, kind in (("ratio", "head_intensity"), ("enrichment", "relative_head_intensity")):
+            own = table[f"{kind}_c{main}"]
+            table[f"{name}_c{other}"] = table[f"{kind}_c{other}"] / own.where(own > 0)
 
 
 def tracks(state: State, spines: pd.DataFrame) -> pd.DataFrame:
-    table, by_spine = tracks_table(census(state), spines, state.settings.measurement), spines.groupby("spine_id")
+    """tracks.csv: a row for each spine. `spines` is spines.csv."""
+    table = tracks_table(census(state), spines, state.settings.measurement)
+    by_spine = spines.groupby("spine_id")
     table["verified"] = by_spine.verified.all().to_numpy()
     table["note"] = [state.note_of(id) for id in state.spines]
     table["checked"] = checked(state)[:, state.layout.used].all(axis=1)
@@ -161,29 +159,62 @@ def tracks(state: State, spines: pd.DataFrame) -> pd.DataFrame:
 
 def pages(state: State) -> pd.DataFrame:
     """pages.csv. If there are spines on no branch, a last row without a page holds their counts."""
-    listed, counts = sheet_pages(state), tallies(state)
-    made = [page.check if page.checked else None for page in listed]
-    columns = {
-        "page": np.arange(len(listed)) + 1,
-        "branch_id": [page.branch_id for page in listed],
-        "start_um": [page.start for page in listed],
-        "end_um": [page.end for page in listed],
-        "checked": ["no" if not check else "random" if check.before else "chosen" for check in made],
-        "blind": [bool(check and check.blind) for check in made],
-    }
-    table = pd.DataFrame(columns)
-    if counts[-1].any():
-        table.loc[len(table)], made = [0, NO_BRANCH, 0.0, 0.0, "no", False], [*made, None]
-    before = [check.before if check and check.before else [np.nan] * len(TALLY) for check in made]
+    listed = sheet_pages(state)
+    checks = [page.check if page.checked else None for page in listed]
+    table = pd.DataFrame(
+        {
+            "page": np.arange(len(listed)) + 1,
+            "branch_id": [page.branch_id for page in listed],
+            "start_um": [page.start for page in listed],
+            "end_um": [page.end for page in listed],
+            "checked": [_how_checked(check) for check in checks],
+            "blind": [bool(check and check.blind) for check in checks],
+        }
+    )
+    counts = tallies(state)
+    on_no_branch = counts[-1]
+    if on_no_branch.any():
+        no_page = {"page": 0, "branch_id": NO_BRANCH, "start_um": 0.0, "end_um": 0.0, "checked": "no", "blind": False}
+        table.loc[len(table)] = [no_page[column] for column in table.columns]
+        checks.append(None)
+
     table[list(TALLY)] = counts[: len(table)]
-    table[[f"{name}_before" for name in TALLY]] = np.reshape(before, (-1, len(TALLY)))
-    clear = np.bincount(page_numbers(state) % len(counts), clear_events(state).sum(axis=1), len(counts))
-    table["clear"] = clear[: len(table)]
-    draws = [check.draw if check and check.before else None for check in made]
-    expected = [*expected_mistakes(state), 0.0]
-    table["expected_mistakes"] = [draw.expected or np.nan if draw else expected[k] for k, draw in enumerate(draws)]
-    table["drawn_from"] = pd.Series([draw.among if draw else "" for draw in draws], dtype=str)
-    return table.astype(dict.fromkeys(("page", "branch_id", *TALLY[:-1]), int))
+    unknown = [np.nan] * len(TALLY)
+    before = [check.before if check and check.before else unknown for check in checks]
+    table[BEFORE] = np.reshape(before, (-1, len(TALLY)))
+    table["clear"] = _count_clear_events(state)[: len(table)]
+    _add_draws(table, state, checks)
+    whole_numbers = ["page", "branch_id", "stable", "gained", "lost", "spines"]
+    return table.astype(dict.fromkeys(whole_numbers, int))
+
+
+def _how_checked(check: Check | None) -> str:
+    if check is None:
+        return "no"
+    return "random" if check.before else "chosen"
+
+
+def _count_clear_events(state: State) -> np.ndarray:
+    """On each page, and lastly of the spines on no branch."""
+    page_count = len(sheet_pages(state))
+    page_of_spine = page_numbers(state)
+    rows = np.where(page_of_spine < 0, page_count, page_of_spine)
+    return np.bincount(rows, weights=clear_events(state).sum(axis=1), minlength=page_count + 1)
+
+
+def _add_draws(table: pd.DataFrame, state: State, checks: list[Check | None]) -> None:
+    """A random page has the mistakes that were expected when it was drawn, and any other those expected now."""
+    expected_now = [*expected_mistakes(state), 0.0]  # the last is for the spines on no branch
+    expected, drawn_from = [], []
+    for row, check in enumerate(checks):
+        if check and check.before and check.draw:
+            expected.append(check.draw.expected or np.nan)  # a draw of format 2 has none
+            drawn_from.append(str(check.draw.among))
+        else:
+            expected.append(expected_now[row])
+            drawn_from.append("")
+    table["expected_mistakes"] = expected
+    table["drawn_from"] = pd.Series(drawn_from, dtype=str)
 
 
 def included_branches(state: State) -> list[tuple[int, Branch]]:
@@ -193,31 +224,36 @@ def included_branches(state: State) -> list[tuple[int, Branch]]:
 
 def lengths(state: State) -> dict[int, np.ndarray]:
     """For each branch, its analysed length at each time point that is used. NaN where it has none."""
-    used, found = state.layout.used, {}  # type: ignore[var-annotated]
+    used = state.layout.used
+    found: dict[int, np.ndarray] = {}
     for t, piece in included_branches(state):
-        found.setdefault(piece.id, np.zeros(len(used)))[used.index(t)] += piece.length
+        length = found.setdefault(piece.id, np.zeros(len(used)))
+        length[used.index(t)] += piece.length
     return {id: np.where(length > 0, length, np.nan) for id, length in found.items()}
 
 
 def dynamics(state: State) -> pd.DataFrame:
     """dynamics.csv. Until the spines are tracked it has no rows."""
     table = dynamics_table(census(state), lengths(state), checked(state)[:, state.layout.used], clear_events(state))
-    return table if state.stage == Stage.TRACK else table[:0]
+    return table if state.stage == Stage.TRACK else table.head(0)
 
 
 def events(state: State) -> pd.DataFrame:
     """events.csv."""
-    listed, looked_at = listed_events(state), checked(state)
+    listed = listed_events(state)
+    looked_at = checked(state)
     table = listed.assign(checked=looked_at[listed.row, listed.t_from] & looked_at[listed.row, listed.t_to])
     return table.drop(columns=["row", "column_from", "column_to", "detection"])
 
 
 def backbones(state: State) -> pd.DataFrame:
-    rows = [
-        np.column_stack([np.tile([t, b.id], (len(b.points), 1)), b.points, b.radii])
-        for t, b in included_branches(state)
-    ]
-    table = pd.DataFrame(np.vstack([np.empty((0, 6)), *rows]), columns=["t", "branch_id", *ZYX, "radius_um"])
+    """backbones.csv: a row for each point of each analysed centre line."""
+    columns = ["t", "branch_id", *ZYX, "radius_um"]
+    blocks = [np.empty((0, len(columns)))]
+    for t, piece in included_branches(state):
+        keys = np.tile([t, piece.id], (len(piece.points), 1))
+        blocks.append(np.column_stack([keys, piece.points, piece.radii]))
+    table = pd.DataFrame(np.vstack(blocks), columns=columns)
     return table.astype({"t": int, "branch_id": int})
 
 
@@ -225,12 +261,13 @@ def shaft_light(state: State) -> Gathering[dict[int, float]]:
     """For each image, by branch, the mean brightness of the centre line above the image's median."""
     pieces = {t: _pieces_by_branch(state, t) for t in state.layout.used}
 
-    def of_image(t: int, image: np.ndarray) -> dict[int, float]:
-        background = percentile(image[:, ::4, ::4], 50)
+    def measure_shafts(t: int, image: np.ndarray) -> dict[int, float]:
+        thinned = image[:, ::BACKGROUND_STRIDE_PIXELS, ::BACKGROUND_STRIDE_PIXELS]
+        background = percentile(thinned, 50)
         lines = {id: Backbone(own).points for id, own in pieces[t].items()}
         return {id: float(sample(image, line, state.voxel_size).mean() - background) for id, line in lines.items()}
 
-    return Gathering(state, product(state.layout.used, range(state.series.n_channels)), of_image)
+    return Gathering(state, product(state.layout.used, range(state.series.n_channels)), measure_shafts)
 
 
 def _pieces_by_branch(state: State, t: int) -> dict[int, list[Branch]]:
@@ -239,8 +276,9 @@ def _pieces_by_branch(state: State, t: int) -> dict[int, list[Branch]]:
 
 def branches(state: State, light: Gathering[dict[int, float]], progress: Progress = silent) -> pd.DataFrame:
     """branches.csv: length, density, and the `shaft_light`."""
-    channels, rows = range(state.series.n_channels), []
+    channels = range(state.series.n_channels)
     brightness = light.complete("Measuring branches", progress)
+    rows = []
     for t in state.layout.used:
         spines = Counter(state.branch_of[id] for id in state.at(t))
         for id, pieces in _pieces_by_branch(state, t).items():
