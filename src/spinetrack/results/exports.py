@@ -20,11 +20,14 @@ from spinetrack.model.names import FORMATS, PROJECT_FILE
 from spinetrack.model.progress import Progress, counted
 from spinetrack.results import estimate, other_programs, report, sizes, tables
 from spinetrack.results.gathering import Gathering
+from spinetrack.results.pictures import Pictures
 from spinetrack.results.sheet.figure import write_sheets
 from spinetrack.state.state import Stage, State
 from spinetrack.state.warnings import UNTRACKED
 
 MODEL_FILE = "model.spinemodel"
+IMAGEJ_TYPES = (np.uint8, np.uint16, np.float32)
+"""The types of pixels that ImageJ reads."""
 
 
 @dataclass
@@ -45,17 +48,17 @@ class Exporter:
         if state.stage < Stage.TRACK:
             warn(f"{state.series.name}: {UNTRACKED}")
         writers: dict[str, Callable[[Path], object]] = {
-            "tables": self._tables,
-            "labels": lambda out: self.labels(out / "labels.ome.tif"),
-            "imagej": lambda out: self.labels(out / "labels.imagej.tif", imagej=True),
-            "registered": lambda out: self._registered(out, ".ome.tif"),
-            "registered-imagej": lambda out: self._registered(out, ".imagej.tif"),
+            "tables": self._write_tables,
+            "labels": lambda out: self._write_labels(out / "labels.ome.tif"),
+            "imagej": lambda out: self._write_labels(out / "labels.imagej.tif", imagej=True),
+            "registered": lambda out: self._write_registered(out, imagej=False),
+            "registered-imagej": lambda out: self._write_registered(out, imagej=True),
             "rois": lambda out: other_programs.write_rois(state, out / "rois.zip"),
-            "swc": self._swc,
+            "swc": self._write_swc,
             "geff": lambda out: other_programs.write_geff(state, self.spines, out / "tracks.geff"),
             "ctc": lambda out: other_programs.write_ctc(state, out / "ctc"),
-            "report": self._report,
-            "settings": self._settings,
+            "report": self._write_report,
+            "settings": self._write_settings,
             "sheets": lambda out: write_sheets(state, out / "sheets", self.progress),
             "project": lambda out: self.write_project(out / PROJECT_FILE),
         }
@@ -63,8 +66,9 @@ class Exporter:
             self._onlookers.append(self._shaft_light)
         if "report" in formats:
             self._onlookers.append(self._pictures.gathering)
+        each_once = list(dict.fromkeys(formats))
         with staging(folder, state.input_files()) as scratch:
-            for name in counted(list(dict.fromkeys(formats)), "Writing", self.progress):
+            for name in counted(each_once, "Writing", self.progress):
                 writers[name](scratch)
 
     @cached_property
@@ -76,53 +80,64 @@ class Exporter:
         return tables.shaft_light(self.state)
 
     @cached_property
-    def _pictures(self) -> report.Pictures:
-        return report.Pictures(self.state)
+    def _pictures(self) -> Pictures:
+        return Pictures(self.state)
 
-    def _report(self, out: Path) -> None:
+    def _write_report(self, out: Path) -> None:
         html = report.render(self.state, self.spines, self._pictures, self.progress)
         (out / "report.html").write_text(html, "utf-8")
 
-    def _tables(self, out: Path) -> None:
+    def _write_tables(self, out: Path) -> None:
+        state = self.state
         write_csv(self.spines, out / "spines.csv")
-        write_csv(tables.tracks(self.state, self.spines), out / "tracks.csv")
-        write_csv(tables.dynamics(self.state), out / "dynamics.csv")
-        write_csv(tables.events(self.state), out / "events.csv")
-        write_csv(tables.backbones(self.state), out / "backbones.csv")
-        write_csv(tables.branches(self.state, self._shaft_light, self.progress), out / "branches.csv")
-        write_csv(pages := tables.pages(self.state), out / "pages.csv")
-        write_csv(estimate.estimates(pages)[: None if self.state.stage == Stage.TRACK else 0], out / "estimates.csv")
-        write_csv(sizes.summary(self.state, self.spines), out / "sizes.csv")
+        write_csv(tables.tracks(state, self.spines), out / "tracks.csv")
+        write_csv(tables.dynamics(state), out / "dynamics.csv")
+        write_csv(tables.events(state), out / "events.csv")
+        write_csv(tables.backbones(state), out / "backbones.csv")
+        write_csv(tables.branches(state, self._shaft_light, self.progress), out / "branches.csv")
+        pages = tables.pages(state)
+        write_csv(pages, out / "pages.csv")
+        estimates = estimate.estimates(pages)
+        write_csv(estimates if state.stage == Stage.TRACK else estimates.head(0), out / "estimates.csv")
+        write_csv(sizes.summary(state, self.spines), out / "sizes.csv")
 
-    def _settings(self, out: Path) -> None:
+    def _write_settings(self, out: Path) -> None:
         """A taught model goes with them, so that they repeat the run anywhere."""
-        state, settings = self.state, self.state.settings
+        state = self.state
+        settings = state.settings
         if state.model:
             (out / MODEL_FILE).write_text(state.model.model_dump_json(), "utf-8")
             settings = settings.updated(detection={"model": MODEL_FILE})
         (out / "settings.toml").write_text(format_settings(settings, state.series, dict(state.given)), "utf-8")
 
-    def labels(self, path: Path, *, imagej: bool = False, registered: bool = False) -> None:
-        state, dtype = self.state, label_type(max(self.state.spines, default=0), imagej=imagej)
-        volumes = self._volumes(
-            lambda t: state.labels(t, whole(state.series.shapes[t]), dtype), 0 if registered else None
-        )
-        write_series(path, volumes, state.series, dtype, imagej=imagej)
+    def _write_labels(self, path: Path, *, imagej: bool = False, registered: bool = False) -> None:
+        series = self.state.series
+        dtype = label_type(max(self.state.spines, default=0), imagej=imagej)
 
-    def _registered(self, out: Path, suffix: str) -> None:
-        series, imagej = self.state.series, "imagej" in suffix
-        self.labels(out / f"labels.registered{suffix}", imagej=imagej, registered=True)
+        def labels_at(t: int) -> np.ndarray:
+            return self.state.labels(t, whole(series.shapes[t]), dtype)
+
+        volumes = self._register_each(labels_at, order=0) if registered else map(labels_at, range(len(series)))
+        write_series(path, volumes, series, dtype, imagej=imagej)
+
+    def _write_registered(self, out: Path, *, imagej: bool) -> None:
+        series = self.state.series
+        suffix = ".imagej.tif" if imagej else ".ome.tif"
+        self._write_labels(out / f"labels.registered{suffix}", imagej=imagej, registered=True)
         dtype = np.result_type(*{series.image(t).dtype for t in range(len(series))})
-        dtype = np.dtype("f4") if imagej and dtype.char not in "BHf" else dtype
-        write_series(out / f"image.registered{suffix}", self._volumes(series.image, 1), series, dtype, imagej=imagej)
+        if imagej and dtype.type not in IMAGEJ_TYPES:
+            dtype = np.dtype(np.float32)
+        images = self._register_each(series.image, order=1)
+        write_series(out / f"image.registered{suffix}", images, series, dtype, imagej=imagej)
 
-    def _volumes(self, volume: Callable[[int], np.ndarray], order: int | None) -> Iterator[np.ndarray]:
-        """Each time point as it is or, given an `order` of interpolation, registered."""
+    def _register_each(self, volume_at: Callable[[int], np.ndarray], order: int) -> Iterator[np.ndarray]:
+        """One time point after another, with this `order` of interpolation."""
         series = self.state.series
         for t in range(len(series)):
-            yield (volume(t) if order is None else Warp(self.state.layout, t, series.shape)(volume(t), order=order))
+            yield Warp(self.state.layout, t, series.shape)(volume_at(t), order=order)
 
-    def _swc(self, out: Path) -> None:
+    def _write_swc(self, out: Path) -> None:
         branches = tables.included_branches(self.state)
         for t in range(len(self.state.series)):
-            (out / f"backbones_t{t}.swc").write_text(format_swc([b for when, b in branches if when == t]), "ascii")
+            here = [branch for when, branch in branches if when == t]
+            (out / f"backbones_t{t}.swc").write_text(format_swc(here), "ascii")

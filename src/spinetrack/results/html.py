@@ -36,7 +36,9 @@ def grid(figures: Iterable[str]) -> str:
 
 
 def figure_html(caption: str, kind: str, data: bytes) -> str:
-    source, text = f"data:image/{kind};base64,{base64.b64encode(data).decode()}", escape(caption)
+    """`kind` is the subtype of the image's media type, such as "jpeg" or "svg+xml"."""
+    source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+    text = escape(caption)
     return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'
 
 

@@ -19,7 +19,7 @@ DETECTORS = {
     "ridge": "a filter for round spots beside the shaft",
     "ggvf": f"the feature points of the gradient vector flow ({ZHANG})",
 }
-OF_TIME = (
+DEFINITIONS = (
     "Turnover is (gained + lost) / (count before + count after), summed over intervals.",
     "A gain or loss is clear if the spine's own light changed far beyond its usual variation and the noise.",
     "Where a spine could not be observed at a time point, those on either side were compared.",
@@ -33,12 +33,17 @@ def changed_settings(state: State) -> dict[str, Any]:
     """By dotted name, those in effect that differ from the defaults. A file is known by its name alone."""
     settings = state.settings.updated(segmentation={"shape_prior": state.refines})
     defaults = Settings().model_dump(mode="json")
-    return {
-        f"{section}.{name}": value.replace("\\", "/").rpartition("/")[2] if isinstance(value, str) else value
-        for section, values in settings.model_dump(mode="json").items()
-        for name, value in values.items()
-        if value != defaults[section][name]
-    }
+    changed = {}
+    for section, values in settings.model_dump(mode="json").items():
+        for name, value in values.items():
+            if value != defaults[section][name]:
+                changed[f"{section}.{name}"] = _strip_folders(value) if isinstance(value, str) else value
+    return changed
+
+
+def _strip_folders(path: str) -> str:
+    """With either kind of slash."""
+    return path.replace("\\", "/").split("/")[-1]
 
 
 def steps(state: State) -> list[str]:
@@ -47,13 +52,13 @@ def steps(state: State) -> list[str]:
     settings = f"default settings except {changed}" if changed else "default settings"
     return [
         f"Spines were analysed with spinetrack {version('napari-spinetrack')}, with {settings}.",
-        *_dendrites(state),
-        *_spines(state),
-        *(_over_time(state) if len(state.layout.used) > 1 else ()),
+        *_describe_dendrites(state),
+        *_describe_spines(state),
+        *(_describe_tracking(state) if len(state.layout.used) > 1 else ()),
     ]
 
 
-def _dendrites(state: State) -> Iterator[str]:
+def _describe_dendrites(state: State) -> Iterator[str]:
     if "dendrites" not in state.given:
         yield "Dendrites were traced automatically."
     elif len(state.layout.used) > 1:
@@ -64,7 +69,7 @@ def _dendrites(state: State) -> Iterator[str]:
         yield "A person drew or changed some of the traces."
 
 
-def _spines(state: State) -> Iterator[str]:
+def _describe_spines(state: State) -> Iterator[str]:
     if "labels" in state.given:
         yield "The spines' masks were given."
         return
@@ -82,10 +87,11 @@ def _spines(state: State) -> Iterator[str]:
         yield "They were refined with a coupled shape prior (Atabakilachini et al.)."
 
 
-def _over_time(state: State) -> Iterator[str]:
+def _describe_tracking(state: State) -> Iterator[str]:
     if state.layout.registered:
         deformed = any(transform.lattices for transform in state.layout.transforms)
-        yield f"Time points were registered {f'by free-form deformation ({LI})' if deformed else 'rigidly'}."
+        how = f"by free-form deformation ({LI})" if deformed else "rigidly"
+        yield f"Time points were registered {how}."
     if state.review.landmarks:
         yield "A person set landmarks for the registration."
     if state.stage < Stage.TRACK:
@@ -97,23 +103,28 @@ def _over_time(state: State) -> Iterator[str]:
         yield "Spines were linked over time by an integer programme, which weighed the light at each spine's place."
     else:
         yield f"Spines were matched between each two time points, and across gaps, by their geometry ({LI})."
-    yield from OF_TIME
+    yield from DEFINITIONS
 
 
 def paragraph(done: Sequence[str], pages: pd.DataFrame, left_out: Sequence[str], *, more: Sequence[str] = ()) -> str:
     """`done` is from `steps`, and `left_out` names what was not analysed."""
-    return " ".join([*done, *[f"Left out were: {'; '.join(left_out)}."] * bool(left_out), *_checking(pages), *more])
+    sentences = list(done)
+    if left_out:
+        sentences.append(f"Left out were: {'; '.join(left_out)}.")
+    return " ".join([*sentences, *_describe_checking(pages), *more])
 
 
-def _checking(pages: pd.DataFrame) -> Iterator[str]:
+def _describe_checking(pages: pd.DataFrame) -> Iterator[str]:
     share = checked_share(pages)
     if not share["checked_um"]:
         yield "No stretch of dendrite was marked as checked."
         return
-    blind = f", {share['blind_um']:.0f} µm of it blind to the series and its group" * bool(share["blind_um"])
+    blind = f", {share['blind_um']:.0f} µm of it blind to the series and its group" if share["blind_um"] else ""
     length = f"{share['checked_um']:.0f} of {share['length_um']:.0f} µm"
     yield f"A person checked {length} of dendrite at all time points{blind}."
     yield f"That holds {share['events_checked']} of the {share['events']} gains and losses."
-    if len(sampled := pages[pages.checked == "random"]):
-        weighted = ", in proportion to the mistakes expected there" * bool(sampled.expected_mistakes.notna().all())
-        yield f"Chance chose {number_of(len(sampled), 'page')} of the sheet{weighted}."
+    sampled = pages[pages.checked == "random"]
+    if len(sampled):
+        were_weighted = sampled.expected_mistakes.notna().all()
+        how = ", in proportion to the mistakes expected there" if were_weighted else ""
+        yield f"Chance chose {number_of(len(sampled), 'page')} of the sheet{how}."
