@@ -1,7 +1,9 @@
 """Formats that other programs read: ImageJ ROIs, GEFF, and the Cell Tracking Challenge layout."""
 
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from roifile import ROI_TYPE, ImagejRoi
 from skimage.measure import find_contours
 
 from spinetrack.imaging.filters import whole
+from spinetrack.model.detection import Detection
 from spinetrack.model.errors import SpinetrackError, missing_extra
 from spinetrack.results.colours import colours
 from spinetrack.state.state import State
@@ -20,26 +23,44 @@ def write_rois(state: State, path: Path) -> None:
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for spine_id, chain in state.spines.items():
             for t, detection in chain.items():
-                for z, plane in enumerate(detection.mask.data, int(detection.mask.origin[0])):
-                    for k, contour in enumerate(_outer_contours(plane)):
-                        name = f"spine{spine_id:04}_t{t:03}_z{z:03}" + (f"_{k + 1}" if k else "")
-                        corners = (contour + detection.mask.origin[1:] + 0.5)[:, ::-1]
-                        roi = ImagejRoi.frompoints(corners.astype("f4"), name=name, **_place(state, t, z))
-                        roi.stroke_color = bytes.fromhex("ff" + colours(state)[spine_id][1:])
-                        roi.roitype = ROI_TYPE.POLYGON
-                        archive.writestr(f"{name}.roi", roi.tobytes())
+                for roi in _outline_detection(state, spine_id, t, detection):
+                    archive.writestr(f"{roi.name}.roi", roi.tobytes())
 
 
-def _place(state: State, t: int, z: int) -> dict[str, int]:
+def _outline_detection(state: State, spine_id: int, t: int, detection: Detection) -> Iterator[ImagejRoi]:
+    mask = detection.mask
+    opaque_colour = bytes.fromhex("ff" + colours(state)[spine_id].removeprefix("#"))
+    for z, plane in enumerate(mask.data, start=int(mask.origin[0])):
+        for piece, contour in enumerate(_find_outer_contours(plane), start=1):
+            name = f"spine{spine_id:04}_t{t:03}_z{z:03}"
+            if piece > 1:
+                name += f"_{piece}"
+            corners_yx = contour + mask.origin[1:] + 0.5
+            corners_xy = corners_yx[:, ::-1].astype(np.float32)
+            roi = ImagejRoi.frompoints(corners_xy, name=name, **_place_in_stack(state, t, z))
+            roi.stroke_color = opaque_colour
+            roi.roitype = ROI_TYPE.POLYGON
+            yield roi
+
+
+def _place_in_stack(state: State, t: int, z: int) -> dict[str, int]:
     """ImageJ heeds slice and frame only in a hyperstack. A stack with one dimension needs a plain position."""
     series = state.series
-    is_hyperstack = sum(size > 1 for size in (len(series), series.shape[0], series.n_channels)) > 1
-    return {"z": z, "t": t} if is_hyperstack else {"position": t + z}
+    dimensions = sum(size > 1 for size in (len(series), series.shape[0], series.n_channels))
+    return {"z": z, "t": t} if dimensions > 1 else {"position": t + z}
 
 
-def _outer_contours(plane: np.ndarray) -> list[np.ndarray]:
-    contours = find_contours(np.pad(plane, 1), 0.5, fully_connected="high", positive_orientation="high")
-    return [c[:-1] - 1 for c in contours if np.sum(c[:-1, 0] * c[1:, 1] - c[1:, 0] * c[:-1, 1]) > 0]
+def _find_outer_contours(plane: np.ndarray) -> list[np.ndarray]:
+    """(N, 2) corners of each piece, without a repeat of the first. Holes run the other way round, and are left out."""
+    padding = 1
+    contours = find_contours(np.pad(plane, padding), 0.5, fully_connected="high", positive_orientation="high")
+    return [contour[:-1] - padding for contour in contours if _signed_area(contour) > 0]
+
+
+def _signed_area(closed_contour: np.ndarray) -> float:
+    """By the shoelace formula."""
+    y, x = closed_contour.T
+    return np.sum(y[:-1] * x[1:] - y[1:] * x[:-1]) / 2
 
 
 def write_geff(state: State, spines: pd.DataFrame, path: Path) -> None:
@@ -57,36 +78,64 @@ def write_geff(state: State, spines: pd.DataFrame, path: Path) -> None:
         track_node_props={"lineage": "spine_id"},
         axes=[Axis(name="t", type="time"), *(Axis(name=name, type="space", unit="micrometer") for name in space)],
     )
-    linked = np.flatnonzero(np.diff(spines.spine_id) == 0).astype(np.uint64)
+    nodes = np.arange(len(spines), dtype=np.uint64)
+    continued = np.flatnonzero(np.diff(spines.spine_id) == 0).astype(np.uint64)
+    edges = np.column_stack([continued, continued + 1])
     numbers = spines.select_dtypes(["number", "bool"])
     properties = {str(name): {"values": column.to_numpy(), "missing": None} for name, column in numbers.items()}
-    write_arrays(
-        path, np.arange(len(spines), dtype=np.uint64), properties, np.column_stack([linked, linked + 1]), {}, metadata
-    )
+    write_arrays(path, nodes, properties, edges, {}, metadata)
+
+
+class CtcTrack(NamedTuple):
+    """A spine from one gap to the next. `parent` is its label before the gap, or 0."""
+
+    label: int
+    first: int
+    last: int
+    parent: int
+    spine_id: int
 
 
 def write_ctc(state: State, folder: Path) -> None:
     """The layout allows no gaps. After one, a spine goes on under a new label whose parent is the one before."""
     folder.mkdir()
-    label_of: dict[int, int] = {}
-    tracks, fresh = [], max(state.spines, default=0)
-    for spine_id, chain in state.spines.items():
-        times, parent = np.array(list(chain)), 0
-        for run in np.split(times, np.flatnonzero(np.diff(times) > 1) + 1):
-            label = (fresh := fresh + 1) if parent else spine_id
-            tracks.append((label, run[0], run[-1], parent, spine_id))
-            label_of |= {chain[t].id: label for t in run.tolist()}
-            parent = label
-    if fresh >= 2**16:
+    tracks = _split_at_gaps(state)
+    highest = max((track.label for track in tracks), default=0)
+    if highest > np.iinfo(np.uint16).max:
         raise SpinetrackError(
-            f"{folder.name}: labels up to {fresh} do not fit the layout's 16 bits. Export GEFF instead."
+            f"{folder.name}: labels up to {highest} do not fit the layout's 16 bits. Export GEFF instead."
         )
-    relabelled, series = state.with_spines(label_of), state.series
+    _write_ctc_masks(state, tracks, folder)
+    lineage = [f"{track.label} {track.first} {track.last} {track.parent}\n" for track in tracks]
+    (folder / "res_track.txt").write_text("".join(lineage))
+    spine_ids = [f"{track.label},{track.spine_id}\n" for track in tracks]
+    (folder / "spine_ids.csv").write_text("label,spine_id\n" + "".join(spine_ids))
+
+
+def _split_at_gaps(state: State) -> list[CtcTrack]:
+    tracks = []
+    highest = max(state.spines, default=0)
+    for spine_id, chain in state.spines.items():
+        times = np.array(list(chain))
+        after_gaps = np.flatnonzero(np.diff(times) > 1) + 1
+        first_run, *later_runs = np.split(times, after_gaps)
+        tracks.append(CtcTrack(spine_id, first_run[0], first_run[-1], parent=0, spine_id=spine_id))
+        for run in later_runs:
+            highest += 1
+            tracks.append(CtcTrack(highest, run[0], run[-1], parent=tracks[-1].label, spine_id=spine_id))
+    return tracks
+
+
+def _write_ctc_masks(state: State, tracks: list[CtcTrack], folder: Path) -> None:
+    label_of = {}
+    for track in tracks:
+        for t in range(track.first, track.last + 1):
+            label_of[state.spines[track.spine_id][t].id] = track.label
+    relabelled = state.with_spines(label_of)
+    series = state.series
+    digits = 3 if len(series) < 1000 else 4
     for t in range(len(series)):
-        labels = relabelled.labels(t, whole(series.shape), np.dtype("u2"))
-        name = f"mask{t:0{3 if len(series) < 1000 else 4}}.tif"
-        tifffile.imwrite(
-            folder / name, labels if series.ndim == 3 else labels[0], compression="zlib", photometric="minisblack"
-        )
-    (folder / "res_track.txt").write_text("".join("{} {} {} {}\n".format(*track) for track in tracks))
-    (folder / "spine_ids.csv").write_text("label,spine_id\n" + "".join(f"{track[0]},{track[4]}\n" for track in tracks))
+        labels = relabelled.labels(t, whole(series.shape), np.dtype(np.uint16))
+        if series.ndim == 2:
+            labels = labels[0]
+        tifffile.imwrite(folder / f"mask{t:0{digits}}.tif", labels, compression="zlib", photometric="minisblack")
