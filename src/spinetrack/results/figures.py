@@ -22,8 +22,14 @@ STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "spinetrack",  # the same result gives the same file
 }
-LEFT, WIDTH, BOTTOM, TOP = 0.165, 0.815, 0.15, 0.85
-"""Where the axes lie, in shares of the figure."""
+
+# Where the axes lie, in shares of the figure.
+LEFT = 0.165
+WIDTH = 0.815
+BOTTOM, TOP = 0.15, 0.85
+
+CROWDED_POINTS = 16
+"""A curve with so many points or more has no markers."""
 LEGEND_LETTERS = 44
 """So many fit on a line."""
 GREY = "#8c939c"
@@ -90,7 +96,8 @@ def legend(axes: Axes, title: str | None = None) -> None:
 
 def _make_room_for_legend(axes: Axes) -> None:
     if box := axes.get_legend():
-        top = min(TOP, 1 - box.get_window_extent().height / axes.figure.bbox.height)
+        legend_height = box.get_window_extent().height / axes.figure.bbox.height
+        top = min(TOP, 1 - legend_height)
         axes.set_position((LEFT, BOTTOM, WIDTH, top - BOTTOM))
 
 
@@ -99,12 +106,21 @@ def with_error(
 ) -> None:
     """A curve in a band of one standard error."""
     axes.fill_between(x, np.subtract(mean, sem), np.add(mean, sem), color=colour, alpha=0.22, lw=0)
-    axes.plot(x, mean, line, color=colour, lw=1.3, ms=3 if np.size(x) < 16 else 0, label=name)
+    marker_size = 3 if np.size(x) < CROWDED_POINTS else 0
+    axes.plot(x, mean, line, color=colour, lw=1.3, ms=marker_size, label=name)
 
 
 def mark_stimulus(axes: Axes, times: ArrayLike) -> None:
     """Times that start below 0 are counted from a stimulus."""
     if np.size(times) and np.min(times) < 0 <= np.max(times):
-        axes.axvline(0, color="black", lw=0.6, ls=(0, (3, 2)), zorder=1)
-        top = axes.get_xaxis_transform()
-        axes.annotate("stimulus", (0, 1), (3, -1), top, "offset points", fontsize="small", va="top")
+        dashed = (0, (3, 2))
+        axes.axvline(0, color="black", lw=0.6, ls=dashed, zorder=1)
+        axes.annotate(
+            "stimulus",
+            xy=(0, 1),
+            xycoords=axes.get_xaxis_transform(),
+            xytext=(3, -1),
+            textcoords="offset points",
+            fontsize="small",
+            va="top",
+        )
