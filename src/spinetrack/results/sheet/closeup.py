@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -16,11 +17,25 @@ from spinetrack.state.state import State
 
 GRAIN_UM = 0.08
 """The close-up is smoothed by less than any microscope resolves, which only calms the shot noise."""
-LEVEL_PERCENTILES, GAMMA = (35, 99.7), 0.75
-"""The shaft is not clipped, or a stubby spine would drown in it. The gamma brings the faint ones out."""
-HEIR_UM = 2.0
+LEVEL_PERCENTILES = (35, 99.7)
+"""What is black and white. The shaft is not clipped, or a stubby spine would drown in it."""
+GAMMA = 0.75
+"""Brings the faint spines out."""
+SAME_SPINE_UM = 2.0
+"""A spine that begins or ends this close to an absent one may be the same."""
 ENOUGH_HEADS = 200
 """The usual light is that of no more heads than this."""
+
+
+class Neighbour(NamedTuple):
+    """Another spine in a close-up, and the (z, y, x) offset in µm from the centre to its head."""
+
+    mark: Mark
+    offset: np.ndarray
+
+    @property
+    def distance(self) -> float:
+        return float(np.linalg.norm(self.offset * DEPTH_WEIGHT))
 
 
 @dataclass(frozen=True)
@@ -31,14 +46,15 @@ class Sighting:
         position: its centre, in the image of its time point.
         turn: takes offsets in that image's (y, x) to the sheet's down and right, so that both lie the same way round.
         mark: of the spine that is looked at, if there is one.
-        others: the other spines nearby, each with the offset from the centre to its head.
+        others: the other spines nearby, the nearest first.
+        words: the lines of its caption.
         named: the id of the one among them that the words speak of, or 0.
     """
 
     position: np.ndarray
     turn: np.ndarray
     mark: Mark | None
-    others: list[tuple[Mark, np.ndarray]]
+    others: list[Neighbour]
     words: list[str]
     named: int
 
@@ -49,71 +65,97 @@ class Sighting:
 
 def sighting(sheet: Sheet, focus: Mark, t: int) -> Sighting:
     """Of the spine of `focus`, or without one of its place. In its own row, `focus` says where to look."""
-    mark = next((mark for mark in sheet.tracks.get(focus.spine_id, ()) if mark.t == t), None)
+    track = sheet.tracks.get(focus.spine_id, ())
+    mark = next((mark for mark in track if mark.t == t), None)
     beside_its_place = t == focus.t and mark is not None and mark.distance(focus.along, focus.across) > RING_UM
     if beside_its_place:
         mark = None  # what is under the pointer must be described, and not the absent spine
     shown = mark or replace(focus, t=t, detection=None)
     position = _where_to_look(sheet, shown) if mark else sheet.image_position(shown)
-    spines = [other for other in sheet.rows[t] if other.is_spine and other.spine_id != focus.spine_id]
-    offsets = [(other, sheet.image_position(other) - position) for other in spines]
-    others = sorted((pair for pair in offsets if _apart(pair[1]) < CORNER_UM), key=lambda pair: _apart(pair[1]))
-    words, named = _words(sheet, mark, t, position), 0
-    if shown.detection is None and others and _apart(others[0][1]) <= CLICK_UM:
-        named = others[0][0].spine_id
-        words = [*words[:1] * bool(mark), f"spine {named} is here"]
+    others = _find_neighbours(sheet, t, position, focus.spine_id)
+
+    words = _describe_row(sheet, mark, t, position)
+    named = 0
+    if shown.detection is None and others and others[0].distance <= CLICK_UM:
+        named = others[0].mark.spine_id
+        status = words[:1] if mark else []
+        words = [*status, f"spine {named} is here"]
     elif beside_its_place:
         words = [*words, f"other rows show spine {focus.spine_id}"]
-    elif mark and mark.detection is None and (named := _heir(sheet, mark, others)):
-        words = [*words[:2], f"or is it {named}?"]
+    elif mark and mark.detection is None:
+        named = _find_continuation(sheet, mark, others)
+        if named:
+            status_and_light = words[:2]
+            words = [*status_and_light, f"or is it {named}?"]
     return Sighting(position, sheet.strips[t].turn_at(shown.along), mark, others, words, named)
 
 
 def _where_to_look(sheet: Sheet, mark: Mark) -> np.ndarray:
     """The light that may be an absent spine's is often a slice or two from its place. The words speak of that light."""
     if mark.detection is None:
-        reading, _ = _reading(sheet, mark)
+        reading, _ = _read_absence(sheet, mark)
         if reading.may_remain[0] and reading.found[0] > 0:
             return reading.places[0]
     return sheet.image_position(mark)
 
 
-def _reading(sheet: Sheet, absent: Mark) -> tuple[Reading, Light]:
+def _read_absence(sheet: Sheet, absent: Mark) -> tuple[Reading, Light]:
     """Against the nearest time point at which the spine is present. With it, all light of the absence's own."""
     state = sheet.state
-    nearest = min(state.spines[absent.spine_id].values(), key=lambda d: abs(d.t - absent.t))
-    return state.sight.read([nearest], nearest.t, absent.t), state.layout.comparison(nearest.t, absent.t).there
+    nearest = min(state.spines[absent.spine_id].values(), key=lambda detection: abs(detection.t - absent.t))
+    reading = state.sight.read([nearest], nearest.t, absent.t)
+    return reading, state.layout.comparison(nearest.t, absent.t).there
 
 
-def _apart(offset: np.ndarray) -> float:
-    return float(np.linalg.norm(offset * DEPTH_WEIGHT))
+def _find_neighbours(sheet: Sheet, t: int, position: np.ndarray, own_id: int) -> list[Neighbour]:
+    """The other spines that a close-up may show, the nearest first."""
+    spines = [mark for mark in sheet.rows[t] if mark.is_spine and mark.spine_id != own_id]
+    neighbours = [Neighbour(mark, sheet.image_position(mark) - position) for mark in spines]
+    in_view = [neighbour for neighbour in neighbours if neighbour.distance < CORNER_UM]
+    return sorted(in_view, key=lambda neighbour: neighbour.distance)
 
 
-def _heir(sheet: Sheet, absent: Mark, others: list[tuple[Mark, np.ndarray]]) -> int:
+def _find_continuation(sheet: Sheet, absent: Mark, neighbours: list[Neighbour]) -> int:
     """The spine that begins or ends right beside where this one ends or begins, and so may be the same. Or 0."""
-    own = sheet.state.spines[absent.spine_id].keys()
-    for other, offset in others:
-        theirs = sheet.state.spines[other.spine_id].keys()
-        near = _apart(offset) <= HEIR_UM and other.across * absent.across > 0
-        nearest_in_time = min(theirs, key=lambda t: min(abs(t - u) for u in own))
-        if near and not own & theirs and nearest_in_time == absent.t:
-            return other.spine_id
+    own_times = sheet.state.spines[absent.spine_id].keys()
+
+    def steps_from_own(t: int) -> int:
+        return min(abs(t - own) for own in own_times)
+
+    for neighbour in neighbours:
+        their_times = sheet.state.spines[neighbour.mark.spine_id].keys()
+        is_beside = neighbour.distance <= SAME_SPINE_UM and neighbour.mark.is_on_side_of(absent.across)
+        takes_over_here = own_times.isdisjoint(their_times) and min(their_times, key=steps_from_own) == absent.t
+        if is_beside and takes_over_here:
+            return neighbour.mark.spine_id
     return 0
 
 
-def _words(sheet: Sheet, mark: Mark | None, t: int, position: np.ndarray) -> list[str]:
+def _describe_row(sheet: Sheet, mark: Mark | None, t: int, position: np.ndarray) -> list[str]:
+    """A status and then, where they can be told, how much light there is and what that says of an absence."""
     layout = sheet.state.layout
     if t in layout.left_out:
         return ["left out"]
-    name = "no mark" if mark is None else "present" if mark.kind == "stays" else STYLES[mark.kind][1]
+    status = _describe_status(sheet, mark)
     if mark and mark.detection is None:
-        blurred = sheet.shows_poorly(t, np.array([mark.along]))[0]
-        return [f"{name}, blurred" if blurred and mark.kind == "absent" else name, *_verdict(sheet, mark)]
+        return [status, *_judge_absence(sheet, mark)]
     light = layout.conditions[t].light or Light()
     share = light_at(light, position[None])[0] / _usual_lights(sheet.state)(t)
-    if np.isnan(share + light.noise_at(position[None])[0]):
-        return [name]
-    return [name, f"light {share:.0%}"]
+    noise = light.noise_at(position[None])[0]
+    if np.isnan(share) or np.isnan(noise):
+        return [status]
+    return [status, f"light {share:.0%}"]
+
+
+def _describe_status(sheet: Sheet, mark: Mark | None) -> str:
+    if mark is None:
+        return "no mark"
+    if mark.kind == "stays":
+        return "present"
+    meaning = STYLES[mark.kind].meaning
+    if mark.kind == "absent" and sheet.shows_poorly(mark.t, np.array([mark.along]))[0]:
+        return f"{meaning}, blurred"
+    return meaning
 
 
 @lru_cache(maxsize=1)
@@ -126,17 +168,19 @@ def _usual_light(state: State, t: int) -> float:
     """The median of the marked heads. `Light.typical` is lower, since many peaks are too small to be spines."""
     light = state.layout.conditions[t].light or Light()
     heads = heads_of(state.at(t).values())
-    values = light_at(light, heads[:: len(heads) // ENOUGH_HEADS + 1])
+    stride = len(heads) // ENOUGH_HEADS + 1
+    values = light_at(light, heads[::stride])
     return float(np.median(values[values > 0])) if values.any() else light.typical
 
 
-def _verdict(sheet: Sheet, mark: Mark) -> list[str]:
+def _judge_absence(sheet: Sheet, mark: Mark) -> list[str]:
     """What became of the light that an absent spine has where it is present. It is the evidence of `events.csv`."""
-    reading, light = _reading(sheet, mark)
-    expected, log_odds = reading.own[0] * reading.gain[0], reading.log_odds[0]
+    reading, light = _read_absence(sheet, mark)
+    expected = reading.own[0] * reading.gain[0]
     if not (reading.measured[0] and expected > 0):
         return []
-    if replace(reading, found=np.zeros(1)).may_remain[0]:  # even a dark place would prove nothing
+    if_dark = replace(reading, found=np.zeros(1))
+    if if_dark.may_remain[0]:  # even a dark place would prove nothing
         return ["too faint to tell"]
     share = f"{min(reading.found[0] / expected, 1):.0%} of its light"
     if reading.plainly_remains(light)[0]:
@@ -145,7 +189,7 @@ def _verdict(sheet: Sheet, mark: Mark) -> list[str]:
         return [share]
     if reading.may_remain[0]:
         return [share, "no clear change"]
-    return [share, "clearly not here" if log_odds <= -CLEAR else "likely not here"]
+    return [share, "clearly not here" if reading.log_odds[0] <= -CLEAR else "likely not here"]
 
 
 def slices_around(surroundings: Surroundings, position: np.ndarray) -> np.ndarray:
@@ -157,5 +201,5 @@ def slices_around(surroundings: Surroundings, position: np.ndarray) -> np.ndarra
     sigma = np.r_[0, GRAIN_UM / surroundings.voxel_size[1:]]
     block = ndimage.gaussian_filter(np.where(outside, np.nanmin(block), block), sigma)
     black, white = np.percentile(block[~outside], LEVEL_PERCENTILES)
-    share = ((block - black) / max(white - black, 1e-20)).clip(0)
-    return np.where(outside, np.nan, share**GAMMA)
+    share = (block - black) / max(white - black, 1e-20)
+    return np.where(outside, np.nan, share.clip(0) ** GAMMA)

@@ -13,6 +13,9 @@ from spinetrack.results.sheet.strips import Strip, strips_of
 from spinetrack.results.sheet.surroundings import Surroundings
 
 CACHE_BYTES = 200 * 2**20
+"""Branches that nobody has asked for yet are cut only while less than this is kept."""
+MOST_BYTES = 2 * CACHE_BYTES
+"""Beyond this, all is dropped but the branch that is asked for."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,9 @@ class Cuttings(Generic[Cutting]):
         image: Callable[[int], np.ndarray],
         cut: Callable[[np.ndarray, np.ndarray, Strip], Cutting],
     ) -> None:
-        self.layout, self._branch_ids, self._image = layout, branch_ids, image
+        self.layout = layout
+        self._branch_ids = branch_ids
+        self._image = image
         self._cut: Callable[[np.ndarray, np.ndarray, Strip], Cutting] = cut
         self._known: dict[tuple[int, int], Cutting] = {}
         self._lock = Lock()
@@ -63,8 +68,8 @@ class Cuttings(Generic[Cutting]):
                 image = self._image(t)
                 self._add(branch_id, t, image)
                 self._fill(t, image)
-                if self._bytes() > 2 * CACHE_BYTES:
-                    self._known = {key: one for key, one in self._known.items() if key[0] == branch_id}
+                if self._bytes() > MOST_BYTES:
+                    self._keep_only(branch_id)
             return self._known[branch_id, t]
 
     def offer(self, t: int, image: np.ndarray) -> None:
@@ -78,7 +83,11 @@ class Cuttings(Generic[Cutting]):
                 self._add(id, t, image)
 
     def _add(self, branch_id: int, t: int, image: np.ndarray) -> None:
-        self._known[branch_id, t] = self._cut(image, self.layout.voxel_size, strips_of(self.layout, branch_id)[t])
+        strip = strips_of(self.layout, branch_id)[t]
+        self._known[branch_id, t] = self._cut(image, self.layout.voxel_size, strip)
+
+    def _keep_only(self, branch_id: int) -> None:
+        self._known = {(id, t): cutting for (id, t), cutting in self._known.items() if id == branch_id}
 
     def _bytes(self) -> int:
         return sum(one.nbytes for one in self._known.values())

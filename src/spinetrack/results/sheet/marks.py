@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -17,30 +17,49 @@ from spinetrack.state.pages import Page, spines_on
 from spinetrack.state.state import State
 
 Kind = Literal["stays", "gained", "lost", "brief", "absent", "unseen", "weak", "foreign"]
-STYLES: dict[Kind, tuple[str, str]] = {
-    "stays": ("#9bdc6b", "stays"),
-    "gained": ("#56b4e9", "gained"),
-    "lost": ("#ffa033", "lost next"),
-    "brief": ("#ff7ce0", "gained and lost next"),
-    "absent": ("#b8bcc4", "absent"),
-    "unseen": ("#b8bcc4", "not observable"),
-    "weak": ("#e8e08a", "weak candidate"),
-    "foreign": ("#8c939c", "of another branch"),
+
+
+class Style(NamedTuple):
+    colour: str
+    meaning: str
+
+
+STYLES: dict[Kind, Style] = {
+    "stays": Style("#9bdc6b", "stays"),
+    "gained": Style("#56b4e9", "gained"),
+    "lost": Style("#ffa033", "lost next"),
+    "brief": Style("#ff7ce0", "gained and lost next"),
+    "absent": Style("#b8bcc4", "absent"),
+    "unseen": Style("#b8bcc4", "not observable"),
+    "weak": Style("#e8e08a", "weak candidate"),
+    "foreign": Style("#8c939c", "of another branch"),
 }
-"""Each kind's colour and meaning. Each also has a shape of its own."""
+"""Each kind also has a shape of its own."""
 EVENTS = ("gained", "lost", "brief")
+NOT_OWN = ("weak", "foreign")
+"""The kinds of what is no spine of the page's own branch."""
 BESIDE_UM = 0.85
 """A mark stands this far outside its head, so that it hides nothing."""
+EDGE_UM = 0.3
+"""But it keeps this far from the edge of its row."""
 DOUBTFUL = 0.3
 """A decision is marked from this doubt on."""
 WEAK_SCORE = 0.15
 """A candidate that is no spine is shown from this score on."""
-CLICK_UM, COLUMN_UM = 0.55, 1.1
-"""A click means the head that is this close, and a new spine joins the track whose column is."""
+CLICK_UM = 0.55
+"""A click means the head that is this close."""
+COLUMN_UM = 1.1
+"""A new spine joins the track whose column is this close."""
 COLUMN_DEPTH_UM = 2.5
+"""A click means no column or weak candidate that is further from it in depth."""
+SEARCH_MARGIN_UM = 1
+"""Candidates are sought this much further out than a row shows."""
 OWN_UM = 2 * ACROSS_UM
 """A spine of the page's own branch is marked at the row's edge even if its head is this far out."""
 RING_UM = 0.5
+"""The radius of the ring around an absence."""
+RING_CLEARANCE_UM = 1.7 * RING_UM
+"""A ring is clear of the heads that are further than this from its centre."""
 JUMP_UM = 1.0
 """A link whose two ends are further apart on the sheet counts as a doubt, since its column does not show it."""
 
@@ -68,29 +87,48 @@ class Mark:
     @property
     def beside(self) -> float:
         """How far across its symbol stands."""
-        return float(np.clip(self.across + np.copysign(BESIDE_UM, self.across), 0.3 - ACROSS_UM, ACROSS_UM - 0.3))
+        outside_head = self.across + np.copysign(BESIDE_UM, self.across)
+        furthest = ACROSS_UM - EDGE_UM
+        return float(np.clip(outside_head, -furthest, furthest))
 
     def distance(self, along: float, across: float) -> float:
-        """To its head or its symbol, or anything between."""
-        head = min(max(self.across, -ACROSS_UM), ACROSS_UM)
-        nearest = sorted((across, head, self.beside))[1] if self.kind in EVENTS else head
+        """To its head or, for an event, to its head or its symbol or anything between."""
+        head = _clamp(self.across, -ACROSS_UM, ACROSS_UM)
+        nearest = head
+        if self.kind in EVENTS:
+            low, high = sorted((head, self.beside))
+            nearest = _clamp(across, low, high)
         return float(np.hypot(along - self.along, across - nearest))
+
+    def is_on_side_of(self, across: float) -> bool:
+        """Whether it is on the same side of the shaft as a place."""
+        return self.across * across > 0
+
+
+class Veil(NamedTuple):
+    """A stretch of a row, in µm along the branch. If it is not `unobservable`, it shows poorly."""
+
+    start: float
+    end: float
+    unobservable: bool
 
 
 class Sheet:
     """One page of one state."""
 
     def __init__(self, state: State, page: Page) -> None:
-        self.state, self.page = state, page
-        self.start, self.end = page.start - MARGIN_UM, page.end + MARGIN_UM
+        self.state = state
+        self.page = page
+        self.start = page.start - MARGIN_UM
+        self.end = page.end + MARGIN_UM
         self.strips = [strip.between(self.start, self.end) for strip in strips_of(state.layout, page.branch_id)]
         self.spine_ids = spines_on(state, page)
         self._poor: dict[int, np.ndarray] = {}
 
     @cached_property
     def marks(self) -> list[Mark]:
-        found = [mark for t in self.state.layout.used for mark in self._present(t)]
-        return [*self._missing(found), *found]
+        found = [mark for t in self.state.layout.used for mark in self._mark_detections(t)]
+        return [*self._mark_absences(found), *found]
 
     @cached_property
     def rows(self) -> list[list[Mark]]:
@@ -110,47 +148,70 @@ class Sheet:
         return tracks
 
     @cached_property
-    def _changes(self) -> tuple[np.ndarray, np.ndarray]:
-        return census(self.state).gained_here(), census(self.state).lost_next()
+    def _gained_here(self) -> np.ndarray:
+        return census(self.state).gained_here()
 
-    def _present(self, t: int) -> list[Mark]:
-        state, counted, strip = self.state, census(self.state), self.strips[t]
-        here = list(state.candidates[t].values())
-        heads, (low, high) = heads_of(here), (strip.points.min(axis=0), strip.points.max(axis=0))
-        near = np.flatnonzero(((heads > low - ACROSS_UM - 1) & (heads < high + ACROSS_UM + 1)).all(axis=1))
-        doubt = doubts(state, np.array([here[k].id for k in near], int)) > DOUBTFUL
-        column, marks = state.layout.used.index(t), []
-        gained, lost = (flags[:, column].tolist() for flags in self._changes)
-        for k, (along, across, depth), doubtful in zip(
-            near, strip.from_image(heads[near]).tolist(), doubt, strict=True
-        ):
-            detection, spine_id = here[k], state.spine_of.get(here[k].id, 0)
-            is_spine = state.spines.get(spine_id, {}).get(t) is detection
-            own = is_spine and state.branch_of[spine_id] == self.page.branch_id
-            in_reach = abs(across) < OWN_UM if own else abs(across) < ACROSS_UM and abs(depth) <= SHOWN_DEPTH_UM + 1
-            if np.isnan(along) or not in_reach:
+    @cached_property
+    def _lost_next(self) -> np.ndarray:
+        return census(self.state).lost_next()
+
+    def _mark_detections(self, t: int) -> list[Mark]:
+        near = self._find_candidates_near(t)
+        places = self.strips[t].from_image(heads_of(near)).tolist()
+        in_doubt = (doubts(self.state, np.array([detection.id for detection in near], int)) > DOUBTFUL).tolist()
+        marks = []
+        for detection, (along, across, depth), doubtful in zip(near, places, in_doubt, strict=True):
+            spine_id = self.state.spine_of.get(detection.id, 0)
+            kind = self._classify(detection, spine_id, t)
+            if kind is None or np.isnan(along):
                 continue
-            if own:
-                row = np.searchsorted(counted.spine_ids, spine_id)
-                kind = (("stays", "lost"), ("gained", "brief"))[gained[row]][lost[row]]
-                marks.append(Mark(kind, t, along, across, depth, spine_id, detection, bool(doubtful)))  # type: ignore[arg-type]
-            elif is_spine:
-                marks.append(Mark("foreign", t, along, across, depth, spine_id, detection))
-            elif not spine_id and detection.score >= WEAK_SCORE and detection.id not in state.constraints.reject:
-                marks.append(Mark("weak", t, along, across, depth, 0, detection))
+            if kind in NOT_OWN:
+                if abs(across) < ACROSS_UM and abs(depth) <= SHOWN_DEPTH_UM + SEARCH_MARGIN_UM:
+                    marks.append(Mark(kind, t, along, across, depth, spine_id, detection))
+            elif abs(across) < OWN_UM:
+                marks.append(Mark(kind, t, along, across, depth, spine_id, detection, doubtful))
         return marks
 
-    def _missing(self, present: list[Mark]) -> list[Mark]:
-        counted, marks = census(self.state), []
+    def _find_candidates_near(self, t: int) -> list[Detection]:
+        """Those in a box around the row's strip."""
+        candidates = list(self.state.candidates[t].values())
+        heads = heads_of(candidates)
+        points = self.strips[t].points
+        low = points.min(axis=0) - ACROSS_UM - SEARCH_MARGIN_UM
+        high = points.max(axis=0) + ACROSS_UM + SEARCH_MARGIN_UM
+        inside = ((heads > low) & (heads < high)).all(axis=1)
+        return [candidates[k] for k in np.flatnonzero(inside)]
+
+    def _classify(self, detection: Detection, spine_id: int, t: int) -> Kind | None:
+        """The kind of its mark, or None if it gets none. `spine_id` is 0 for a candidate that is in no spine."""
+        state = self.state
+        is_spine = state.spines.get(spine_id, {}).get(t) is detection
+        if not is_spine:
+            is_free = not spine_id and detection.id not in state.constraints.reject
+            return "weak" if is_free and detection.score >= WEAK_SCORE else None
+        if state.branch_of[spine_id] != self.page.branch_id:
+            return "foreign"
+        row = np.searchsorted(census(state).spine_ids, spine_id)
+        column = state.layout.used.index(t)
+        lost = self._lost_next[row, column]
+        if self._gained_here[row, column]:
+            return "brief" if lost else "gained"
+        return "lost" if lost else "stays"
+
+    def _mark_absences(self, present: list[Mark]) -> list[Mark]:
+        """Each stands where its spine is at the nearest time point that shows it."""
+        counted = census(self.state)
         by_spine: dict[int, list[Mark]] = {}
         for mark in present:
-            if mark.kind not in ("weak", "foreign"):
+            if mark.kind not in NOT_OWN:
                 by_spine.setdefault(mark.spine_id, []).append(mark)
+        marks = []
         for spine_id, own in by_spine.items():
             row = np.searchsorted(counted.spine_ids, spine_id)
             for column in np.flatnonzero(~counted.present[row]):
                 t = int(counted.t[column])
-                nearest = own[int(np.argmin([abs(mark.t - t) for mark in own]))]
+                steps_away = [abs(mark.t - t) for mark in own]
+                nearest = own[int(np.argmin(steps_away))]
                 kind: Kind = "absent" if counted.absent[row, column] else "unseen"
                 marks.append(replace(nearest, kind=kind, t=t, detection=None, doubtful=False))
         return marks
@@ -158,13 +219,14 @@ class Sheet:
     def beside_presence(self, mark: Mark) -> bool:
         """Whether the spine is present in the row above or below."""
         used = self.state.layout.used
-        rows = used[max(used.index(mark.t) - 1, 0) : used.index(mark.t) + 2]
-        return any(t in self.state.spines[mark.spine_id] for t in rows)
+        row = used.index(mark.t)
+        above, below = max(row - 1, 0), row + 1
+        return any(t in self.state.spines[mark.spine_id] for t in used[above : below + 1])
 
     def is_clear(self, mark: Mark) -> bool:
         """Whether a ring around an absence would be clear of all spines. Around one, it would seem to mean that."""
         others = (other for other in self.rows[mark.t] if other.is_spine)
-        return all(np.hypot(other.along - mark.along, other.across - mark.across) > 1.7 * RING_UM for other in others)
+        return all(_distance_between(other, mark) > RING_CLEARANCE_UM for other in others)
 
     def links(self, spine_id: int) -> list[tuple[Mark, Mark]]:
         return list(pairwise(mark for mark in self.tracks.get(spine_id, ()) if mark.detection))
@@ -172,25 +234,26 @@ class Sheet:
     @cached_property
     def jumps(self) -> list[tuple[Mark, Mark]]:
         links = (link for spine_id in self.tracks for link in self.links(spine_id))
-        return [(a, b) for a, b in links if np.hypot(a.along - b.along, a.across - b.across) > JUMP_UM]
+        return [(a, b) for a, b in links if _distance_between(a, b) > JUMP_UM]
 
-    def veiled(self, t: int) -> list[tuple[float, float, bool]]:
-        """The stretches of a row that are unobservable (True) or show poorly (False), each from and to."""
-        strip = self.strips[t]
-        seen = self.state.sight.shows(t, self.page.branch_id, strip.along)
+    def veiled(self, t: int) -> list[Veil]:
+        """The stretches of a row that are unobservable or show poorly."""
+        along = self.strips[t].along
+        seen = self.state.sight.shows(t, self.page.branch_id, along)
         if not seen.any():
-            return [(self.start, self.end, True)]
+            return [Veil(self.start, self.end, unobservable=True)]
         poor = seen & self._poor_in_row(t)
-        return [
-            (strip.along[run.start], strip.along[run.stop - 1], whole)
-            for flags, whole in ((~seen, True), (poor, False))
-            for run in runs(flags)
-        ]
+        unseen_veils = [Veil(along[run.start], along[run.stop - 1], unobservable=True) for run in runs(~seen)]
+        poor_veils = [Veil(along[run.start], along[run.stop - 1], unobservable=False) for run in runs(poor)]
+        return unseen_veils + poor_veils
 
     def shows_poorly(self, t: int, along: np.ndarray) -> np.ndarray:
-        """Which places of a row are more blurred or noisy than they usually are."""
+        """Which places of a row are more blurred or noisy than they usually are. One that is not traced is not."""
         points = self.state.layout.nearest_along(t, self.page.branch_id, along)
-        return np.r_[self.state.sight.clarity[t], 1][points] < POOR  # the last is for −1, where nothing is traced
+        traced = points >= 0
+        poor = np.zeros(len(points), bool)
+        poor[traced] = self.state.sight.clarity[t][points[traced]] < POOR
+        return poor
 
     def is_blurred(self, t: int) -> bool:
         """Whether most of a row shows poorly."""
@@ -207,17 +270,19 @@ class Sheet:
 
     def column_at(self, t: int, along: float, across: float, depth: float | None = None) -> int:
         """The spine that is missing at this place, and present in the row above or below. Or 0."""
-        missing = [mark for mark in self.rows[t] if mark.detection is None and mark.across * across > 0]
-        level = [mark for mark in missing if depth is None or abs(mark.depth - depth) <= COLUMN_DEPTH_UM]
-        found = _nearest(list(filter(self.beside_presence, level)), along, across, COLUMN_UM)
+        missing = [mark for mark in self.rows[t] if mark.detection is None and mark.is_on_side_of(across)]
+        if depth is not None:
+            missing = _at_depth(missing, depth)
+        continuable = [mark for mark in missing if self.beside_presence(mark)]
+        found = _nearest(continuable, along, across, COLUMN_UM)
         return found.spine_id if found else 0
 
     def meant_at(self, t: int, along: float, across: float, depth: float) -> Mark:
         """The spine at a place. Or else the place itself, or a weak candidate there, with the spine of its column."""
         if spine := self.spine_at(t, along, across):
             return spine
-        level = [mark for mark in self.rows[t] if mark.kind == "weak" and abs(mark.depth - depth) <= COLUMN_DEPTH_UM]
-        if weak := _nearest(level, along, across, CLICK_UM):
+        weak_marks = [mark for mark in self.rows[t] if mark.kind == "weak"]
+        if weak := _nearest(_at_depth(weak_marks, depth), along, across, CLICK_UM):
             along, across, depth = weak.along, weak.across, weak.depth
         return Mark("absent", t, along, across, depth, self.column_at(t, along, across, depth))
 
@@ -226,9 +291,23 @@ class Sheet:
         if mark.detection:
             return mark.detection.head
         point = self.strips[mark.t].to_image(np.array(mark.along), np.array(mark.across))
-        deepest = (self.state.series.shapes[mark.t][0] - 1) * self.state.voxel_size[0]
+        slices = self.state.series.shapes[mark.t][0]
+        deepest = (slices - 1) * self.state.voxel_size[0]
         point[0] = np.clip(point[0] + mark.depth, 0, deepest)
         return point
+
+
+def _clamp(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def _distance_between(a: Mark, b: Mark) -> float:
+    """From head to head, on the sheet."""
+    return np.hypot(a.along - b.along, a.across - b.across)
+
+
+def _at_depth(marks: list[Mark], depth: float) -> list[Mark]:
+    return [mark for mark in marks if abs(mark.depth - depth) <= COLUMN_DEPTH_UM]
 
 
 def _nearest(marks: list[Mark], along: float, across: float, reach: float) -> Mark | None:

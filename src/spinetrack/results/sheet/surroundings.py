@@ -15,6 +15,7 @@ CORNER_UM = CLOSE_UP_UM * 2**0.5
 SLICE_UM = 0.5
 """In a finely sampled stack, the slices above and below are about this far away, and not the very next."""
 TILE_UM = 3.0
+"""The voxels are kept in squares of about this side."""
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,17 @@ class Surroundings:
         tiles: dict[tuple[int, int], tuple[Box, np.ndarray]] = {}
         side = max(round(TILE_UM / voxel_size[2]), 1)
         reach = ACROSS_UM + CORNER_UM + TILE_UM / 2
+        slice_um = max(voxel_size[0], SLICE_UM)
+        depth_reach = SHOWN_DEPTH_UM + 2 * slice_um
+        _, height, width = image.shape
         for row, column in _cells(box_around(strip.points, reach, voxel_size, image.shape), side):
             middle = (np.array([row, column]) + 0.5) * side * voxel_size[1:]
             near = strip.points[np.linalg.norm(strip.points[:, 1:] - middle, axis=1) <= reach]
             if len(near):
-                slices = box_around(near, SHOWN_DEPTH_UM + 2 * max(voxel_size[0], SLICE_UM), voxel_size, image.shape)[0]
-                box = slices, _extent(row, side, image.shape[1]), _extent(column, side, image.shape[2])
+                slices, _, _ = box_around(near, depth_reach, voxel_size, image.shape)
+                box = slices, _extent(row, side, height), _extent(column, side, width)
                 tiles[row, column] = box, image[box].copy()
-        return cls(tiles, side, voxel_size, len(image) == 1)
+        return cls(tiles, side, voxel_size, flat=len(image) == 1)
 
     @property
     def nbytes(self) -> int:
@@ -50,11 +54,19 @@ class Surroundings:
         They are NaN outside the image.
         """
         step = max(round(SLICE_UM / self.voxel_size[0]), 1)
-        reach = np.r_[0 if self.flat else step, np.ceil(CORNER_UM / self.voxel_size[1:])].astype(int)
-        centre = np.rint(position / self.voxel_size).astype(int) * [not self.flat, 1, 1]
-        wanted = tuple(map(slice, (centre - reach).tolist(), (centre + reach + 1).tolist()))
+        reach_y, reach_x = np.ceil(CORNER_UM / self.voxel_size[1:]).astype(int)
+        reach = np.array([step, reach_y, reach_x])
+        centre = np.rint(position / self.voxel_size).astype(int)
+        if self.flat:
+            reach[0] = centre[0] = 0
+        starts = (centre - reach).tolist()
+        stops = (centre + reach + 1).tolist()
+        wanted = tuple(slice(start, stop) for start, stop in zip(starts, stops, strict=True))
         block = np.full(2 * reach + 1, np.nan, np.float32)
-        for box, voxels in (self.tiles[cell] for cell in _cells(wanted, self.side) if cell in self.tiles):
+        for cell in _cells(wanted, self.side):
+            if cell not in self.tiles:
+                continue
+            box, voxels = self.tiles[cell]
             if shared := intersect(box, wanted):
                 block[relative(shared, wanted)] = voxels[relative(shared, box)]
         return block[::step]
