@@ -12,6 +12,7 @@ from spinetrack.io.atomic import staging
 from spinetrack.model.errors import SpinetrackError
 
 FILE = "blinding.json"
+KEY_BYTES = 16
 
 
 class Period(BaseModel):
@@ -31,12 +32,11 @@ class Blinding:
 
     @classmethod
     def read(cls, out: Path) -> "Blinding":
+        path = out / FILE
         try:
-            return cls(_PERIODS.validate_json((out / FILE).read_bytes()) if (out / FILE).exists() else ())
+            return cls(_PERIODS.validate_json(path.read_bytes())) if path.exists() else cls()
         except (OSError, ValidationError):
-            raise SpinetrackError(
-                f"{out / FILE}: it cannot be read. Restore it, or delete it to lift blindness."
-            ) from None
+            raise SpinetrackError(f"{path}: it cannot be read. Restore it, or delete it to lift blindness.") from None
 
     def write(self, out: Path) -> None:
         with staging(out) as scratch:
@@ -48,21 +48,23 @@ class Blinding:
 
     def begun(self) -> "Blinding":
         """With a new order."""
-        return Blinding((*self.periods, Period(key=token_hex(16), since=_now())))
+        return Blinding((*self.periods, Period(key=token_hex(KEY_BYTES), since=_now())))
 
     def lifted(self) -> "Blinding":
-        return Blinding((*self.periods[:-1], self.periods[-1].model_copy(update={"lifted": _now()})))
+        ended = self.periods[-1].model_copy(update={"lifted": _now()})
+        return Blinding((*self.periods[:-1], ended))
 
     def rank(self, name: str) -> bytes:
         """What the series are sorted by."""
-        return blake2b(name.encode(), key=self.periods[-1].key.encode()[:64]).digest()
+        key = self.periods[-1].key.encode()[: blake2b.MAX_KEY_SIZE]
+        return blake2b(name.encode(), key=key).digest()
 
     def in_words(self) -> list[str]:
-        return [
-            f"Blind mode began on {one.since}, and "
-            + (f"was lifted on {one.lifted}." if one.lifted else "is still on.")
-            for one in self.periods
-        ]
+        sentences = []
+        for period in self.periods:
+            end = f"was lifted on {period.lifted}" if period.lifted else "is still on"
+            sentences.append(f"Blind mode began on {period.since}, and {end}.")
+        return sentences
 
 
 def _now() -> str:

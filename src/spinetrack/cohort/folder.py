@@ -26,6 +26,7 @@ STAMP = "batch.json"
 EDITION = 2
 """Results with a stamp of another edition lack what pooling needs, and are exported again."""
 RESULTS = ("spines.csv", "tracks.csv", "dynamics.csv", "events.csv", "branches.csv", "pages.csv", "sizes.csv")
+SECONDS_PER_DAY = 86400
 
 
 def read_stamp(folder: Path) -> dict[str, Any]:
@@ -34,62 +35,82 @@ def read_stamp(folder: Path) -> dict[str, Any]:
     return {}
 
 
-def brought_up_to_date(job: Job, folder: Path) -> tuple[str, list[str]]:
-    """The series' status and warnings. A project that a person has saved is never analysed again."""
-    path, stamp, request = folder / PROJECT_FILE, read_stamp(folder), _request(job)
-    untouched = path.exists() and stamp.get("project") == fingerprint(path) and not stamp.get("kept")
-    if path.exists() and (not untouched or holds_other_corrections(path)):
-        project = load(path, images=job.path)
-        differences = _differences(job, state_of(project), stamp.get("request", request), request)
-        if stamp or differences or holds_other_corrections(path):  # else a run was cut off before its stamp
-            notes = [f"Its {' and '.join(differences)} have changed, but the proofread project keeps its own."]
-            return refreshed(
-                folder, project, request=stamp.get("request", request), notes=notes * bool(differences), kept=True
-            )
-    elif untouched and stamp.get("request") == request and _complete(folder):
-        return refreshed(folder)
+def bring_up_to_date(job: Job, folder: Path) -> tuple[str, list[str]]:
+    """Returns the series' status and warnings. A project that a person has saved is never analysed again."""
+    path = folder / PROJECT_FILE
+    stamp = read_stamp(folder)
+    request = _describe_request(job)
+    if not path.exists():
+        return _analyse(job, folder, request)
+
+    is_as_batch_left_it = stamp.get("project") == fingerprint(path) and not stamp.get("kept")
+    if is_as_batch_left_it and not holds_other_corrections(path):
+        if stamp.get("request") == request and _has_all_results(folder):
+            return refresh_results(folder)
+        return _analyse(job, folder, request)
+
+    project = load(path, images=job.path)
+    earlier_request = stamp.get("request", request)
+    differences = _list_differences(job, state_of(project), earlier_request, request)
+    was_cut_off_before_stamp = not (stamp or differences or holds_other_corrections(path))
+    if was_cut_off_before_stamp:
+        return _analyse(job, folder, request)
+    notes = []
+    if differences:
+        notes.append(f"Its {' and '.join(differences)} have changed, but the proofread project keeps its own.")
+    return refresh_results(folder, project, request=earlier_request, notes=notes, kept=True)
+
+
+def _analyse(job: Job, folder: Path, request: dict[str, Any]) -> tuple[str, list[str]]:
     given = {name: getattr(job.given, name) for name in GIVEN}
     project = analyze(job.given.read(job.path), job.settings, **given)
     project.export(folder)
-    return "analysed", _stamped(folder, project, {"request": request, "kept": False, "notes": []})
+    warnings = _write_stamp(folder, project, {"request": request, "kept": False, "notes": []})
+    return "analysed", warnings
 
 
-def refreshed(folder: Path, project: Project | None = None, **changes: Any) -> tuple[str, list[str]]:
-    """Export the folder's project again, if it was saved since its results were written."""
-    stamp, path = read_stamp(folder) | changes, folder / PROJECT_FILE
+def refresh_results(folder: Path, project: Project | None = None, **changes: Any) -> tuple[str, list[str]]:
+    """Export the folder's project again, if it was saved since its results were written.
+
+    `changes` go into the stamp. Returns the series' status and warnings.
+    """
+    path = folder / PROJECT_FILE
+    stamp = read_stamp(folder) | changes
     saved_since = stamp.get("project") != fingerprint(path)
-    if saved_since or not _complete(folder) or stamp.get("edition") != EDITION:
+    if saved_since or not _has_all_results(folder) or stamp.get("edition") != EDITION:
         project = project or load(path)
         project.export(folder, [name for name in DEFAULT_FORMATS if name != "project"])
     stamp["kept"] = stamp.get("kept") or saved_since
-    warnings = _stamped(folder, project, stamp) if project else stamp["warnings"]
-    return "proofread" if stamp["kept"] else "unchanged", warnings
+    status = "proofread" if stamp["kept"] else "unchanged"
+    warnings = _write_stamp(folder, project, stamp) if project else stamp["warnings"]
+    return status, warnings
 
 
-def _complete(folder: Path) -> bool:
+def _has_all_results(folder: Path) -> bool:
     return all((folder / name).exists() for name in RESULTS)
 
 
-def _request(job: Job) -> dict[str, Any]:
+def _describe_request(job: Job) -> dict[str, Any]:
     """All that an analysis depends on, as JSON holds it."""
-    given = [*filter(None, (getattr(job.given, name) for name in GIVEN))]
-    model = [Path(job.settings.detection.model)] * bool(job.settings.detection.model)
+    given_files = [getattr(job.given, name) for name in GIVEN if getattr(job.given, name)]
+    if job.settings.detection.model:
+        given_files.append(Path(job.settings.detection.model))
     unused = {name for name in STEPPED if getattr(job.given, name) is None}  # earlier stamps lack them, and still fit
     return {
         "input": job.given.model_dump(mode="json", exclude={*GIVEN, *unused}),
         "settings": job.settings.model_dump(mode="json"),
-        "images": list(map(content_digest, image_files([job.path]))),
-        "given": [path.exists() and content_digest(path) for path in (*given, *model)],
+        "images": [content_digest(path) for path in image_files([job.path])],
+        "given": [content_digest(path) if path.exists() else False for path in given_files],
     }
 
 
-def _differences(job: Job, state: State, then: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    asked, kept = job.given.read(job.path), state.series
+def _list_differences(job: Job, state: State, then: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """What a job asks for otherwise than a kept project has it. `then` and `now` are their requests."""
+    asked = job.given.read(job.path)
+    kept = state.series
+    same_sources = asked.source and kept.source and asked.source.fingerprints == kept.source.fingerprints
     same = {
-        "files": asked.source
-        and kept.source
-        and asked.source.fingerprints == kept.source.fingerprints
-        and then["images"] == now["images"],
+        "files": same_sources and then["images"] == now["images"],
         "times": (asked.times, asked.time_unit) == (kept.times, kept.time_unit),
         "voxel size or channel": (asked.voxel_size, asked.channel) == (kept.voxel_size, kept.channel),
         "given masks, points, traces or model": then["given"] == now["given"],
@@ -98,27 +119,29 @@ def _differences(job: Job, state: State, then: dict[str, Any], now: dict[str, An
     return [name for name, fits in same.items() if not fits]
 
 
-def _stamped(folder: Path, project: Project, stamp: dict[str, Any]) -> list[str]:
-    """Write the stamp, with what pooling needs to know of the series. Returns its warnings."""
-    state, series = state_of(project), project.series
-    seconds = seconds_in(series.time_unit)
+def _write_stamp(folder: Path, project: Project, stamp: dict[str, Any]) -> list[str]:
+    """With what pooling needs to know of the series. Returns its warnings."""
+    state = state_of(project)
+    time_unit = project.series.time_unit
+    seconds = seconds_in(time_unit)
+    warnings = [*stamp.get("notes", ()), *project.warnings]
     facts = {
         "edition": EDITION,
         "project": fingerprint(folder / PROJECT_FILE),
-        "warnings": [*stamp.get("notes", ()), *project.warnings],
-        "days_per_unit": seconds and seconds / 86400,
-        "time_unit": series.time_unit,
+        "warnings": warnings,
+        "days_per_unit": seconds and seconds / SECONDS_PER_DAY,
+        "time_unit": time_unit,
         "baseline_end": baseline_end(state),
         "steps": steps(state),
         "corrected": _is_corrected(state),
         "changed": changed_settings(state),
-        "model": state.model and state.model.bias,
+        "model": state.model.bias if state.model else None,
         "left_out": left_out(state),
         "time_points_left_out": len(state.layout.left_out),
         **image_quality(state),
     }
     (folder / STAMP).write_text(json.dumps(stamp | facts), "utf-8")
-    return facts["warnings"]  # type: ignore[return-value]
+    return warnings
 
 
 def _is_corrected(state: State) -> bool:

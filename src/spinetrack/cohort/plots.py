@@ -3,6 +3,7 @@
 from functools import partial
 from itertools import cycle
 from textwrap import fill
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,19 @@ from spinetrack.results.figures import GREY, Drawing
 COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
 """Okabe and Ito's, which the colour-blind tell apart."""
 LINES = "o-", "s--", "^:"
+"""For the roles in one plot, in order."""
+
+# In a plot of dots, each group has a width of 1.
+DOTS_WIDTH = 0.36
+DOTS_OFFSET = -0.08
+MEAN_OFFSET = 0.22
+AXIS_LETTERS = 44
+"""So many fit below the axis, for the names of all groups together."""
+
+
+class PrintedPlot(NamedTuple):
+    caption: str
+    svg: bytes
 
 
 class Plots:
@@ -32,7 +46,8 @@ class Plots:
         plots: dict[str, tuple[str, Drawing]] = {}
         for measure, rows in self.study.tested.dropna(subset="value").groupby("measure", sort=False):
             caption = f"{title_of(self.study, measure)}. A dot is an animal; bars are mean ± SEM."
-            plots["survival_tested" if measure == "survival" else measure] = caption, partial(self.dots, measure, rows)
+            name = "survival_tested" if measure == "survival" else measure
+            plots[name] = caption, partial(self.dots, measure, rows)
         plots["survival"] = "Survival. Thin lines are animals; bands are mean ± SEM.", self.survival
         for name, roles in self._roles_by_file().items():
             caption = "Size, as mean ± SEM over animals. The tested window is shaded."
@@ -50,38 +65,41 @@ class Plots:
         return {group: table[table.group == group] for group in self.colours if group in set(table.group)}
 
     def dots(self, measure: str, rows: pd.DataFrame, axes: Axes) -> None:
+        """A dot for each animal, beside its group's mean. The dots of one animal are joined if a test pairs them."""
         groups = list(self._by_group(rows))
-        by_group = rows.groupby("group")
-        spread = (by_group.cumcount() + 1) / (by_group.value.transform("size") + 1) - 0.5
-        rows = rows.assign(x=rows.group.map(groups.index) + 0.36 * spread - 0.08)
+        rows = rows.assign(x=_place_dots(rows, groups))
         tests = self.study.tables["differences"].query("measure == @measure")
-        for _, own in rows.groupby("animal") if (tests.test == PAIRED).any() else ():
-            axes.plot(own.x, own.value, color=GREY, lw=0.5, zorder=1)
+        if (tests.test == PAIRED).any():
+            for _, own in rows.groupby("animal"):
+                axes.plot(own.x, own.value, color=GREY, lw=0.5, zorder=1)
         for x, (group, own) in enumerate(self._by_group(rows).items()):
             colour = self.colours[group]
             axes.plot(own.x, own.value, "o", color=colour, ms=4, mec="white", mew=0.4, clip_on=False)
-            axes.errorbar(x + 0.22, own.value.mean(), own.value.sem(), fmt="_", color=colour, ms=11, capsize=3, lw=1)
-        names = [f"{fill(str(group), 44 // len(groups))}\nn = {by_group.size()[group]}" for group in groups]
-        axes.set_xticks(range(len(groups)), names, parse_math=False)
-        axes.set_xlim(-0.6, len(groups) - 0.4)
+            mean, sem = own.value.mean(), own.value.sem()
+            axes.errorbar(x + MEAN_OFFSET, mean, sem, fmt="_", color=colour, ms=11, capsize=3, lw=1)
+        _name_groups(axes, rows, groups)
+
         axes.update_datalim([(0, 0)])
         axes.margins(y=0.08)
         if measure in SIZES.values():
-            _as_change(axes)
+            _show_as_change(axes)
         elif rows.value.min() >= 0:
             axes.set_ylim(bottom=0)
         if len(groups) == 2 and tests.p.notna().any():
-            _bracket(axes, p_in_words(tests.p.dropna().iloc[0]))
+            _draw_bracket(axes, p_in_words(tests.p.dropna().iloc[0]))
         title = title_of(self.study, measure).replace(", ", ",\n")
         figures.label(axes, HOW_CORRECTED[kind_of(rows["values"])].capitalize(), title)
         axes.xaxis.label.set(fontsize="small", color="0.35")
 
     def survival(self, axes: Axes) -> None:
+        """Each curve starts at 1, at time 0."""
         for (group, _), curve in self.study.survival.groupby(["group", "animal"]):
             axes.plot([0, *curve.time], [1, *curve.survival], color=self.colours[group], lw=0.4, alpha=0.5)
         for group, curve in self._by_group(self.study.tables["group_survival"]).items():
-            points = [0, *curve.time], [1, *curve["mean"]], [0, *curve["sem"]]
-            figures.with_error(axes, *points, self.colours[group], f"{group} ({_n(curve)})")
+            times = [0, *curve.time]
+            means = [1, *curve["mean"]]
+            errors = [0, *curve["sem"]]
+            figures.with_error(axes, times, means, errors, self.colours[group], f"{group} ({_n_in_words(curve)})")
         axes.set_ylim(0, 1.03)
         figures.label(axes, figures.time_in(self.study.unit, "Time since the first image"), "Survival fraction")
         figures.legend(axes)
@@ -91,30 +109,61 @@ class Plots:
         table = table[table.role.isin(roles)]
         for group, rows in self._by_group(table).items():
             for role, line in zip(roles, LINES, strict=False):
-                if len(curve := rows[rows.role == role]):
-                    name = ROLES[role] if len(roles) > 1 else str(group)
-                    name += f" ({_n(curve)}{', some saturated' * bool(curve.saturated.any())})"
-                    figures.with_error(axes, curve.time, curve["mean"], curve["sem"], self.colours[group], name, line)
+                curve = rows[rows.role == role]
+                if curve.empty:
+                    continue
+                subject = ROLES[role] if len(roles) > 1 else group
+                remark = ", some saturated" if curve.saturated.any() else ""
+                name = f"{subject} ({_n_in_words(curve)}{remark})"
+                figures.with_error(axes, curve.time, curve["mean"], curve["sem"], self.colours[group], name, line)
         if len(table) and np.isfinite(self.study.size_window).all():
-            axes.axvspan(*np.clip(self.study.size_window, table.time.min(), table.time.max()), color="0.94", zorder=0)
-        _as_change(axes)
+            start, end = np.clip(self.study.size_window, table.time.min(), table.time.max())
+            axes.axvspan(start, end, color="0.94", zorder=0)
+        _show_as_change(axes)
         figures.mark_stimulus(axes, table.time)
         whose = f" of {spines_of(self.study, roles[0])}" if len(roles) == 1 else ""
         figures.label(axes, figures.time_in(self.study.unit), f"Change of size{whose} (%)")
         figures.legend(axes)
 
 
-def _n(curve: pd.DataFrame) -> str:
+def _place_dots(rows: pd.DataFrame, groups: list[str]) -> pd.Series:
+    """The x of each animal. Those of a group are spread evenly, so that none hides another."""
+    by_group = rows.groupby("group")
+    number = by_group.cumcount() + 1
+    count = by_group.value.transform("size")
+    spread = number / (count + 1) - 0.5
+    return rows.group.map(groups.index) + DOTS_WIDTH * spread + DOTS_OFFSET
+
+
+def _name_groups(axes: Axes, rows: pd.DataFrame, groups: list[str]) -> None:
+    animals = rows.groupby("group").size()
+    names = [f"{fill(str(group), AXIS_LETTERS // len(groups))}\nn = {animals[group]}" for group in groups]
+    axes.set_xticks(range(len(groups)), names, parse_math=False)
+    axes.set_xlim(-0.6, len(groups) - 0.4)
+
+
+def _n_in_words(curve: pd.DataFrame) -> str:
     fewest, most = curve.animals.min(), curve.animals.max()
     return f"n = {most}" if fewest == most else f"n = {fewest}–{most}"
 
 
-def _as_change(axes: Axes) -> None:
+def _show_as_change(axes: Axes) -> None:
     axes.axhline(0, color=GREY, lw=0.5, zorder=1)
-    axes.yaxis.set_major_formatter(lambda change, _: f"{round(100 * change, 6) + 0:g}".replace("-", "−"))
+    axes.yaxis.set_major_formatter(lambda change, _: _format_percent(change))
 
 
-def _bracket(axes: Axes, text: str) -> None:
+def _format_percent(share: float) -> str:
+    percent = round(100 * share, 6)
+    if percent == 0:
+        return "0"  # and never −0
+    return f"{percent:g}".replace("-", "−")
+
+
+def _draw_bracket(axes: Axes, text: str) -> None:
+    """Above the plot, from the first group to the second. Heights are shares of the plot's."""
     above = axes.get_xaxis_transform()
-    axes.plot([0, 0, 1, 1], [1, 1.025, 1.025, 1], color="black", lw=0.6, transform=above, clip_on=False, scaley=False)
+    foot, top = 1, 1.025
+    xs = [0, 0, 1, 1]
+    ys = [foot, top, top, foot]
+    axes.plot(xs, ys, color="black", lw=0.6, transform=above, clip_on=False, scaley=False)
     axes.text(0.5, 1.04, text, transform=above, ha="center", va="bottom")

@@ -4,7 +4,12 @@ import numpy as np
 import pandas as pd
 
 from spinetrack.model.errors import SpinetrackError
+from spinetrack.results.sample import is_random, is_unchecked
 from spinetrack.state.sampling import drawn
+
+# Each is added to the seeds of one draw, so that the two are independent.
+ANIMAL_DRAW = 0
+PAGE_DRAW = 1
 
 
 def next_series(pages: pd.DataFrame, seed: int) -> object:
@@ -13,15 +18,23 @@ def next_series(pages: pd.DataFrame, seed: int) -> object:
     It is one of the animal that has the fewest random pages, with a chance in proportion to the mistakes that are
     expected on its unchecked ones. Until a page is checked, asking again gives the same.
     """
-    how = pages.checked.to_numpy(object)
-    is_open = (how == "no") & (pages.page.to_numpy() > 0)
+    is_open = is_unchecked(pages)
     if not is_open.any():
         raise SpinetrackError("Every page of the cohort is checked.")
-    group, animal = pd.factorize(pages.group)[0], pd.factorize(pages.animal)[0]
-    units = group * (animal.max() + 1) + animal  # an animal in two conditions is sampled in each
-    sampled = np.bincount(units, how == "random")[units]
-    behind = np.unique(units[is_open & (sampled == sampled[is_open].min())])
+    animals = _number_animals(pages)
+    random_pages = np.bincount(animals, weights=is_random(pages))[animals]
+    fewest = random_pages[is_open].min()
+    least_sampled = np.unique(animals[is_open & (random_pages == fewest)])
+
     done = int((~is_open).sum())
-    unit = behind[drawn(np.ones(len(behind)), seed, done, 0)]
-    expected = np.where(is_open & (units == unit), pages.expected_mistakes.fillna(1), 0)
-    return pages.series.iloc[drawn(expected, seed, done, 1)]
+    animal = least_sampled[drawn(np.ones(len(least_sampled)), seed, done, ANIMAL_DRAW)]
+    expected = np.where(is_open & (animals == animal), pages.expected_mistakes.fillna(1), 0)
+    return pages.series.iloc[drawn(expected, seed, done, PAGE_DRAW)]
+
+
+def _number_animals(pages: pd.DataFrame) -> np.ndarray:
+    """For each page. An animal in two conditions has a number in each, so that it is sampled in each."""
+    group, _ = pd.factorize(pages.group)
+    animal, _ = pd.factorize(pages.animal)
+    animal_count = animal.max() + 1
+    return group * animal_count + animal

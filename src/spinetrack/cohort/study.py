@@ -9,7 +9,7 @@ import pandas as pd
 
 from spinetrack.cohort import animals, cautions, curves, groups
 from spinetrack.cohort.animals import KEYS
-from spinetrack.cohort.clock import common_unit
+from spinetrack.cohort.clock import Clock, choose_clock
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.words import in_words
 from spinetrack.results import estimate
@@ -25,7 +25,8 @@ class Plan:
     def __post_init__(self) -> None:
         if self.survival_at is not None and not self.survival_at > 0:
             raise SpinetrackError("--survival-at is the time since a series began. Give one above 0.")
-        if self.size_window is not None and (len(self.size_window) != 2 or np.diff(self.size_window)[0] < 0):
+        window = self.size_window
+        if window is not None and (len(window) != 2 or window[1] < window[0]):
             raise SpinetrackError("--size-window has a start and an end. Give two times, the earlier first.")
 
 
@@ -42,38 +43,38 @@ class Study:
         return animals.by_animal(self.rows["dynamics"], self.rows["branches"], self.rows["pages"], self.facts)
 
     @cached_property
-    def _clock(self) -> tuple[str, pd.Series]:
-        return common_unit(self.facts)
+    def _clock(self) -> Clock:
+        return choose_clock(self.facts)
 
     @property
     def unit(self) -> str:
         """Of all pooled times."""
-        return self._clock[0]
+        return self._clock.unit
 
     @cached_property
     def survival(self) -> pd.DataFrame:
-        return self._with_kind(curves.survival(self.rows["dynamics"], self._clock[1]))
+        return self._with_kind(curves.pool_survival(self.rows["dynamics"], self._clock.factors))
 
     @cached_property
     def sizes(self) -> pd.DataFrame:
         baseline_ends = self.facts.set_index("series").baseline_end
-        return self._with_kind(curves.sizes(self.rows["sizes"], self._clock[1], baseline_ends))
+        return self._with_kind(curves.pool_sizes(self.rows["sizes"], self._clock.factors, baseline_ends))
 
     def _with_kind(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With a column that says what kind of `values` each row's animal has."""
         kinds = self.animals.set_index(KEYS)["values"]
-        return table.assign(
-            values=[kinds.get(key, animals.AUTOMATIC) for key in zip(table.group, table.animal, strict=True)]
-        )
+        keys = zip(table.group, table.animal, strict=True)
+        return table.assign(values=[kinds.get(key, animals.AUTOMATIC) for key in keys])
 
     @cached_property
     def survival_time(self) -> float:
         wanted = self.plan.survival_at
-        return curves.last_shared(self.survival) if wanted is None else curves.nearest_time(self.survival, wanted)
+        return curves.last_shared_time(self.survival) if wanted is None else curves.nearest_time(self.survival, wanted)
 
     @cached_property
     def size_window(self) -> tuple[float, float]:
         later = self.sizes[~self.sizes.baseline.astype(bool)]
-        start, end = self.plan.size_window or (later.time.min(), curves.last_shared(later))
+        start, end = self.plan.size_window or (later.time.min(), curves.last_shared_time(later))
         return float(start), float(end)
 
     @cached_property
@@ -81,12 +82,13 @@ class Study:
         """See `animals.tested`. `time_from` and `time_to` say when, for survival and size."""
         start, end = self.size_window
         survival = curves.survival_at(self.survival, self.survival_time)
-        over_time = (
-            survival.assign(time_from=0.0, time_to=self.survival_time),
-            curves.sizes_within(self.sizes, (start, end)).assign(time_from=start, time_to=end),
-        )
-        counted = animals.tested(self.animals).assign(time_from=np.nan, time_to=np.nan)
-        return pd.concat([counted, *filter(len, over_time)], ignore_index=True)
+        sizes = curves.sizes_within(self.sizes, start, end)
+        parts = [animals.tested(self.animals).assign(time_from=np.nan, time_to=np.nan)]
+        if len(survival):
+            parts.append(survival.assign(time_from=0.0, time_to=self.survival_time))
+        if len(sizes):
+            parts.append(sizes.assign(time_from=start, time_to=end))
+        return pd.concat(parts, ignore_index=True)
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -98,20 +100,23 @@ class Study:
             "differences": groups.differences(self.tested).join(when, on="measure"),
             "size_tests": groups.size_tests(self.tested).assign(time_from=start, time_to=end),
             "survival": self.survival,
-            "group_survival": curves.of_groups(self.survival, "survival"),
+            "group_survival": curves.average_over_animals(self.survival, "survival"),
             "animal_sizes": self.sizes,
-            "sizes": curves.of_groups(self.sizes, "mean", "role"),
+            "sizes": curves.average_over_animals(self.sizes, "mean", "role"),
         }
-        pages = self.rows["pages"]
-        estimates = {group: estimate.estimates(rows) for group, rows in pages.groupby("group")}
         return {
             **self.rows,
             **{name: table.assign(time_unit=self.unit) for name, table in timed.items()},
             "animals": self.animals,
-            "estimates": pd.concat(estimates or {"": estimate.estimates(pages)[:0]}, names=["group"]).reset_index(
-                "group"
-            ),
+            "estimates": self._estimate_groups(),
         }
+
+    def _estimate_groups(self) -> pd.DataFrame:
+        pages = self.rows["pages"]
+        by_group = {group: estimate.estimates(rows) for group, rows in pages.groupby("group")}
+        if not by_group:
+            by_group = {"": estimate.estimates(pages).head(0)}  # for its columns
+        return pd.concat(by_group, names=["group"]).reset_index("group")
 
     @cached_property
     def cautions(self) -> list[str]:
@@ -120,14 +125,15 @@ class Study:
             *cautions.of_checking(self.animals),
             *cautions.of_imaging(self.facts, self.rows["dynamics"]),
             *cautions.of_quality(self.facts, self.animals),
-            *self._of_times(),
+            *self._caution_about_times(),
         ]
 
-    def _of_times(self) -> Iterator[str]:
+    def _caution_about_times(self) -> Iterator[str]:
         unit, factors = self._clock
-        if apart := factors.index[factors.isna()].tolist():
+        unconverted = factors.index[factors.isna()].tolist()
+        if unconverted:
             yield (
-                f"the times of {in_words(apart)} do not convert to {unit}, so survival and size leave them out. "
+                f"the times of {in_words(unconverted)} do not convert to {unit}, so survival and size leave them out. "
                 "Give every series its times and their unit."
             )
         measures = set(self.tested.measure)
@@ -136,5 +142,6 @@ class Study:
         if self.plan.size_window and not measures & set(curves.SIZES.values()):
             yield "the window of size holds no time point after the baseline. Choose times of sizes.csv."
         seen = set(self.survival.animal[self.survival.time == self.survival_time])
-        if seen and (unseen := sorted(set(self.survival.animal) - seen)):
+        unseen = sorted(set(self.survival.animal) - seen)
+        if seen and unseen:
             yield f"survival is tested at {self.survival_time:g} {unit}, which leaves out {in_words(unseen)}."
