@@ -11,10 +11,12 @@ from spinetrack.cli.commands import app
 from spinetrack.cli.console import say
 from spinetrack.model.errors import SpinetrackError, warnings_to
 
-BAD_INPUT = 2
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Run a command, by default that of the command line, and return its exit code."""
     arguments = sys.argv[1:] if arguments is None else arguments
     for stream in (sys.stdout, sys.stderr):  # not every code page has a µ
         if isinstance(stream, io.TextIOWrapper):
@@ -28,7 +30,7 @@ def main(arguments: list[str] | None = None) -> int:
     except MemoryError:
         say("error: there is not enough memory for one time point. Crop the images, or give --max-project.", error=True)
     except typer.Abort:
-        return 130
+        return EXIT_INTERRUPTED
     except typer.TyperException as error:
         say(f"error: {error.format_message()} See spinetrack --help.", error=True)
-    return BAD_INPUT
+    return EXIT_BAD_INPUT

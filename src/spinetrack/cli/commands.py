@@ -14,6 +14,7 @@ from spinetrack.model.words import AGREED, TAUGHT
 
 if TYPE_CHECKING:
     from spinetrack.io.settings_file import Input
+    from spinetrack.model.settings import Settings
     from spinetrack.project.project import Project
 
 app = Typer(
@@ -97,20 +98,20 @@ def run(
     from spinetrack.model.settings import Settings
 
     settings, given = read_settings(settings_file) if settings_file else (Settings(), Input())
-    flags: dict[str, dict[str, Any]] = {
-        "detection": {"detector": detector, "model": model and str(model.resolve())},
-        "registration": {"leave_out": leave_out, "force_in": force_in},
-        "tracking": {"tracker": tracker},
-    }
-    settings = settings.updated(**{part: {k: v for k, v in chosen.items() if v} for part, chosen in flags.items()})
+    settings = _override_settings(
+        settings,
+        detection={"detector": detector, "model": str(model.resolve()) if model else None},
+        registration={"leave_out": leave_out, "force_in": force_in},
+        tracking={"tracker": tracker},
+    )
     if as_is:
         settings = settings.updated(tracing={"mend_faults": False})
-    given = _with_flags(
+    given = _override_input(
         given,
-        voxel_size,
-        times,
-        time_start,
-        time_interval,
+        voxel_size=voxel_size,
+        times=times,
+        time_start=time_start,
+        time_interval=time_interval,
         axes=axes,
         channel=channel,
         time_unit=time_unit,
@@ -153,12 +154,12 @@ def info(
     from spinetrack.io.read import describe
     from spinetrack.io.settings_file import Input
 
-    given = _with_flags(
+    given = _override_input(
         Input(),
-        voxel_size,
-        times,
-        time_start,
-        time_interval,
+        voxel_size=voxel_size,
+        times=times,
+        time_start=time_start,
+        time_interval=time_interval,
         axes=axes,
         channel=channel,
         time_unit=time_unit,
@@ -181,7 +182,9 @@ def export(
 
     project = project / PROJECT_FILE if project.is_dir() else project
     opened = load(project, images=images)
-    names = list(FORMATS if "all" in (formats or ()) else formats or DEFAULT_FORMATS)
+    names = list(formats or DEFAULT_FORMATS)
+    if "all" in names:
+        names = list(FORMATS)
     if "project" in names and (out / PROJECT_FILE).resolve() == project.resolve():
         names.remove("project")
     for message in opened.warnings:
@@ -209,11 +212,11 @@ def batch(
     from spinetrack.cohort.batch import run_batch
     from spinetrack.cohort.study import Plan
     from spinetrack.cohort.table import read_cohort
-    from spinetrack.io.text import parse_number, parse_numbers
+    from spinetrack.io.text import parse_numbers
 
     plan = Plan(
-        parse_number(survival_at, "--survival-at", decimal_comma=True) if survival_at else None,
-        tuple(parse_numbers(size_window, "--size-window")) if size_window else None,
+        survival_at=_parse_time(survival_at, "--survival-at"),
+        size_window=tuple(parse_numbers(size_window, "--size-window")) if size_window else None,
     )
     jobs = read_cohort(cohort, settings_file)
     with progress_bars() as progress:
@@ -257,10 +260,7 @@ def demo(
     headless: Annotated[bool, Option("--headless", help="Write results even if there is a display.")] = False,
 ) -> None:
     """Analyse a simulated series: in napari if there is a display, else into a folder."""
-    from importlib.util import find_spec
-
-    display = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    if display and not headless and any(map(find_spec, ("PyQt6", "PySide6", "PyQt5"))):
+    if not headless and _can_open_window():
         from spinetrack.plugin.samples import show_demo
 
         show_demo()
@@ -276,18 +276,46 @@ def demo(
     _summarise(project, out)
 
 
-def _with_flags(
-    given: "Input", voxel_size: str | None, times: str | None, start: str | None, interval: str | None, **others: Any
+def _can_open_window() -> bool:
+    from importlib.util import find_spec
+
+    has_display = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    return bool(has_display) and any(find_spec(binding) for binding in ("PyQt6", "PySide6", "PyQt5"))
+
+
+def _override_settings(settings: "Settings", **flags_by_section: dict[str, str | None]) -> "Settings":
+    """A flag that is not given changes nothing."""
+    changes = {}
+    for section, flags in flags_by_section.items():
+        changes[section] = {name: value for name, value in flags.items() if value}
+    return settings.updated(**changes)
+
+
+def _override_input(
+    given: "Input",
+    *,
+    voxel_size: str | None,
+    times: str | None,
+    time_start: str | None,
+    time_interval: str | None,
+    **others: Any,
 ) -> "Input":
-    from spinetrack.io.text import parse_number, parse_numbers
+    """The named flags are parsed, and the `others` are taken as they are. One that is None changes nothing."""
+    from spinetrack.io.text import parse_numbers
 
     return given.updated(
         voxel_size=voxel_size and parse_numbers(voxel_size, "--voxel-size"),
         times=times and parse_numbers(times, "--times"),
-        time_start=parse_number(start, "--time-start", decimal_comma=True) if start else None,
-        time_interval=parse_number(interval, "--time-interval", decimal_comma=True) if interval else None,
+        time_start=_parse_time(time_start, "--time-start"),
+        time_interval=_parse_time(time_interval, "--time-interval"),
         **others,
     )
+
+
+def _parse_time(text: str | None, flag: str) -> float | None:
+    from spinetrack.io.text import parse_number
+
+    return parse_number(text, flag, decimal_comma=True) if text else None
 
 
 def _summarise(project: "Project", out: Path) -> None:
