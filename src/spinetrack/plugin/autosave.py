@@ -14,7 +14,12 @@ from spinetrack.project.history import History
 from spinetrack.state.state import State
 from spinetrack.storage import archive
 
-HOME = ".home"
+HOME_SUFFIX = ".home"
+"""Of the file beside a copy that holds the path of its project."""
+NAME_CHARACTERS = 40
+"""A copy's name begins with at most so much of the series' name."""
+UNIQUE_DIGITS = 8
+"""So many random hex digits tell the copies of one project apart."""
 
 
 def folder() -> Path:
@@ -27,47 +32,56 @@ def copies(identity: str = "") -> list[Path]:
     return sorted(found, key=lambda path: path.stat().st_mtime, reverse=True)
 
 
-def when(copy: Path) -> str:
+def written_at(copy: Path) -> str:
     return f"{datetime.fromtimestamp(copy.stat().st_mtime):%Y-%m-%d %H:%M}"
 
 
 def home_of(copy: Path) -> Path | None:
     """The file that its project was opened from or saved to."""
     with suppress(OSError):
-        return Path(copy.with_suffix(HOME).read_text("utf-8"))
+        return Path(copy.with_suffix(HOME_SUFFIX).read_text("utf-8"))
     return None
 
 
 def delete(copy: Path) -> None:
-    for path in (copy, copy.with_suffix(HOME)):
+    for path in (copy, copy.with_suffix(HOME_SUFFIX)):
         path.unlink(missing_ok=True)
+
+
+def _make_path(history: History) -> Path:
+    name = "".join(c for c in history.state.series.name if c.isalnum() or c in "-_")
+    unique = uuid4().hex[:UNIQUE_DIGITS]
+    return folder() / f"{name[:NAME_CHARACTERS]}.{history.lineage.identity}.{unique}{archive.SUFFIX}"
 
 
 class Autosave:
     """`path` is the copy that the project was recovered from, if any. That then goes on as its autosave."""
 
     def __init__(self, history: History, path: Path | None = None) -> None:
-        name = "".join(c for c in history.state.series.name if c.isalnum() or c in "-_")[:40]
-        self.path = path or folder() / f"{name}.{history.lineage.identity}.{uuid4().hex[:8]}{archive.SUFFIX}"
-        self._history, self._lock = history, threading.Lock()
+        self.path = path or _make_path(history)
+        self._history = history
+        self._lock = threading.Lock()
         self._written: State | None = history.state if path else None
         self._abandoned = False
 
     @property
     def due(self) -> bool:
-        if self._abandoned:
+        """Whether there is a copy to write, or one to delete."""
+        if self._abandoned or self._history.state is self._written:
             return False
-        return self._history.state is not self._written and (self._history.unsaved_work or self._written is not None)
+        return self._history.unsaved_work or self._written is not None
 
     def write(self) -> None:
         """Any thread may call this, since a state never changes. If the work was undone, its copy goes too."""
         with self._lock:
             state = self._history.state
-            if self.due and self._history.unsaved_work:
+            if not self.due:
+                return
+            if self._history.unsaved_work:
                 self._note_home()
                 archive.save(state, self.path, self._history.lineage)
                 self._written = state
-            elif self.due:
+            else:
                 delete(self.path)
                 self._written = None
 
@@ -75,7 +89,8 @@ class Autosave:
         """After a crash, it tells whether the series may be named."""
         if home := self._history.path:
             with staging(self.path.parent) as scratch:
-                (scratch / self.path.name).with_suffix(HOME).write_text(str(home.resolve()), "utf-8")
+                note = (scratch / self.path.name).with_suffix(HOME_SUFFIX)
+                note.write_text(str(home.resolve()), "utf-8")
 
     def abandon(self) -> None:
         """Delete the copy, and write none again."""

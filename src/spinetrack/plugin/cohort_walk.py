@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import pandas as pd
 from qtpy.QtCore import QObject, Signal
@@ -22,11 +22,10 @@ from spinetrack.model.errors import SpinetrackError, warnings_to
 from spinetrack.model.names import PROJECT_FILE
 from spinetrack.model.progress import Progress
 from spinetrack.plugin import dialogs
+from spinetrack.plugin.saving import Saving
+from spinetrack.plugin.workspace import Workspace
 from spinetrack.results import estimate, tables
 from spinetrack.state.sampling import offer_random, offered_page
-
-if TYPE_CHECKING:
-    from spinetrack.plugin.session import Session
 
 LIFT = "This shows which series is which, and the cohort's report will say when. Finish proofreading first."
 
@@ -39,142 +38,168 @@ class Entry:
     warnings: list[str]
 
 
+class _Opening(NamedTuple):
+    """A series that is being opened, and what to do once it is."""
+
+    entry: Entry
+    then: Callable[[], None] | None
+
+
 class CohortWalk(QObject):
     """`entries` are the series that were analysed, in the order in which they are shown."""
 
     changed = Signal()
 
-    def __init__(self, session: "Session") -> None:
+    def __init__(self, workspace: Workspace, saving: Saving) -> None:
         super().__init__()
-        self._session = session
+        self._workspace = workspace
+        self._saving = saving
         self.out: Path | None = None
         self.entries: list[Entry] = []
         self.is_unknown = False  # whether the open project came from the blind list, and not by its name
         self._blinding = Blinding()
-        self._opening: tuple[Entry, Callable[[], None] | None] | None = None
-        session.opened.connect(self._opened)
-        session.saving.saved.connect(self._saved)
+        self._opening: _Opening | None = None
+        workspace.opened.connect(self._opened)
+        saving.saved.connect(self._saved)
 
     def open(self, out: Path, project: Path | None = None) -> None:
         """A cohort that was left blind is blind again, and starts with a `project` of its own or with its first."""
-        session, out = self._session, out.resolve()
-        if session.blind and out != self.out:
+        workspace = self._workspace
+        out = out.resolve()
+        if workspace.blind and out != self.out:
             raise SpinetrackError("The open cohort is blind. Open another in a new window, or untick Blind first.")
-        session.tasks.check_idle()
-        done = [(one, folder_of(out, one.name)) for one in read_status(out) if one.status != "failed"]
-        try:
-            entries = [
-                Entry(one, f, pd.read_csv(f / "pages.csv"), read_stamp(f).get("warnings", [])) for one, f in done
-            ]
-        except OSError:
-            raise SpinetrackError(f"{out}: some results are missing. Run spinetrack batch once more.") from None
+        workspace.tasks.check_idle()
+        entries = _read_entries(out)
         self._blinding = Blinding.read(out)
-        self.out, self.entries = out, entries
-        resumes = self._blinding.is_on and not session.blind
+        self.out = out
+        self.entries = entries
+        resumes_blind = self._blinding.is_on and not workspace.blind
         self._arrange()
-        if resumes and entries:
-            self._open(next((one for one in entries if project and one.folder == project.parent), entries[0]))
+        if resumes_blind and self.entries:
+            wanted = self._entry_in(project.parent) if project else None
+            self._open_entry(wanted or self.entries[0])
 
     def set_blind(self, blind: bool) -> None:
-        self._require()
-        if blind == self._blinding.is_on or not (blind or dialogs.confirm(LIFT, "Lift blindness")):
+        self._require_results()
+        if blind == self._blinding.is_on:
             return
-        self._leave()
-        before, known = self._blinding, self._member
-        self._keep(before.begun() if blind else before.lifted())
+        if not blind and not dialogs.confirm(LIFT, "Lift blindness"):
+            return
+        self._save_if_in_cohort()
+        before = self._blinding
+        known = self._entry_of_project
+        self._set_blinding(before.begun() if blind else before.lifted())
         if blind:  # the one that is open is known, so another takes its place
-            another = next((one for one in self.entries if one is not known), self.entries[0])
-            if not self._open(another):
-                self._keep(before)
+            another = next((entry for entry in self.entries if entry is not known), self.entries[0])
+            if not self._open_entry(another):
+                self._set_blinding(before)
 
-    def _keep(self, blinding: Blinding) -> None:
-        blinding.write(self._require())
+    def _set_blinding(self, blinding: Blinding) -> None:
+        blinding.write(self._require_results())
         self._blinding = blinding
         self._arrange()
 
     def _arrange(self) -> None:
-        session, blind = self._session, self._blinding.is_on
-        self.entries.sort(key=lambda one: self._blinding.rank(one.outcome.name) if blind else one.outcome.name)
+        """Order the list, and hide or show names, as the blinding says."""
+        blind = self._blinding.is_on
+        if blind:
+            self.entries.sort(key=lambda entry: self._blinding.rank(entry.outcome.name))
+        else:
+            self.entries.sort(key=lambda entry: entry.outcome.name)
         self._keep_secrets()
-        if blind != session.blind:
+        if blind != self._workspace.blind:
             self.is_unknown = False
-            session.set_blind(blind)
+            self._workspace.set_blind(blind)
         self.changed.emit()
 
     def _keep_secrets(self) -> None:
-        session = self._session
-        names = {one.outcome.name for one in self.entries} | ({session.state.series.name} if session.is_open else set())
-        session.secrets = {*names, str(self.out)} if self._blinding.is_on else set()
+        workspace = self._workspace
+        secrets = set()
+        if self._blinding.is_on:
+            secrets = {entry.outcome.name for entry in self.entries}
+            secrets.add(str(self.out))
+            if workspace.is_open:
+                secrets.add(workspace.state.series.name)
+        workspace.secrets = secrets
+
+    def _entry_in(self, folder: Path) -> Entry | None:
+        return next((entry for entry in self.entries if entry.folder == folder), None)
 
     @property
-    def _member(self) -> Entry | None:
-        """The entry of the open project."""
-        path = self._session.history.path if self._session.is_open else None
-        return next((one for one in self.entries if path and path.parent.resolve() == one.folder), None)
+    def _entry_of_project(self) -> Entry | None:
+        """None unless the open project is one of the cohort's."""
+        if not (self.entries and self._workspace.is_open):
+            return None
+        path = self._workspace.history.path
+        return self._entry_in(path.parent.resolve()) if path else None
 
     @property
     def current(self) -> int | None:
-        """Its place in the list. The blind list keeps that of a series which is known by its name to itself."""
-        member = self._member if self.is_unknown or not self._session.blind else None
-        return next((k for k, one in enumerate(self.entries) if one is member), None)
+        """The open project's place in the list. The blind list does not tell that of a series known by its name."""
+        if self._workspace.blind and not self.is_unknown:
+            return None
+        open_entry = self._entry_of_project
+        return next((k for k, entry in enumerate(self.entries) if entry is open_entry), None)
 
     def open_series(self, number: int) -> None:
-        self._open(self.entries[number])
+        self._open_entry(self.entries[number])
 
     def open_next(self) -> None:
-        self._require()
+        self._require_results()
         number = 0 if self.current is None else self.current + 1
         if number == len(self.entries):
-            self._leave()
+            self._save_if_in_cohort()
             raise SpinetrackError("This is the last series, and it is saved. Press Pool again, under Cohort.")
         self.open_series(number)
 
     def offer_random(self) -> None:
         """Let chance choose the next page of a sample that is even over the animals, and open its series."""
-        self._require()
-        session = self._session
-        if self.current is not None and offered_page(session.state):
+        self._require_results()
+        if self.current is not None and offered_page(self._workspace.state):
             return
-        names = " ".join(sorted(one.outcome.name for one in self.entries))
+        names = " ".join(sorted(entry.outcome.name for entry in self.entries))
+        seed = zlib.crc32(names.encode())
         try:
-            name = next_series(self._all_pages(), zlib.crc32(names.encode()))
+            name = next_series(self._all_pages(), seed)
         except SpinetrackError:
-            self._leave()
+            self._save_if_in_cohort()
             raise
-        entry = next(one for one in self.entries if one.outcome.name == name)
-        if self.current is not None and entry is self._member:
+        entry = next(entry for entry in self.entries if entry.outcome.name == name)
+        if self.current is not None and entry is self._entry_of_project:
             self._offer_here()
         else:
-            self._open(entry, self._offer_here)
+            self._open_entry(entry, self._offer_here)
 
     def _offer_here(self) -> None:
-        offer = partial(offer_random, seed=self._session.seed, among="animal")
-        self._session.edit("random page", offer, solve=False)
+        offer = partial(offer_random, seed=self._workspace.seed, among="animal")
+        self._workspace.edit("random page", offer, solve=False)
 
-    def _open(self, entry: Entry, then: Callable[[], None] | None = None) -> bool:
+    def _open_entry(self, entry: Entry, then: Callable[[], None] | None = None) -> bool:
         """Returns False if the user cancels."""
-        self._leave()
-        self._opening = entry, then
-        return self._session.saving.open(entry.folder / PROJECT_FILE)
+        self._save_if_in_cohort()
+        self._opening = _Opening(entry, then)
+        return self._saving.open(entry.folder / PROJECT_FILE)
 
     def _opened(self) -> None:
-        (entry, then), self._opening = self._opening or (None, None), None
-        asked_for = entry is not None and entry is self._member
-        self.is_unknown = asked_for and self._session.blind
+        opening, self._opening = self._opening, None
+        if opening and opening.entry is not self._entry_of_project:
+            opening = None  # another project was opened than the one asked for
+        self.is_unknown = opening is not None and self._workspace.blind
         self._keep_secrets()
-        if then and asked_for:
-            self._session.attempt(then)
+        if opening and opening.then:
+            self._workspace.attempt(opening.then)
         self.changed.emit()
 
     def _saved(self) -> None:
         """The series' table of pages follows its project, since the next draw and the list rest on it."""
-        if member := self._member:
-            member.pages = tables.pages(self._session.state)
-            self._session.attempt(partial(_write_pages, member))
+        if entry := self._entry_of_project:
+            entry.pages = tables.pages(self._workspace.state)
+            self._workspace.attempt(partial(_write_pages, entry))
 
     def pool(self) -> None:
-        out, blind = self._require(), self._session.blind
-        self._leave()
+        out = self._require_results()
+        blind = self._workspace.blind
+        self._save_if_in_cohort()
 
         def work(progress: Progress) -> list[Outcome]:
             with warnings_to(lambda _: None) if blind else nullcontext():  # they speak of groups and animals
@@ -182,43 +207,62 @@ class CohortWalk(QObject):
 
         def done(outcomes: list[Outcome]) -> None:
             self.open(out)
-            failed = sum(one.status == "failed" for one in outcomes)
-            self._session.say("Pooled." + f" {failed} failed: see status.csv." * bool(failed), failed=bool(failed))
+            failed = sum(outcome.status == "failed" for outcome in outcomes)
+            if failed:
+                self._workspace.say(f"Pooled. {failed} failed: see status.csv.", failed=True)
+            else:
+                self._workspace.say("Pooled.")
 
-        self._session.tasks.start("Pooling", work, done)
+        self._workspace.tasks.start("Pooling", work, done)
 
     def pages(self) -> list[pd.DataFrame]:
         """Each series' table of pages, with that of the open one as it is now."""
         if (current := self.current) is not None:
-            self.entries[current].pages = tables.pages(self._session.state)
+            self.entries[current].pages = tables.pages(self._workspace.state)
         return [entry.pages for entry in self.entries]
 
     def _all_pages(self) -> pd.DataFrame:
         """In the order of the names, so that a draw does not depend on that of the list."""
-        named = [
-            rows.assign(series=one.outcome.name, animal=one.outcome.animal, group=one.outcome.group)
-            for one, rows in zip(self.entries, self.pages(), strict=True)
-        ]
+        named = []
+        for entry, pages in zip(self.entries, self.pages(), strict=True):
+            outcome = entry.outcome
+            named.append(pages.assign(series=outcome.name, animal=outcome.animal, group=outcome.group))
         table = pd.concat(named, ignore_index=True).sort_values("series", kind="stable")
         return table.reindex(columns=table.columns.union(["expected_mistakes"]))
 
     def headline(self) -> str:
         pages = self._all_pages()
-        return estimate.headline(pages.assign(animal=pages.group + "/" + pages.animal), blind=self._session.blind)
+        return estimate.headline(pages.assign(animal=pages.group + "/" + pages.animal), blind=self._workspace.blind)
 
-    def _leave(self) -> None:
+    def _save_if_in_cohort(self) -> None:
         """Save the open project if it is one of the cohort's. Of any other, opening the next one will ask."""
-        self._session.tasks.check_idle()
-        if self._member is None:
+        self._workspace.tasks.check_idle()
+        if self._entry_of_project is None:
             return
-        self._session.take_typed()
-        if self._session.history.unsaved_work:
-            self._session.saving.save()
+        self._workspace.take_typed()
+        if self._workspace.history.unsaved_work:
+            self._saving.save()
 
-    def _require(self) -> Path:
+    def _require_results(self) -> Path:
         if self.out is None or not self.entries:
             raise SpinetrackError("Open the results of spinetrack batch first, under Cohort.")
         return self.out
+
+
+def _read_entries(out: Path) -> list[Entry]:
+    """Of the series that did not fail."""
+    entries = []
+    for outcome in read_status(out):
+        if outcome.status == "failed":
+            continue
+        folder = folder_of(out, outcome.name)
+        try:
+            pages = pd.read_csv(folder / "pages.csv")
+            warnings = read_stamp(folder).get("warnings", [])
+        except OSError:
+            raise SpinetrackError(f"{out}: some results are missing. Run spinetrack batch once more.") from None
+        entries.append(Entry(outcome, folder, pages, warnings))
+    return entries
 
 
 def _write_pages(entry: Entry) -> None:

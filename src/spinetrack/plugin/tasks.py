@@ -3,17 +3,27 @@
 import threading
 import traceback
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from qtpy.QtCore import QObject, Signal
 
 from spinetrack.model.errors import SpinetrackError, warnings_to
 from spinetrack.model.progress import Progress
-from spinetrack.plugin.dialogs import Status, for_screen
+from spinetrack.plugin.status import Status, for_screen
+
+MOST_WARNINGS = 3
+"""Of a task's warnings, so many are shown."""
 
 
 class Cancelled(Exception):
     pass
+
+
+class Steps(NamedTuple):
+    """How far a job is. The total is 0 until the job tells it."""
+
+    done: int = 0
+    total: int = 0
 
 
 class Task(QObject):
@@ -37,7 +47,7 @@ class Task(QObject):
     def wait(self) -> None:
         self._thread.join()
 
-    def _progress(self, step: str, done: int, total: int) -> None:
+    def _report_progress(self, step: str, done: int, total: int) -> None:
         if self.cancelled:
             raise Cancelled
         self.progressed.emit(step, done, total)
@@ -45,7 +55,7 @@ class Task(QObject):
     def _run(self, work: Callable[[Progress], Any]) -> None:
         try:
             with warnings_to(self.warnings.append):
-                self.result = work(self._progress)
+                self.result = work(self._report_progress)
         except Exception as error:  # shown to the user by whoever started the task
             self.error = error
             if not isinstance(error, SpinetrackError | Cancelled):
@@ -61,7 +71,7 @@ class Tasks(QObject):
         self._status = status
         self.running: set[Task] = set()
         self.job: Task | None = None
-        self.progress = 0, 0
+        self.progress = Steps()
 
     def launch(self, task: Task, *, report: bool = True) -> Task:
         """Start a task. Unless it is to `report` here, the caller passes it to `conclude` when it ends."""
@@ -76,7 +86,8 @@ class Tasks(QObject):
     def start(self, name: str, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
         """Run a task as the job."""
         self.check_idle()
-        self.job, self.progress = self.launch(Task(work, done)), (0, 0)
+        self.job = self.launch(Task(work, done))
+        self.progress = Steps()
         self._status.say(f"{name} …")
 
     def cancel(self) -> None:
@@ -94,6 +105,7 @@ class Tasks(QObject):
             raise SpinetrackError("A run is in progress. Wait for it, or cancel it.")
 
     def conclude(self, task: Task) -> None:
+        """Hand an ended task's result to its `done`, or say why there is none."""
         status = self._status
         if task.cancelled or isinstance(task.error, Cancelled):
             status.say("Cancelled. The project is as it was.")
@@ -105,11 +117,12 @@ class Tasks(QObject):
         else:
             status.attempt(lambda: task.done(task.result))
             if task.warnings:
-                status.say(" ".join([status.message, *map(for_screen, task.warnings[:3])]), failed=True)
+                warnings = [for_screen(warning) for warning in task.warnings[:MOST_WARNINGS]]
+                status.say(" ".join([status.message, *warnings]), failed=True)
 
     def _progressed(self, step: str, done: int, total: int) -> None:
         if self.job and self.sender() is self.job and not self.job.cancelled:
-            self.progress = done, total
+            self.progress = Steps(done, total)
             self._status.say(f"{step} …")
 
     def _ended(self, task: Task) -> None:

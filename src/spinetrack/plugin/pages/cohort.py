@@ -13,6 +13,7 @@ from spinetrack.plugin.panel import Panel, text_label
 from spinetrack.plugin.session import Session
 from spinetrack.plugin.sheet.pager import ACROSS, ORDERS, Pager
 from spinetrack.plugin.sheet.window import open_sheet
+from spinetrack.plugin.status import for_screen
 from spinetrack.results.estimate import checked_share
 
 
@@ -66,7 +67,7 @@ class CohortPanel(Panel):
         self.items.clear()
         for k, (entry, pages) in enumerate(zip(self.walk.entries, self.walk.pages(), strict=True)):
             item = QListWidgetItem(_unnamed(k, pages) if blind else _named(entry, pages), self.items)
-            item.setToolTip("" if blind else "\n".join(map(dialogs.for_screen, entry.warnings)))
+            item.setToolTip("" if blind else "\n".join(map(for_screen, entry.warnings)))
             item.setSelected(k == self.walk.current)
         if self.walk.entries:
             self.summary.setText(f"All series: {self.walk.headline()}")

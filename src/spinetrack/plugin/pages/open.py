@@ -31,13 +31,14 @@ from spinetrack.model.errors import SpinetrackError, warnings_to
 from spinetrack.model.series import Series
 from spinetrack.model.words import number_of
 from spinetrack.pipeline import stages
-from spinetrack.plugin.dialogs import PROJECTS, for_screen
+from spinetrack.plugin.dialogs import PROJECTS
 from spinetrack.plugin.layers.arrays import LazyArray
 from spinetrack.plugin.layers.source import data_of, suggested_input
 from spinetrack.plugin.pages.recovery import RecoveryPanel
 from spinetrack.plugin.pages.thumbnails import Previews
 from spinetrack.plugin.panel import Dock, Panel, text_label
-from spinetrack.plugin.session import Choice, Session
+from spinetrack.plugin.session import Choice, Session, SourceLayer
+from spinetrack.plugin.status import for_screen
 
 IMAGES = f"Images ({' '.join('*' + suffix for suffix in SUFFIXES)})"
 CALIBRATION = {"voxel_size", "times", "time_unit"}
@@ -239,7 +240,7 @@ class OpenPanel(Panel):
                 series, source = given.read(data), None
                 if self._layer:
                     stack = with_axes(open_input(data)[0][0], given.axes, z_given=len(given.voxel_size or ()) == 3)
-                    series, source = replace(series, name=self._layer.name), (self._layer, stack.axes)
+                    series, source = replace(series, name=self._layer.name), SourceLayer(self._layer, stack.axes)
         except SpinetrackError as error:
             self.session.choice = self._read_as = None
             self._show(for_screen(error), failed=True)

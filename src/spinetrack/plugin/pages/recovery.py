@@ -26,7 +26,7 @@ class RecoveryPanel(Panel):
             self._copy = copies[0]
             blind = blind_cohort_of(autosave.home_of(self._copy))
             name = "A series of a blind cohort" if blind else self._copy.name.split(".")[0]
-            self._text.setText(f"{name} has unsaved corrections from {autosave.when(self._copy)}.")
+            self._text.setText(f"{name} has unsaved corrections from {autosave.written_at(self._copy)}.")
 
     def _recover(self) -> None:
         home = autosave.home_of(self._copy)
