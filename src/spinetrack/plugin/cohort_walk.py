@@ -1,5 +1,6 @@
 """Going through the series of a cohort, openly or blind."""
 
+import weakref
 import zlib
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -26,6 +27,7 @@ from spinetrack.plugin.saving import Saving
 from spinetrack.plugin.workspace import Workspace
 from spinetrack.results import estimate, tables
 from spinetrack.state.sampling import offer_random, offered_page
+from spinetrack.state.state import State
 
 LIFT = "This shows which series is which, and the cohort's report will say when. Finish proofreading first."
 
@@ -36,6 +38,13 @@ class Entry:
     folder: Path
     pages: pd.DataFrame
     warnings: list[str]
+    _pages_of: weakref.ref[State] | None = None  # weak, so that a series that was left is not kept in memory
+
+    def update_pages(self, state: State) -> None:
+        """Make `pages` those of this state, unless they are."""
+        if self._pages_of is None or self._pages_of() is not state:
+            self.pages = tables.pages(state)
+            self._pages_of = weakref.ref(state)
 
 
 class _Opening(NamedTuple):
@@ -43,6 +52,20 @@ class _Opening(NamedTuple):
 
     entry: Entry
     then: Callable[[], None] | None
+
+
+@dataclass(frozen=True)
+class _Headline:
+    """A headline with what it was worked out from. A table of pages is replaced, and never changed in place."""
+
+    text: str
+    pages: list[pd.DataFrame]
+    blind: bool
+
+    def holds_for(self, pages: list[pd.DataFrame], blind: bool) -> bool:
+        if blind != self.blind or len(pages) != len(self.pages):
+            return False
+        return all(new is old for new, old in zip(pages, self.pages, strict=True))
 
 
 class CohortWalk(QObject):
@@ -59,6 +82,7 @@ class CohortWalk(QObject):
         self.is_unknown = False  # whether the open project came from the blind list, and not by its name
         self._blinding = Blinding()
         self._opening: _Opening | None = None
+        self._headline: _Headline | None = None
         workspace.opened.connect(self._opened)
         saving.saved.connect(self._saved)
 
@@ -193,7 +217,7 @@ class CohortWalk(QObject):
     def _saved(self) -> None:
         """The series' table of pages follows its project, since the next draw and the list rest on it."""
         if entry := self._entry_of_project:
-            entry.pages = tables.pages(self._workspace.state)
+            entry.update_pages(self._workspace.state)
             self._workspace.attempt(partial(_write_pages, entry))
 
     def pool(self) -> None:
@@ -218,7 +242,7 @@ class CohortWalk(QObject):
     def pages(self) -> list[pd.DataFrame]:
         """Each series' table of pages, with that of the open one as it is now."""
         if (current := self.current) is not None:
-            self.entries[current].pages = tables.pages(self._workspace.state)
+            self.entries[current].update_pages(self._workspace.state)
         return [entry.pages for entry in self.entries]
 
     def _all_pages(self) -> pd.DataFrame:
@@ -231,8 +255,14 @@ class CohortWalk(QObject):
         return table.reindex(columns=table.columns.union(["expected_mistakes"]))
 
     def headline(self) -> str:
-        pages = self._all_pages()
-        return estimate.headline(pages.assign(animal=pages.group + "/" + pages.animal), blind=self._workspace.blind)
+        """The turnover of all series. It is slow to work out and asked for at every refresh, so the last is kept."""
+        pages = self.pages()
+        blind = self._workspace.blind
+        if self._headline is None or not self._headline.holds_for(pages, blind):
+            table = self._all_pages()
+            table = table.assign(animal=table.group + "/" + table.animal)
+            self._headline = _Headline(estimate.headline(table, blind=blind), pages, blind)
+        return self._headline.text
 
     def _save_if_in_cohort(self) -> None:
         """Save the open project if it is one of the cohort's. Of any other, opening the next one will ask."""
