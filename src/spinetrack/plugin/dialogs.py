@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping
 from html import escape
 from pathlib import Path
 
-from qtpy.QtWidgets import QDialog, QFileDialog, QMessageBox, QTextBrowser, QVBoxLayout
+from qtpy.QtWidgets import QDialog, QFileDialog, QMessageBox, QTextBrowser, QVBoxLayout, QWidget
 
 from spinetrack.io.atomic import staging
+from spinetrack.io.files import SUFFIXES, natural_key
 from spinetrack.storage.archive import SUFFIX
 
 PROJECTS = f"spinetrack project (*{SUFFIX})"
+IMAGES = f"Images ({' '.join('*' + suffix for suffix in SUFFIXES)})"
 TABLE_SIZE_PIXELS = (1000, 680)
 
 
@@ -47,6 +49,12 @@ def save_picture(render: Callable[[str], bytes], path: Path) -> None:
 def ask_file(title: str, kinds: str) -> Path | None:
     name, _ = QFileDialog.getOpenFileName(None, title, "", kinds)
     return Path(name) if name else None
+
+
+def ask_images(title: str, parent: QWidget) -> list[Path]:
+    """In the natural order of their names. Empty if the user cancels."""
+    names, _ = QFileDialog.getOpenFileNames(parent, title, "", IMAGES)
+    return sorted(map(Path, names), key=natural_key)
 
 
 def ask_folder(title: str, start: Path | None = None) -> Path | None:

@@ -9,7 +9,7 @@ from spinetrack.plugin.pages.open import OpenPanel
 from spinetrack.plugin.pages.proofread import ProofreadPanel
 from spinetrack.plugin.pages.results import ResultsPanel
 from spinetrack.plugin.pages.settings import DetectPanel, RegisterPanel, SegmentPanel, TrackPanel
-from spinetrack.plugin.panel import Dock, Panel, scrolling
+from spinetrack.plugin.panel import Dock, Panel, make_scrollable
 from spinetrack.plugin.session import Session
 from spinetrack.state.state import Stage
 
@@ -27,7 +27,7 @@ class MainPanel(Panel):
             "Register": RegisterPanel,
             "Track": TrackPanel,
         }.items():
-            stages.addTab(scrolling(stage(session)), title)
+            stages.addTab(make_scrollable(stage(session)), title)
         settings.shows_names = True
         settings.column.addWidget(stages)
         settings.column.addWidget(
@@ -43,7 +43,7 @@ class MainPanel(Panel):
             "Cohort": self.cohort,
         }
         for title, page in pages.items():
-            self.tabs.addTab(scrolling(page), title)
+            self.tabs.addTab(make_scrollable(page), title)
         self.column.setContentsMargins(0, 0, 0, 0)
         self.column.addWidget(self.tabs)
         session.opened.connect(self._opened)

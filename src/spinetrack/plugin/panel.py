@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.qt import QtViewer
 from qtpy.QtCore import QSize, Qt, QTimer
@@ -28,6 +27,8 @@ from spinetrack.plugin.session import Session
 from spinetrack.plugin.tasks import Task
 
 DOCK_PIXELS = 400
+FAILED_STYLE = "color: #f0883e"
+MAIN_BUTTON_STYLE = "font-weight: bold; padding: 8px"
 
 
 class Panel(QWidget):
@@ -86,7 +87,8 @@ class Panel(QWidget):
         row = QHBoxLayout()
         for widget in widgets:
             row.addWidget(widget)
-        (self.column if to is None else to).addLayout(row)
+        layout = self.column if to is None else to
+        layout.addLayout(row)
 
 
 def text_label(text: str = "") -> QLabel:
@@ -96,14 +98,12 @@ def text_label(text: str = "") -> QLabel:
     return label
 
 
-def as_grey(image: np.ndarray) -> np.ndarray:
-    """The projection of a (Z, Y, X) image as bytes, with dim things brought out."""
-    top = image.max(axis=0).astype(np.float32)
-    low, high = np.percentile(top[::2, ::2], [20, 99.5])
-    return (((top - low) / max(high - low, 1e-20)).clip(0, 1) ** 0.7 * 255).astype(np.uint8)
+def show_message(label: QLabel, text: str, *, failed: bool) -> None:
+    label.setText(text)
+    label.setStyleSheet(FAILED_STYLE if failed else "")
 
 
-def scrolling(widget: QWidget) -> QScrollArea:
+def make_scrollable(widget: QWidget) -> QScrollArea:
     area = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
     area.setWidget(widget)
     return area
@@ -115,7 +115,8 @@ class StatusBar(Panel):
     def __init__(self, session: Session, *, names_project: bool = False) -> None:
         super().__init__(session)
         self._names_project = names_project
-        self.label, self.bar = text_label(), QProgressBar(textVisible=False)
+        self.label = text_label()
+        self.bar = QProgressBar(textVisible=False)
         self.cancel = self.button("Cancel", "Stop the run, and keep the project as it was.", session.tasks.cancel)
         self.add_row(self.bar, self.cancel)
         self.project = text_label()
@@ -127,14 +128,14 @@ class StatusBar(Panel):
         self._show()
 
     def _show(self) -> None:
-        self.label.setText(self.session.message)
-        self.label.setStyleSheet("color: #f0883e" if self.session.failed else "")
-        self.project.setText(self.session.title)
-        self.project.setVisible(self.session.is_open and self._names_project)
-        self.bar.setMaximum(self.session.tasks.progress[1])
-        self.bar.setValue(self.session.tasks.progress[0])
+        session = self.session
+        show_message(self.label, session.message, failed=session.failed)
+        self.project.setText(session.title)
+        self.project.setVisible(session.is_open and self._names_project)
+        self.bar.setMaximum(session.tasks.progress.total)
+        self.bar.setValue(session.tasks.progress.done)
         for widget in (self.bar, self.cancel):
-            widget.setVisible(self.session.tasks.job is not None)
+            widget.setVisible(session.tasks.job is not None)
 
 
 class Dock(QWidget):
@@ -148,7 +149,7 @@ class Dock(QWidget):
         self.panel = type(self).panel_type(self.session)
         column = QVBoxLayout(self)
         column.setContentsMargins(4, 0, 4, 2)
-        column.addWidget(scrolling(self.panel), 1)
+        column.addWidget(make_scrollable(self.panel), 1)
         column.addWidget(StatusBar(self.session, names_project=True))
         self.setMinimumWidth(DOCK_PIXELS)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)

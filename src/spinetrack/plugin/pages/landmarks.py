@@ -9,7 +9,8 @@ from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QVBoxLayout
 
 from spinetrack.model.words import number_of
-from spinetrack.plugin.panel import as_grey, text_label
+from spinetrack.plugin.pages.thumbnails import project_to_grey
+from spinetrack.plugin.panel import show_message, text_label
 from spinetrack.plugin.session import Session
 
 Place = tuple[float, float]
@@ -30,7 +31,7 @@ class LandmarkDialog(QDialog):
         (_, height, width), (_, dy, dx) = session.state.series.shape, session.state.voxel_size
         self.axes = list(self.canvas.figure.subplots(*((2, 1) if width > 1.6 * height else (1, 2))))
         for axes, t in zip(self.axes, times, strict=True):
-            grey = as_grey(session.history.pixels(t))
+            grey = project_to_grey(session.history.pixels(t))
             axes.imshow(grey, "gray", extent=(-dx / 2, (grey.shape[1] - 0.5) * dx, (len(grey) - 0.5) * dy, -dy / 2))
             axes.set(title=f"t = {t}", xticks=[], yticks=[], autoscale_on=False)
         self.status = text_label()
@@ -65,8 +66,7 @@ class LandmarkDialog(QDialog):
 
     def _show(self, fault: str = "") -> None:
         counts = [f"{number_of(len(self._places(k)), 'landmark')} at t = {t}" for k, t in enumerate(self._times)]
-        self.status.setText(f"{', and '.join(counts)}. {fault}")
-        self.status.setStyleSheet("color: #f0883e" if fault else "")
+        show_message(self.status, f"{', and '.join(counts)}. {fault}", failed=bool(fault))
         self.undo.setEnabled(bool(self._clicks))
         self.canvas.draw()
 
