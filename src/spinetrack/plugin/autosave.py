@@ -36,6 +36,10 @@ def written_at(copy: Path) -> str:
     return f"{datetime.fromtimestamp(copy.stat().st_mtime):%Y-%m-%d %H:%M}"
 
 
+def series_name_of(copy: Path) -> str:
+    return copy.name.split(".")[0]
+
+
 def home_of(copy: Path) -> Path | None:
     """The file that its project was opened from or saved to."""
     with suppress(OSError):

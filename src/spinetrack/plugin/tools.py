@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from napari.layers import Labels
@@ -11,6 +11,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from spinetrack.edits import branches, following, links, masks, propagation
 from spinetrack.model.detection import Detection
 from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.progress import Progress
 from spinetrack.plugin.commands import COMMANDS
 from spinetrack.plugin.session import Session
 from spinetrack.state.census import counts_as_absent
@@ -19,10 +20,27 @@ from spinetrack.state.state import Ref, State
 Extent = Literal["here", "onward", "whole"]
 
 PICK_UM = 0.9
+"""A click picks a spine whose mask comes this near."""
+DEPTH_WEIGHT = 0.15
+"""How much a distance in z counts in that, against one in y or x."""
+HEAD_REACH_UM = 6
+"""Only spines whose head is nearer than this to the click, in y and in x, are looked at."""
 DRAG_PIXELS = 4
+"""If the pointer moves further between press and release, it is a drag and no click."""
+LEFT_BUTTON = 1
+EARLIER, LATER = -1, 1
 STIMULATED = "stimulated"
-NEED_A_SPINE = ("link", "swap", "merge", "split")
-CLICK_TOOLS = ("add", *NEED_A_SPINE, "trace", "redraw", "cut")
+NEED_A_SECOND_SPINE = ("link", "swap", "merge")
+NEED_A_SPINE = (*NEED_A_SECOND_SPINE, "split")
+NEED_A_BRANCH = ("redraw", "cut")
+BRANCH_TOOLS = ("trace", *NEED_A_BRANCH)
+CLICK_TOOLS = ("add", *NEED_A_SPINE, *BRANCH_TOOLS)
+CHOOSE_A_BRANCH = "Choose a branch in the list first."
+
+
+class _Click(NamedTuple):
+    t: int
+    position: np.ndarray
 
 
 class Tools(QObject):
@@ -35,12 +53,12 @@ class Tools(QObject):
         self.session = session
         self.tool: str | None = None
         self.branch_id: int | None = None
-        self._first_click: tuple[int, np.ndarray] | None = None
-        session.viewer.mouse_drag_callbacks.append(self._mouse)
+        self._first_click: _Click | None = None
+        session.viewer.mouse_drag_callbacks.append(self._follow_mouse)
         self._soon = QTimer(self, singleShot=True, interval=0)  # layers must not change inside napari's events
-        self._soon.timeout.connect(self._mark)
+        self._soon.timeout.connect(self._ring_selection)
         session.viewer.dims.events.point.connect(self._moved)
-        session.selection_changed.connect(self._mark)
+        session.selection_changed.connect(self._ring_selection)
         session.labels_made.connect(self._bind_keys)
         if session.is_open:
             self._bind_keys(session.layers.labels)
@@ -51,7 +69,7 @@ class Tools(QObject):
 
     def do(self, name: str, target: Callable[[], Ref] | None = None) -> None:
         """`target` says which spine is meant, and when. By default, the selected one at the canvas's time point."""
-        session, target = self.session, target or self._on_canvas
+        target = target or self._on_canvas
         actions: dict[str, Callable[[Ref], None]] = {
             "unlink": self._unlink,
             "remove": self.remove,
@@ -59,13 +77,13 @@ class Tools(QObject):
             "verify": self._verify,
             "hide": self._toggle_observable,
             "tag": self._toggle_tag,
-            "backwards": partial(self._propagate, -1),
-            "forwards": partial(self._propagate, 1),
+            "backwards": partial(self._propagate, EARLIER),
+            "forwards": partial(self._propagate, LATER),
         }
         if name in actions:
             actions[name](target())
         elif name == "associate":
-            session.associate()
+            self.session.associate()
         else:
             self.arm(None if self.tool == name else name, target)
 
@@ -82,28 +100,33 @@ class Tools(QObject):
         try:
             if target and tool in NEED_A_SPINE:
                 t, spine_id = target()
-                session.select(min(session.state.chain(spine_id).values(), key=lambda d: abs(d.t - t)).id)
-            if tool in ("redraw", "cut") and self.branch_id is None:
-                raise SpinetrackError("Choose a branch in the list first.")
+                session.select(nearest_in_time(session.state, spine_id, t).id)
+            if tool in NEED_A_BRANCH and self.branch_id is None:
+                raise SpinetrackError(CHOOSE_A_BRANCH)
             if tool:
                 session.layers.labels.mode = "pan_zoom"
-            self.tool, self._first_click = tool, None
+            self.tool = tool
+            self._first_click = None
             session.say(f"{COMMANDS[tool].tip} Esc cancels." if tool else "")
         finally:
             self.changed.emit()
 
     def remove(self, ref: Ref, extent: Extent = "here") -> None:
-        state, (t, spine_id) = self.session.state, ref
+        state = self.session.state
+        t, spine_id = ref
         chain = state.chain(spine_id)
         if extent == "here" and t not in chain:
             self._rule_out(t, spine_id)
             return
         if extent == "here":
-            name, gone = "remove", [state.find(ref)]
+            name = "remove"
+            gone = [state.find(ref)]
         elif extent == "onward":
-            name, gone = "remove from here on", [d for d in chain.values() if d.t >= t]
+            name = "remove from here on"
+            gone = [d for d in chain.values() if d.t >= t]
         else:
-            name, gone = "remove the whole spine", list(chain.values())
+            name = "remove the whole spine"
+            gone = list(chain.values())
         self.session.edit(name, partial(links.remove, detections=gone))
 
     def _rule_out(self, t: int, spine_id: int) -> None:
@@ -116,40 +139,52 @@ class Tools(QObject):
 
     def add(self, t: int, position: np.ndarray, spine_id: int = 0, branch_id: int = 0, *, follow: bool = True) -> None:
         """Unless told otherwise, it follows its light through time. `following.point_out` explains the rest."""
-        before, images = self.session.state, self.session.history.image
+        before = self.session.state
+        images = self.session.history.image
         state, id = following.point_out(before, t, position, images, spine_id, branch_id)
         name = "move" if t in before.chains.get(spine_id, ()) else "add"
-        self._create(name, following.follow_light(state, state.detections[id], images) if follow else state, id)
+        if follow:
+            state = following.follow_light(state, state.detections[id], images)
+        self._create(name, state, id)
 
     def _unlink(self, ref: Ref) -> None:
-        state, (t, spine_id) = self.session.state, ref
-        if not (earlier := [d for d in state.chain(spine_id).values() if d.t < t]):
+        state = self.session.state
+        t, spine_id = ref
+        earlier = [d for d in state.chain(spine_id).values() if d.t < t]
+        if not earlier:
             raise SpinetrackError("This spine begins here. Choose it at the time point after the link to cut.")
         self.session.edit("unlink", partial(links.unlink, a=earlier[-1], b=state.find(ref)))
 
     def _verify(self, ref: Ref) -> None:
-        self.session.edit("verify", partial(links.verify, spine_ids=[ref[1]]))
+        _, spine_id = ref
+        self.session.edit("verify", partial(links.verify, spine_ids=[spine_id]))
 
     def _toggle_tag(self, ref: Ref) -> None:
-        text = "" if self.session.state.tag_of(ref[1]) else STIMULATED
-        self.session.edit("tag" if text else "untag", partial(links.set_tag, spine_id=ref[1], text=text), solve=False)
+        _, spine_id = ref
+        text = "" if self.session.state.tag_of(spine_id) else STIMULATED
+        self.session.edit("tag" if text else "untag", partial(links.set_tag, spine_id=spine_id, text=text), solve=False)
 
     def _bind_keys(self, labels: Labels) -> None:
-        keys: dict[str, Callable[[], None]] = {c.key: partial(self.do, name) for name, c in COMMANDS.items() if c.key}
-        keys["Escape"] = partial(self.arm, None)
-        for key, action in keys.items():
-            labels.bind_key(key, lambda _, action=action: self.session.attempt(action), overwrite=True)
+        def bind(key: str, action: Callable[[], None]) -> None:
+            labels.bind_key(key, lambda _: self.session.attempt(action), overwrite=True)
 
-    def _mouse(self, viewer: Any, event: Any) -> Iterator[None]:
-        start, world = np.array(event.pos), event.position
-        if not self.session.is_open or event.button != 1 or viewer.dims.ndisplay != 2:
+        for name, command in COMMANDS.items():
+            if command.key:
+                bind(command.key, partial(self.do, name))
+        bind("Escape", partial(self.arm, None))
+
+    def _follow_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
+        """napari starts this at a press, and resumes it at each move and at the release, with `event` updated."""
+        pressed_at = np.array(event.pos)
+        world = event.position
+        if not self.session.is_open or event.button != LEFT_BUTTON or viewer.dims.ndisplay != 2:
             return
         if getattr(viewer.layers.selection.active, "mode", "pan_zoom") != "pan_zoom":
             return
         yield
         while event.type == "mouse_move":
             yield
-        if np.abs(event.pos - start).max() <= DRAG_PIXELS:
+        if np.abs(event.pos - pressed_at).max() <= DRAG_PIXELS:
             layers = self.session.layers
             t, voxel = layers.voxel_at(world)
             self.session.attempt(lambda: self.click(t, layers.view.locate(voxel, t, self.session.state.layout)))
@@ -159,120 +194,150 @@ class Tools(QObject):
         if self.tool == "add":
             self.add(t, position)
         elif self.tool == "split":
-            state, images = self.session.state, self.session.history.image
-            self._create("split", *masks.split(state, state.find((t, self.session.spine_id)), position, images))
-        elif self.tool in ("trace", "redraw", "cut"):
+            self._split(t, position)
+        elif self.tool in BRANCH_TOOLS:
             self._click_branch(t, position)
         else:
-            self.pick(_spine_near(self.session.state, t, position))
+            self.pick(_find_spine_near(self.session.state, t, position))
 
     def pick(self, detection: Detection | None, *, go: bool = False) -> None:
         """A detection was clicked: in the image or the table."""
-        session, tool, first = self.session, self.tool, self.session.selection
-        if tool not in ("link", "swap", "merge") or first is None or first.id not in session.state.spine_of:
+        session = self.session
+        tool = self.tool
+        first = session.selection
+        if tool not in NEED_A_SECOND_SPINE or first is None or first.id not in session.state.spine_of:
             session.select(detection.id if detection else None, go=go)
             session.say("" if detection else "There is no spine here. To add one, press A and click.")
             return
         if detection is None:
             raise SpinetrackError(f"There is no spine at this place. {COMMANDS[tool].tip}")
+        second_spine = session.state.spine_of[detection.id]
         edits: dict[str, Callable[..., State]] = {
             "link": partial(links.link, a=first, b=detection),
-            "swap": partial(
-                links.swap, t=detection.t, first=session.spine_id, second=session.state.spine_of[detection.id]
-            ),
+            "swap": partial(links.swap, t=detection.t, first=session.spine_id, second=second_spine),
             "merge": partial(masks.merge, kept=first, other=detection),
         }
         self.arm(None)
         session.edit(tool, edits[tool])
         session.select(first.id)
 
+    def _split(self, t: int, position: np.ndarray) -> None:
+        session = self.session
+        whole = session.state.find((t, session.spine_id))
+        state, id = masks.split(session.state, whole, position, session.history.image)
+        self._create("split", state, id)
+
     def _create(self, name: str, state: State, id: int) -> None:
+        """Finish an edit that has made the detection `id`, and select that."""
         self.arm(None)
         self.session.edit(name, lambda _: state)
         self.session.select(id)
 
     def _click_branch(self, t: int, position: np.ndarray) -> None:
-        session, state, tool, first = self.session, self.session.state, self.tool, self._first_click
-        if tool == "cut":
+        first = self._first_click
+        if self.tool == "cut":
             self.arm(None)
-            session.edit("cut", partial(branches.cut, t=t, id=self.branch_id or 0, position=position))
-        elif first is None or first[0] != t:
-            self._first_click = t, position
-            session.say("Now click the other end. Esc cancels.")
+            self.session.edit("cut", partial(branches.cut, t=t, id=self.branch_id or 0, position=position))
+        elif first is None or first.t != t:
+            self._first_click = _Click(t, position)
+            self.session.say("Now click the other end. Esc cancels.")
         else:
+            redrawn = self.branch_id if self.tool == "redraw" else None
             self.arm(None)
-            id, pixels = self.branch_id if tool == "redraw" else None, session.history.image
-
-            def done(result: tuple[State, int]) -> None:
-                self.branch_id = result[1]
-                session.finish_edit(f"trace branch {result[1]}", result[0])
-
             # Without z, each end is put at its brightest depth, whichever slice is in view.
-            session.tasks.start(
-                "Tracing", lambda _: branches.trace(state, t, [first[1][-2:], position[-2:]], id, pixels), done
-            )
+            self._trace(t, [first.position[-2:], position[-2:]], redrawn)
+
+    def _trace(self, t: int, ends: list[np.ndarray], redrawn: int | None) -> None:
+        """Trace a new branch between two ends, or the branch `redrawn`."""
+        session = self.session
+        state = session.state
+        images = session.history.image
+
+        def done(result: tuple[State, int]) -> None:
+            traced, self.branch_id = result
+            session.finish_edit(f"trace branch {self.branch_id}", traced)
+
+        session.tasks.start("Tracing", lambda _: branches.trace(state, t, ends, redrawn, images), done)
 
     def follow_branch(self) -> None:
-        session, state, t, id = self.session, self.session.state, self.session.layers.t, self.branch_id
+        session = self.session
+        state = session.state
+        t = session.layers.t
+        id = self.branch_id
         if id is None:
-            raise SpinetrackError("Choose a branch in the list first.")
+            raise SpinetrackError(CHOOSE_A_BRANCH)
 
         def done(result: tuple[State, list[int]]) -> None:
-            session.finish_edit(f"follow branch {id}", result[0])
-            if result[1]:
-                session.say(
-                    f"Branch {id} was not found at t = {', '.join(map(str, result[1]))}. Trace it there.", failed=True
-                )
+            followed, missed = result
+            session.finish_edit(f"follow branch {id}", followed)
+            if missed:
+                times = ", ".join(map(str, missed))
+                session.say(f"Branch {id} was not found at t = {times}. Trace it there.", failed=True)
 
         session.tasks.start("Following", lambda progress: branches.follow(state, t, id, progress), done)
 
     def _propagate(self, step: int, ref: Ref) -> None:
-        session, state = self.session, self.session.state
+        session = self.session
+        state = session.state
         start = state.find(ref)
 
-        def done(result: tuple[State, str]) -> None:
-            session.finish_edit("propagate", result[0])
-            session.say(result[1])
+        def work(progress: Progress) -> tuple[State, str]:
+            return propagation.propagate(state, start, step, progress)
 
-        session.tasks.start("Propagating", lambda progress: propagation.propagate(state, start, step, progress), done)
+        def done(result: tuple[State, str]) -> None:
+            propagated, message = result
+            session.finish_edit("propagate", propagated)
+            session.say(message)
+
+        session.tasks.start("Propagating", work, done)
 
     def _toggle_observable(self, ref: Ref) -> None:
-        session, (t, spine_id) = self.session, ref
-        chain = session.state.chain(spine_id)
+        session = self.session
+        t, spine_id = ref
+        elsewhere = [d.id for d in session.state.chain(spine_id).values() if d.t != t]
         hidden = links.is_hidden(session.state, spine_id, t)
         session.edit(
             "observable" if hidden else "unobservable",
             partial(links.set_observable, spine_id=spine_id, t=t, observable=hidden),
         )
-        session.select(next((d.id for d in chain.values() if d.t != t), session.selected))
+        session.select(elsewhere[0] if elsewhere else session.selected)
 
     def _moved(self) -> None:
         if self.session.is_open and (self.session.selected or self.session.layers.view.projected):
             self._soon.start()
 
-    def _mark(self) -> None:
+    def _ring_selection(self) -> None:
         """Ring the selected spine, or its empty place, at the time point in view."""
         session = self.session
         if session.is_open and not session.canvas_hidden:
             session.layers.stay_on_projection()
-            state, t, selection = session.state, session.layers.t, session.selection
-            place = None
-            if selection and t < len(state.candidates):
-                spine_id = state.spine_of.get(selection.id)
-                place = (
-                    state.place(spine_id, t) if spine_id else state.layout.move(selection.head[None], selection.t, t)[0]
-                )
-            session.layers.mark(t, place)
+            t = session.layers.t
+            session.layers.mark(t, self._place_of_selection(t))
+
+    def _place_of_selection(self, t: int) -> np.ndarray | None:
+        state = self.session.state
+        selection = self.session.selection
+        if selection is None or t >= len(state.candidates):
+            return None
+        if spine_id := state.spine_of.get(selection.id):
+            return state.place(spine_id, t)
+        return self.session.head_at(selection, t)
 
 
-def _spine_near(state: State, t: int, position: np.ndarray) -> Detection | None:
+def nearest_in_time(state: State, spine_id: int, t: int) -> Detection:
+    """A spine's detection at time point `t`, or else the one nearest to that."""
+    return min(state.chain(spine_id).values(), key=lambda detection: abs(detection.t - t))
+
+
+def _find_spine_near(state: State, t: int, position: np.ndarray) -> Detection | None:
     """The spine nearest to a click. Depth counts little, so that the right slice need not be in view."""
-    weights = np.array([0.15, 1, 1])[-len(position) :]
-    distances = {
-        d: np.linalg.norm(
-            (d.mask.voxels * state.voxel_size)[:, -len(position) :] * weights - position * weights, axis=1
-        ).min()
-        for d in state.at(t).values()
-        if np.abs(d.head[1:] - position[-2:]).max() < 6
-    }
-    return min((d for d in distances if distances[d] <= PICK_UM), key=distances.__getitem__, default=None)
+    axes = slice(-len(position), None)  # a click on a projection has no z
+    weights = np.array([DEPTH_WEIGHT, 1, 1])[axes]
+    distances = {}
+    for detection in state.at(t).values():
+        if np.abs(detection.head[1:] - position[-2:]).max() < HEAD_REACH_UM:
+            points = (detection.mask.voxels * state.voxel_size)[:, axes]
+            distance = np.linalg.norm(points * weights - position * weights, axis=1).min()
+            if distance <= PICK_UM:
+                distances[detection] = distance
+    return min(distances, key=distances.__getitem__, default=None)

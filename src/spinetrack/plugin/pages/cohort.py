@@ -32,7 +32,7 @@ class CohortPanel(Panel):
         self.column.addWidget(self.items, 1)
         self.column.addWidget(self.summary)
         self.add_row(
-            self.button("Random page", ORDERS[ACROSS], self._sample),
+            self.button("Random page", ORDERS[ACROSS], self._offer_random_page),
             self.button("Next series", "Save this one, and open the next. Key on the sheet: N", walk.open_next),
             self.button("Pool again", "Bring the cohort's tables and report up to date.", walk.pool),
         )
@@ -46,7 +46,7 @@ class CohortPanel(Panel):
         if out := dialogs.ask_folder("Choose the results of spinetrack batch"):
             self.walk.open(out)
 
-    def _sample(self) -> None:
+    def _offer_random_page(self) -> None:
         Pager.of(self.session).set_order(ACROSS)
         self._wants_sheet = True
         self._show_sheet()
@@ -66,21 +66,31 @@ class CohortPanel(Panel):
         self.blind.setChecked(blind)
         self.items.clear()
         for k, (entry, pages) in enumerate(zip(self.walk.entries, self.walk.pages(), strict=True)):
-            item = QListWidgetItem(_unnamed(k, pages) if blind else _named(entry, pages), self.items)
+            item = QListWidgetItem(_describe_blind(k, pages) if blind else _describe(entry, pages), self.items)
             item.setToolTip("" if blind else "\n".join(map(for_screen, entry.warnings)))
             item.setSelected(k == self.walk.current)
         if self.walk.entries:
             self.summary.setText(f"All series: {self.walk.headline()}")
 
 
-def _named(entry: Entry, pages: pd.DataFrame) -> str:
-    one, share = entry.outcome, checked_share(pages)
-    warned = f", {number_of(len(entry.warnings), 'warning')}" * bool(entry.warnings)
+def _describe(entry: Entry, pages: pd.DataFrame) -> str:
+    outcome = entry.outcome
+    share = checked_share(pages)
     checked = f"{share['checked_um']:.0f} of {share['length_um']:.0f} µm checked"
-    return f"{one.name} ({one.animal}, {one.group}): {checked}{warned}"
+    text = f"{outcome.name} ({outcome.animal}, {outcome.group}): {checked}"
+    if entry.warnings:
+        text += f", {number_of(len(entry.warnings), 'warning')}"
+    return text
 
 
-def _unnamed(number: int, pages: pd.DataFrame) -> str:
+def _describe_blind(number: int, pages: pd.DataFrame) -> str:
     """Its length, or the number of its pages or warnings, would give it away."""
-    checked = pages.checked[pages.page > 0] != "no"
-    return f"Series {number + 1}: {'all' if checked.all() else 'some' if checked.any() else 'nothing'} checked"
+    is_page = pages.page > 0  # the row of the spines on no branch has the number 0
+    checked = pages.checked[is_page] != "no"
+    if checked.all():
+        how_much = "all"
+    elif checked.any():
+        how_much = "some"
+    else:
+        how_much = "nothing"
+    return f"Series {number + 1}: {how_much} checked"

@@ -35,7 +35,8 @@ class ExportPanel(Panel):
             self.export(Path(name))
 
     def export(self, folder: Path) -> None:
-        session, names = self.session, [name for name, box in self.formats.items() if box.isChecked()]
+        session = self.session
+        names = [name for name, box in self.formats.items() if box.isChecked()]
         history = session.history
         if problem := session.take_typed():
             raise SpinetrackError(problem)

@@ -1,20 +1,22 @@
 """The table of spines and the list of branches."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtWidgets import QAbstractItemView, QCheckBox, QHeaderView, QListWidget, QListWidgetItem, QTableView
 
 from spinetrack.edits import branches
+from spinetrack.model.branch import Branch
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.words import number_of
 from spinetrack.plugin.panel import Panel, text_label
 from spinetrack.plugin.session import Session
 from spinetrack.plugin.sheet.pager import Pager
-from spinetrack.plugin.tools import Tools
+from spinetrack.plugin.tools import CHOOSE_A_BRANCH, Tools, nearest_in_time
 from spinetrack.state.pages import pages
+from spinetrack.state.state import State
 
 COLUMNS = {
     "id": "spine_id",
@@ -25,13 +27,25 @@ COLUMNS = {
     "✓": "Whether you have verified it",
     "note": "Your note",
 }
+"""The title and the tooltip of each field of `_Row`."""
+
+
+class _Row(NamedTuple):
+    spine_id: int
+    branch_id: int
+    first: int
+    last: int
+    confidence: float
+    verified: str
+    note: str
 
 
 class _Model(QAbstractTableModel):
     def __init__(self) -> None:
         super().__init__()
-        self.rows: list[tuple[Any, ...]] = []
-        self._order = 0, False
+        self.rows: list[_Row] = []
+        self._sort_column = 0
+        self._descending = False
 
     def rowCount(self, parent: Any = None) -> int:
         return len(self.rows)
@@ -40,31 +54,35 @@ class _Model(QAbstractTableModel):
         return len(COLUMNS)
 
     def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        if role != Qt.ItemDataRole.DisplayRole:
+            return None
         value = self.rows[index.row()][index.column()]
-        return (
-            (f"{value:.0%}" if isinstance(value, float) else str(value))
-            if role == Qt.ItemDataRole.DisplayRole
-            else None
-        )
+        return f"{value:.0%}" if isinstance(value, float) else str(value)
 
     def headerData(self, section: int, orientation: Any, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
-        title, tip = list(COLUMNS.items())[section] if orientation == Qt.Orientation.Horizontal else (None, None)
-        return title if role == Qt.ItemDataRole.DisplayRole else tip if role == Qt.ItemDataRole.ToolTipRole else None
+        if orientation != Qt.Orientation.Horizontal:
+            return None
+        title, tip = list(COLUMNS.items())[section]
+        if role == Qt.ItemDataRole.DisplayRole:
+            return title
+        return tip if role == Qt.ItemDataRole.ToolTipRole else None
 
     def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
-        self._order = column, order == Qt.SortOrder.DescendingOrder
+        self._sort_column = column
+        self._descending = order == Qt.SortOrder.DescendingOrder
         self.show(self.rows)
 
-    def show(self, rows: list[tuple[Any, ...]]) -> None:
+    def show(self, rows: list[_Row]) -> None:
         self.beginResetModel()
-        self.rows = sorted(rows, key=lambda row: row[self._order[0]], reverse=self._order[1])
+        self.rows = sorted(rows, key=lambda row: row[self._sort_column], reverse=self._descending)
         self.endResetModel()
 
 
 class SpineTable(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.model, self.view = _Model(), QTableView(focusPolicy=Qt.FocusPolicy.NoFocus, minimumHeight=80)
+        self.model = _Model()
+        self.view = QTableView(focusPolicy=Qt.FocusPolicy.NoFocus, minimumHeight=80)
         self.view.setModel(self.model)
         self.view.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.view.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
@@ -78,22 +96,32 @@ class SpineTable(Panel):
         session.selection_changed.connect(self._show_selection)
 
     def refresh(self) -> None:
-        state, rows = self.session.state, []
+        state = self.session.state
         ids = np.array(list(state.spine_of), int)
         confidence = dict(zip(ids.tolist(), state.confidence(ids).min(axis=1).tolist(), strict=True))
-        for id, chain in state.spines.items():
-            verified = all(d.id in state.review.verified for d in chain.values())
-            sure = min(confidence[d.id] for d in chain.values())
-            rows.append((id, state.branch_of[id], min(chain), max(chain), sure, "✓" * verified, state.note_of(id)))
+        rows = []
+        for spine_id, chain in state.spines.items():
+            is_verified = all(d.id in state.review.verified for d in chain.values())
+            row = _Row(
+                spine_id=spine_id,
+                branch_id=state.branch_of[spine_id],
+                first=min(chain),
+                last=max(chain),
+                confidence=min(confidence[d.id] for d in chain.values()),
+                verified="✓" if is_verified else "",
+                note=state.note_of(spine_id),
+            )
+            rows.append(row)
         self.model.show(rows)
 
     def _clicked(self, row: int) -> None:
-        chain, t = self.session.state.chain(self.model.rows[row][0]), self.session.layers.t
-        Tools.of(self.session).pick(min(chain.values(), key=lambda d: abs(d.t - t)), go=True)
+        session = self.session
+        detection = nearest_in_time(session.state, self.model.rows[row].spine_id, session.layers.t)
+        Tools.of(session).pick(detection, go=True)
 
     def _show_selection(self) -> None:
-        ids = [row[0] for row in self.model.rows]
-        spine_id = self.session.state.spine_of.get(self.session.selected or 0) if self.session.is_open else None
+        ids = [row.spine_id for row in self.model.rows]
+        spine_id = self.session.selected_spine
         if spine_id in ids:
             self.view.selectRow(ids.index(spine_id))
         else:
@@ -119,45 +147,67 @@ class BranchList(Panel):
         state = self.session.state
         doubted = sorted(state.excluded & state.layout.doubted.keys())
         self._ids = sorted({*state.branch_ids, *state.branch_of.values()} - {*doubted})
-        self._ids += doubted if self.show_doubted.isChecked() else []
+        if self.show_doubted.isChecked():
+            self._ids += doubted
         self.show_doubted.setText(f"Show {number_of(len(doubted), 'line')} that spinetrack left out")
         self.show_doubted.setVisible(bool(doubted))
         self.items.blockSignals(True)
         self.items.clear()
         for id in self._ids:
-            lengths = [b.length for here in state.layout.branches for b in here if b.id == id]
-            spines = list(state.branch_of.values()).count(id)
-            title = (
-                f"Branch {id}: {np.median(lengths):.0f} µm, at {number_of(len(lengths), 'time point')}"
-                if lengths
-                else "On no branch"
-            )
-            doubt = f"\n      {state.layout.doubted[id]}" if id in state.layout.doubted else ""
-            item = QListWidgetItem(f"{title}, {number_of(spines, 'spine')}{doubt}", self.items)
+            item = QListWidgetItem(_describe_branch(state, id), self.items)
             item.setCheckState(Qt.CheckState.Unchecked if id in state.excluded else Qt.CheckState.Checked)
             item.setSelected(id == self.tools.branch_id)
         self.items.blockSignals(False)
 
     def keep_only_chosen(self) -> None:
-        ids, chosen = self._ids, self.tools.branch_id
-        if chosen not in ids:
-            raise SpinetrackError("Choose a branch in the list first.")
+        chosen = self.tools.branch_id
+        if chosen not in self._ids:
+            raise SpinetrackError(CHOOSE_A_BRANCH)
         self.session.edit(f"only branch {chosen}", partial(branches.include_only, id=chosen))
 
     def _ticked(self, item: QListWidgetItem) -> None:
-        id, included = self._ids[self.items.row(item)], item.checkState() == Qt.CheckState.Checked
+        id = self._ids[self.items.row(item)]
+        included = item.checkState() == Qt.CheckState.Checked
         self.refresh_soon()
         self.session.edit(
             f"{'include' if included else 'exclude'} branch {id}", partial(branches.include, id=id, included=included)
         )
 
     def _choose(self, id: int) -> None:
-        self.tools.branch_id, layers = id, self.session.layers
-        versions = [(t, b) for t, here in enumerate(self.session.state.layout.branches) for b in here if b.id == id]
+        """Make it the branch that the tools work on, and show it on the canvas and the sheet."""
+        self.tools.branch_id = id
+        state = self.session.state
+        layers = self.session.layers
         layers.chosen_branch = id
         layers.update()
-        if page := next((page for page in pages(self.session.state) if page.branch_id == id), None):
-            Pager.of(self.session).go(page)
-        if versions:
-            t, branch = min(versions, key=lambda version: abs(version[0] - layers.t))
-            layers.look_at(t, branch.points[len(branch.points) // 2])
+        first_page = next((page for page in pages(state) if page.branch_id == id), None)
+        if first_page:
+            Pager.of(self.session).go(first_page)
+        if versions := _find_versions(state, id):
+            nearest = min(versions, key=lambda version: abs(version.t - layers.t))
+            points = nearest.branch.points
+            layers.look_at(nearest.t, points[len(points) // 2])
+
+
+class _Version(NamedTuple):
+    """A branch as it is traced at one time point."""
+
+    t: int
+    branch: Branch
+
+
+def _find_versions(state: State, id: int) -> list[_Version]:
+    return [_Version(t, branch) for t, here in enumerate(state.layout.branches) for branch in here if branch.id == id]
+
+
+def _describe_branch(state: State, id: int) -> str:
+    lengths = [version.branch.length for version in _find_versions(state, id)]
+    if lengths:
+        text = f"Branch {id}: {np.median(lengths):.0f} µm, at {number_of(len(lengths), 'time point')}"
+    else:
+        text = "On no branch"
+    spines = list(state.branch_of.values()).count(id)
+    text += f", {number_of(spines, 'spine')}"
+    if id in state.layout.doubted:
+        text += f"\n      {state.layout.doubted[id]}"
+    return text

@@ -15,8 +15,8 @@ from spinetrack.pipeline import teaching
 from spinetrack.plugin import dialogs
 from spinetrack.plugin.commands import COMMANDS, SWITCH
 from spinetrack.plugin.pages.lists import BranchList, SpineTable
-from spinetrack.plugin.pages.settings import ViewOptions
-from spinetrack.plugin.panel import Dock, Panel, text_label
+from spinetrack.plugin.pages.view_options import ViewOptions
+from spinetrack.plugin.panel import MAIN_BUTTON_STYLE, Dock, Panel, text_label
 from spinetrack.plugin.session import Session
 from spinetrack.plugin.sheet.pager import Pager
 from spinetrack.plugin.sheet.window import bind_switch, open_sheet
@@ -25,6 +25,9 @@ from spinetrack.project.project import Project
 from spinetrack.project.teach_and_compare import compare
 from spinetrack.results.tables import ZYX
 from spinetrack.state.warnings import warnings_of
+
+NOTHING_SELECTED = "No spine is selected."
+MEASURED_CLASS = "measured class"
 
 
 class ToolPanel(Panel):
@@ -53,7 +56,7 @@ class ToolPanel(Panel):
 class EditPanel(ToolPanel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.selected = QLabel("No spine is selected.")
+        self.selected = QLabel(NOTHING_SELECTED)
         self.column.addWidget(self.selected)
         for row in (
             ("add", "remove", "remove_all"),
@@ -64,7 +67,7 @@ class EditPanel(ToolPanel):
         ):
             self.add_commands(*row)
         self.shape_class = QComboBox(toolTip="The class at this time point. Your choice wins over the measured one.")
-        self.shape_class.addItems(["measured class", *CLASSES])
+        self.shape_class.addItems([MEASURED_CLASS, *CLASSES])
         self.note = QLineEdit(placeholderText="note", toolTip="A note on this spine. It is exported in tracks.csv.")
         self.add_row(self.shape_class, self.note)
         self.column.addWidget(
@@ -76,27 +79,28 @@ class EditPanel(ToolPanel):
             signal.connect(self._take_note)
         session.selection_changed.connect(self.refresh_soon)
         session.viewer.dims.events.point.connect(self._moved)
-        self._noted: int | None = None
+        self._spine_shown: int | None = None  # a note that is being typed belongs to this one
 
     def _moved(self) -> None:
         self.refresh_soon()
 
     def refresh(self) -> None:
         state = self.session.state
-        self._noted = spine_id = state.spine_of.get(self.session.selected or 0)
-        here = state.chains[spine_id].get(self.session.layers.t) if spine_id else None
-        self.selected.setText(
-            f"Spine {spine_id}" + ("" if here else ", absent at this time point")
-            if spine_id
-            else "No spine is selected."
-        )
-        self.shape_class.setCurrentText(state.review.classes.get(here.id if here else 0, "measured class"))
-        self.note.setText(state.note_of(spine_id) if spine_id else "")
+        self._spine_shown = spine_id = self.session.selected_spine
+        if not spine_id:
+            self.selected.setText(NOTHING_SELECTED)
+            self.shape_class.setCurrentText(MEASURED_CLASS)
+            self.note.setText("")
+            return
+        here = state.chains[spine_id].get(self.session.layers.t)
+        self.selected.setText(f"Spine {spine_id}" if here else f"Spine {spine_id}, absent at this time point")
+        chosen_class = state.review.classes.get(here.id, MEASURED_CLASS) if here else MEASURED_CLASS
+        self.shape_class.setCurrentText(chosen_class)
+        self.note.setText(state.note_of(spine_id))
 
     def _set_class(self, index: int) -> None:
-        self.session.edit(
-            "class", partial(links.set_class, detections=[self.tools.here()], name=[None, *CLASSES][index])
-        )
+        name = [None, *CLASSES][index]  # None gives the measured class back
+        self.session.edit("class", partial(links.set_class, detections=[self.tools.here()], name=name))
 
     def _take_note(self) -> None:
         self.session.attempt(self._set_note)
@@ -104,9 +108,8 @@ class EditPanel(ToolPanel):
     def _set_note(self) -> None:
         if self.note.isModified():
             self.note.setModified(False)
-            self.session.edit(
-                "note", partial(links.set_note, spine_id=self._noted or self.session.spine_id, text=self.note.text())
-            )
+            spine_id = self._spine_shown or self.session.spine_id
+            self.session.edit("note", partial(links.set_note, spine_id=spine_id, text=self.note.text()))
 
 
 class BranchPanel(ToolPanel):
@@ -128,21 +131,12 @@ class BranchPanel(ToolPanel):
 class ProofreadPanel(ToolPanel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.view, self.tabs = ViewOptions(session), QTabWidget(focusPolicy=Qt.FocusPolicy.NoFocus)
-        self.branch, self.edit, self.table = BranchPanel(session), EditPanel(session), SpineTable(session)
-        self.warnings = QListWidget(wordWrap=True, spacing=3, focusPolicy=Qt.FocusPolicy.NoFocus)
-        self.warnings.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        for title, page in {
-            "Branches": self.branch,
-            "On the canvas": self.edit,
-            "Spines": self.table,
-            "Warnings": self.warnings,
-        }.items():
-            self.tabs.addTab(page, title)
+        self.view = ViewOptions(session)
+        self._make_tabs()
         tip = f"Check each stretch with all its time points side by side. Key: {SWITCH}"
         self.sheet = self.button("Open the sheet", tip, partial(open_sheet, session))
         bind_switch(session)
-        self.sheet.setStyleSheet("font-weight: bold; padding: 8px")
+        self.sheet.setStyleSheet(MAIN_BUTTON_STYLE)
         self.teach = self.button("Teach…", "Learn from the checked pages, and detect again on the others.", self._teach)
         self.compare = self.button(
             "Compare…", "With another project of this series, or a table of marks.", self._compare
@@ -168,25 +162,41 @@ class ProofreadPanel(ToolPanel):
             self.compare,
         )
 
+    def _make_tabs(self) -> None:
+        self.branch = BranchPanel(self.session)
+        self.edit = EditPanel(self.session)
+        self.table = SpineTable(self.session)
+        self.warnings = QListWidget(wordWrap=True, spacing=3, focusPolicy=Qt.FocusPolicy.NoFocus)
+        self.warnings.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.tabs = QTabWidget(focusPolicy=Qt.FocusPolicy.NoFocus)
+        self.tabs.addTab(self.branch, "Branches")
+        self.tabs.addTab(self.edit, "On the canvas")
+        self.tabs.addTab(self.table, "Spines")
+        self.tabs.addTab(self.warnings, "Warnings")
+
     def refresh(self) -> None:
         state = self.session.state
-        said = [w for w in warnings_of(state) if not (self.session.blind and w in state.series.warnings)]
+        warnings = list(warnings_of(state))
+        if self.session.blind:
+            warnings = [warning for warning in warnings if warning not in state.series.warnings]
         self.warnings.clear()
-        self.warnings.addItems([self.session.presentable(message) for message in said])
-        self.tabs.setTabText(3, f"⚠ Warnings ({len(said)})" if said else "Warnings")
+        self.warnings.addItems([self.session.presentable(warning) for warning in warnings])
+        title = f"⚠ Warnings ({len(warnings)})" if warnings else "Warnings"
+        self.tabs.setTabText(self.tabs.indexOf(self.warnings), title)
 
     def _teach(self) -> None:
-        session, state = self.session, self.session.state
+        session = self.session
+        state = session.state
         kinds = f"spinetrack model (*{teaching.SUFFIX})"
-        if not (chosen := dialogs.ask_where_to_save("Save the model", Path.home() / f"lab{teaching.SUFFIX}", kinds)):
+        chosen = dialogs.ask_where_to_save("Save the model", Path.home() / f"lab{teaching.SUFFIX}", kinds)
+        if not chosen:
             return
         path = chosen.with_suffix(teaching.SUFFIX)
 
         def done(model: SpineModel) -> None:
             text = TAUGHT.format(**model.model_dump())
-            if model.f1_after >= model.f1_before + teaching.LEAST_GAIN and dialogs.confirm(
-                text, "Detect again with it"
-            ):
+            is_better = model.f1_after >= model.f1_before + teaching.LEAST_GAIN
+            if is_better and dialogs.confirm(text, "Detect again with it"):
                 session.set_settings(session.settings.updated(detection={"model": str(path)}))
                 session.rerun("teach", session.state)
             else:
@@ -195,18 +205,19 @@ class ProofreadPanel(ToolPanel):
         session.tasks.start("Learning", partial(teaching.teach, [state], path), done)
 
     def _compare(self) -> None:
-        session, project = self.session, Project(self.session.history)
-        if not (other := dialogs.ask_file("Compare with", "A project or marks (*.spinetrack *.csv)")):
+        session = self.session
+        project = Project(session.history)
+        other = dialogs.ask_file("Compare with", "A project or marks (*.spinetrack *.csv)")
+        if not other:
             return
 
         def done(tables: tuple[pd.DataFrame, pd.DataFrame]) -> None:
             agreement, rows = tables
-            who = rows.only_in.map({"A": "this project", "B": "the other"})
-            texts = [f"Only {side} has this {kind}." for side, kind in zip(who, rows.kind, strict=True)]
+            sides = rows.only_in.map({"A": "this project", "B": "the other"})
+            texts = [f"Only {side} has this {kind}." for side, kind in zip(sides, rows.kind, strict=True)]
             Pager.of(session).disagreements = list(zip(texts, rows.t, rows[ZYX].to_numpy(), strict=True))
-            session.say(
-                f"{AGREED.format(**agreement.iloc[0])} On the sheet, J shows each of {len(rows)} disagreements."
-            )
+            agreed = AGREED.format(**agreement.iloc[0])
+            session.say(f"{agreed} On the sheet, J shows each of {len(rows)} disagreements.")
 
         session.tasks.start("Comparing", lambda _: compare(project, other), done)
 

@@ -25,7 +25,7 @@ class RecoveryPanel(Panel):
         if copies:
             self._copy = copies[0]
             blind = blind_cohort_of(autosave.home_of(self._copy))
-            name = "A series of a blind cohort" if blind else self._copy.name.split(".")[0]
+            name = "A series of a blind cohort" if blind else autosave.series_name_of(self._copy)
             self._text.setText(f"{name} has unsaved corrections from {autosave.written_at(self._copy)}.")
 
     def _recover(self) -> None:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from qtpy.QtWidgets import QComboBox
 
 from spinetrack.model.errors import SpinetrackError
+from spinetrack.model.progress import Progress
 from spinetrack.model.words import number_of
 from spinetrack.plugin import dialogs
 from spinetrack.plugin.forms import SettingsForm
@@ -24,6 +25,10 @@ from spinetrack.results.plots import TITLES, Plots
 from spinetrack.state.state import Stage
 
 PICK_PIXELS = 12
+"""A click this near to a point of the plot selects its spine."""
+PLOT_DPI = 80
+PLOT_PIXELS = 280
+SELECTED_STYLE: dict[str, Any] = {"color": "#e6b800", "markerfacecolor": "none", "markersize": 9}
 NOTHING_YET = "Run all first. The plots then follow every edit."
 
 
@@ -32,10 +37,11 @@ class ResultsPanel(Panel):
         super().__init__(session)
         self.plots: Plots | None = None
         self.summary = text_label()
-        self.kind, self.branch = (QComboBox(toolTip="Which plot to show."), QComboBox(toolTip="Which branch to chart."))
+        self.kind = QComboBox(toolTip="Which plot to show.")
+        self.branch = QComboBox(toolTip="Which branch to chart.")
         self.kind.addItems(TITLES)
-        self.canvas = FigureCanvasQTAgg(Figure(layout="constrained", dpi=80))
-        self.canvas.setMinimumHeight(280)
+        self.canvas = FigureCanvasQTAgg(Figure(layout="constrained", dpi=PLOT_DPI))
+        self.canvas.setMinimumHeight(PLOT_PIXELS)
         self.column.addWidget(self.summary)
         self.add_row(self.kind, self.branch, self.button("Save…", "Save this plot as SVG or PNG.", self._save))
         self.column.addWidget(self.canvas, 1)
@@ -56,23 +62,26 @@ class ResultsPanel(Panel):
     def _apply_settings(self) -> None:
         """Measurement settings need no run, so they take effect at once."""
         session = self.session
-        if (
-            session.is_open
-            and not session.tasks.job
-            and session.settings.measurement != session.state.settings.measurement
-        ):
-            wanted = session.settings
+        if not session.is_open or session.tasks.job:
+            return
+        wanted = session.settings
+        if wanted.measurement != session.state.settings.measurement:
             settings = session.state.settings.updated(measurement=wanted.measurement.model_dump())
             session.history.commit("measurement settings", replace(session.state, settings=settings))
-            session.set_settings(wanted)
+            session.set_settings(wanted)  # the commit has put the project's settings into all forms
 
     def refresh(self) -> None:
-        state, known = self.session.state, self.session.history.measurements
-        if self.plots is None or self.plots.state is not state:
-            self.summary.setText("Measuring the spines …")
-            self.background(lambda _: (Plots(state, tables.spines(state, known)), tables.pages(state)), self._measured)
-        else:
+        state = self.session.state
+        if self.plots is not None and self.plots.state is state:
             self._draw()
+            return
+        known = self.session.history.measurements
+
+        def measure(progress: Progress) -> tuple[Plots, pd.DataFrame]:
+            return Plots(state, tables.spines(state, known)), tables.pages(state)
+
+        self.summary.setText("Measuring the spines …")
+        self.background(measure, self._measured)
 
     def _measured(self, result: tuple[Plots, pd.DataFrame]) -> None:
         self.plots, pages = result
@@ -86,21 +95,27 @@ class ResultsPanel(Panel):
         self.branch.setCurrentText(chosen)
         self._draw()
 
+    @property
+    def _charts_a_branch(self) -> bool:
+        """Whether the first plot is chosen, that of the spines along one branch."""
+        return self.kind.currentIndex() == 0
+
     def _draw(self) -> None:
         if self.plots is None or not self.isVisible():
             return
         self.canvas.figure.clear()
         axes = self.canvas.figure.add_subplot()
-        self.branch.setEnabled(self.kind.currentIndex() == 0)
+        self.branch.setEnabled(self._charts_a_branch)
         self._plot(axes)
         points = self._points()
-        selected = points[points.spine_id == self.plots.state.spine_of.get(self.session.selected or 0, 0)]
-        axes.plot(selected.time, selected.y, "o-", color="#e6b800", mfc="none", ms=9, scalex=False, scaley=False)
+        spine_id = self.plots.state.spine_of.get(self.session.selected or 0, 0)
+        selected = points[points.spine_id == spine_id]
+        axes.plot(selected.time, selected.y, "o-", scalex=False, scaley=False, **SELECTED_STYLE)
         self.canvas.draw()
 
     def _plot(self, axes: Axes) -> None:
         assert self.plots
-        if self.kind.currentIndex() == 0:
+        if self._charts_a_branch:
             self.plots.positions(axes, self.branch.currentData())
         else:
             self.plots.by_title[self.kind.currentText()](axes)
@@ -111,17 +126,25 @@ class ResultsPanel(Panel):
         if self.kind.currentText() == "Size":
             return self.plots.curves.assign(y=self.plots.curves["size"])
         chart = self.plots.chart.assign(y=self.plots.chart.place)
-        return chart[(chart.branch_id == self.branch.currentData()) & (self.kind.currentIndex() == 0)]
+        if not self._charts_a_branch:
+            return chart.iloc[:0]
+        return chart[chart.branch_id == self.branch.currentData()]
 
     def _clicked(self, event: Any) -> None:
-        if self.plots and event.inaxes and len(rows := self._points()):
-            offsets = event.inaxes.transData.transform(rows[["time", "y"]].to_numpy(float)) - [event.x, event.y]
-            distance = np.nan_to_num(np.linalg.norm(offsets, axis=1), nan=np.inf)
-            if distance.min() > PICK_PIXELS:
-                self.session.say("Click nearer to a point to go to its spine.")
-                return
-            row = rows.iloc[distance.argmin()]
-            self.session.select(self.plots.state.find((row.t, row.spine_id)).id, go=True)
+        if not (self.plots and event.inaxes):
+            return
+        points = self._points()
+        if not len(points):
+            return
+        on_screen = event.inaxes.transData.transform(points[["time", "y"]].to_numpy(float))
+        distances = np.linalg.norm(on_screen - [event.x, event.y], axis=1)
+        distances = np.nan_to_num(distances, nan=np.inf)
+        if distances.min() > PICK_PIXELS:
+            self.session.say("Click nearer to a point to go to its spine.")
+            return
+        nearest = points.iloc[distances.argmin()]
+        detection = self.plots.state.find((nearest.t, nearest.spine_id))
+        self.session.select(detection.id, go=True)
 
     def _save(self) -> None:
         if self.plots is None:

@@ -1,14 +1,11 @@
 """A widget for each stage: its settings, and a button that runs the pipeline up to it."""
 
-from collections.abc import Callable
-from dataclasses import replace
-
-from qtpy.QtWidgets import QCheckBox
+from qtpy.QtWidgets import QCheckBox, QTabWidget
 
 from spinetrack.plugin.forms import SettingsForm
-from spinetrack.plugin.pages.preview import FLOW_LAYERS, clear_preview, preview
+from spinetrack.plugin.pages.preview import FLOW_LAYERS, clear_preview, start_preview
 from spinetrack.plugin.pages.registration import PairsPanel
-from spinetrack.plugin.panel import Dock, Panel, text_label
+from spinetrack.plugin.panel import Dock, Panel, make_scrollable, text_label
 from spinetrack.plugin.session import Session
 from spinetrack.state.state import Stage
 
@@ -41,12 +38,16 @@ class SegmentPanel(StagePanel):
         self.preview = self.button(
             "Preview the region in view",
             "Try the settings on what the canvas shows. The project does not change.",
-            lambda: preview(session, [name for name, box in self.shown.items() if box.isChecked()]),
+            self._start_preview,
         )
         self.add_row(self.preview, self.button("Clear", "Remove the preview layers.", lambda: clear_preview(session)))
         self.column.addWidget(text_label("With the preview, also show the steps of the ggvf detector:"))
         self.add_row(*self.shown.values())
         self.column.addStretch()
+
+    def _start_preview(self) -> None:
+        steps = [name for name, box in self.shown.items() if box.isChecked()]
+        start_preview(self.session, steps)
 
 
 class RegisterPanel(StagePanel):
@@ -62,32 +63,22 @@ class TrackPanel(StagePanel):
         self.column.addStretch()
 
 
-class ViewOptions(Panel):
+class SettingsPanel(Panel):
+    """All stages, a tab each."""
+
+    shows_names = True
+
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.aligned = QCheckBox(
-            "Aligned view", toolTip="Flip through time with the dendrite standing still. Painting is off."
+        tabs = QTabWidget()
+        tabs.addTab(make_scrollable(DetectPanel(session)), "Detect")
+        tabs.addTab(make_scrollable(SegmentPanel(session)), "Segment")
+        tabs.addTab(make_scrollable(RegisterPanel(session)), "Register")
+        tabs.addTab(make_scrollable(TrackPanel(session)), "Track")
+        self.column.addWidget(tabs)
+        self.column.addWidget(
+            self.button("Run all", "Redo the stages whose settings have changed. Corrections stay.", session.run)
         )
-        self.projected = QCheckBox("Projection", toolTip="Show and edit each stack from above.")
-        self.column.setContentsMargins(0, 0, 0, 0)
-        self.add_row(self.aligned, self.projected)
-        for name in ("aligned", "projected"):
-            getattr(self, name).clicked.connect(self._setter(name))
-
-    def _setter(self, name: str) -> Callable[[bool], None]:
-        session, box = self.session, getattr(self, name)
-
-        def apply(on: bool) -> None:
-            session.attempt(lambda: session.set_view(replace(session.layers.view, **{name: on})))
-            box.setChecked(on and session.is_open)
-
-        return apply
-
-    def refresh(self) -> None:
-        view = self.session.layers.view
-        self.aligned.setChecked(view.aligned)
-        self.projected.setChecked(view.projected)
-        self.projected.setEnabled(self.session.state.series.ndim == 3)
 
 
 class DetectWidget(Dock):
