@@ -5,5 +5,8 @@ from scipy import sparse
 
 
 def graph_of(weights: np.ndarray, tails: np.ndarray, heads: np.ndarray, nodes: int) -> sparse.csr_array:
-    """Before SciPy 1.17, several of its algorithms take only 32-bit indices."""
+    """The graph with an edge from each tail to its head.
+
+    Its indices have 32 bits, since several of SciPy's algorithms take no others before version 1.17.
+    """
     return sparse.csr_array((weights, (tails.astype(np.int32), heads.astype(np.int32))), shape=(nodes, nodes))

@@ -1,6 +1,7 @@
 """A binary heap in two arrays, for kernels. `heapq` works there too, but takes seconds to compile.
 
-Entries leave in order of key, and those with equal keys in order of item. Each function returns the new size.
+Entries leave in order of key, and those with equal keys in order of item. `push` and `drop_least` return
+the new size.
 """
 
 from typing import cast
@@ -20,12 +21,17 @@ def empty_heap(capacity: int) -> Heap:
 
 
 @within_kernels
+def _precedes(key: float, item: int | np.int64, other_key: float, other_item: int | np.int64) -> bool:
+    return bool(key < other_key or (key == other_key and item < other_item))
+
+
+@within_kernels
 def push(heap: Heap, size: int, key: float, item: int | np.int64) -> int:
     keys, items = heap
     at = size
     while at > 0:
         parent = (at - 1) // 2
-        if keys[parent] < key or (keys[parent] == key and items[parent] <= item):
+        if _precedes(keys[parent], items[parent], key, item):
             break
         keys[at], items[at] = keys[parent], items[parent]
         at = parent
@@ -40,10 +46,11 @@ def drop_least(heap: Heap, size: int) -> int:
     key, item = keys[size], items[size]
     at = 0
     while 2 * at + 1 < size:
-        child, right = 2 * at + 1, 2 * at + 2
-        if right < size and (keys[right] < keys[child] or (keys[right] == keys[child] and items[right] < items[child])):
+        child = 2 * at + 1
+        right = child + 1
+        if right < size and _precedes(keys[right], items[right], keys[child], items[child]):
             child = right
-        if key < keys[child] or (key == keys[child] and item <= items[child]):
+        if _precedes(key, item, keys[child], items[child]):
             break
         keys[at], items[at] = keys[child], items[child]
         at = child

@@ -15,7 +15,16 @@ F = TypeVar("F", bound=Callable)
 T = TypeVar("T")
 R = TypeVar("R")
 
-THREADS = min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+MAX_THREADS = 8
+
+
+def _count_usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+THREADS = min(MAX_THREADS, _count_usable_cores())
 
 
 def kernel(function: F) -> F:
@@ -49,7 +58,10 @@ def threaded(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     pool = ThreadPoolExecutor(THREADS - 1)
     try:
         futures = [pool.submit(function, item) for item in items]
-        own = {k: function(items[k]) for k in reversed(range(len(items))) if futures[k].cancel()}
+        own: dict[int, R] = {}
+        for k in reversed(range(len(items))):
+            if futures[k].cancel():  # no other thread has begun it
+                own[k] = function(items[k])
         return [own[k] if k in own else future.result() for k, future in enumerate(futures)]
     finally:
         pool.shutdown(cancel_futures=True)

@@ -7,17 +7,21 @@ import numpy as np
 from spinetrack.imaging.jit import kernel
 
 OUTSIDE = -1
+BEFORE, AFTER = 0, 1
+"""The two sides in `Region.neighbours`."""
 
 
 @dataclass(frozen=True)
 class Region:
-    """
+    """Some voxels of a (Z, Y, X) image.
+
     Attributes:
         voxels: (N, 3) indices.
         flat: the same in the flattened image.
         number: for each voxel of the image, its row in `voxels`, or `OUTSIDE`.
         neighbours: (N, 3, 2) rows of the voxel before and after along each axis. Where that is
             outside the region, the voxel itself.
+        voxel_size: (z, y, x) in µm.
     """
 
     voxels: np.ndarray
@@ -48,9 +52,10 @@ class Region:
 
     def surface(self) -> np.ndarray:
         """Which voxels lack a neighbour. A 2D image has no neighbours in depth to lack."""
-        rows, lacking = np.arange(len(self), dtype=np.int32), np.zeros(len(self), bool)
+        rows = np.arange(len(self), dtype=np.int32)
+        lacking = np.zeros(len(self), bool)
         for axis in np.flatnonzero(np.array(self.number.shape) > 1):
-            lacking |= (self.neighbours[:, axis, 0] == rows) | (self.neighbours[:, axis, 1] == rows)
+            lacking |= (self.neighbours[:, axis, BEFORE] == rows) | (self.neighbours[:, axis, AFTER] == rows)
         return lacking
 
     def depth(self) -> np.ndarray:
@@ -68,7 +73,8 @@ class Region:
         parts = []
         strides = image.shape[1] * image.shape[2], image.shape[2], 1
         for index, length, stride, size in zip(self.voxels.T, image.shape, strides, self.voxel_size, strict=True):
-            after, before = self.flat + stride * (index < length - 1), self.flat - stride * (index > 0)
+            after = np.where(index < length - 1, self.flat + stride, self.flat)
+            before = np.where(index > 0, self.flat - stride, self.flat)
             parts.append((image.take(after) - image.take(before)) / (2 * size))
         return np.column_stack(parts).astype(np.float32)
 
@@ -78,12 +84,14 @@ def _lower_along(neighbours: np.ndarray, axis: int, size: float, squared: np.nda
     """Lower each squared distance to what it is by way of another voxel in its line."""
     for i in range(len(out)):
         for side in range(2):
-            j, way = i, size
-            while way * way < out[i] and neighbours[j, axis, side] != j:
+            j = i
+            distance = size
+            while distance * distance < out[i] and neighbours[j, axis, side] != j:
                 j = neighbours[j, axis, side]
-                if squared[j] + way * way < out[i]:
-                    out[i] = squared[j] + way * way
-                way += size
+                by_way_of_j = squared[j] + distance * distance
+                if by_way_of_j < out[i]:
+                    out[i] = by_way_of_j
+                distance += size
 
 
 @kernel
@@ -92,7 +100,13 @@ def _find_neighbours(voxels: np.ndarray, number: np.ndarray, out: np.ndarray) ->
         z, y, x = voxels[i, 0], voxels[i, 1], voxels[i, 2]
         for axis in range(3):
             for side in range(2):
-                step, found = 2 * side - 1, OUTSIDE
+                step = -1 if side == BEFORE else 1
+                found = OUTSIDE
                 if 0 <= voxels[i, axis] + step < number.shape[axis]:
-                    found = number[z + step * (axis == 0), y + step * (axis == 1), x + step * (axis == 2)]
+                    if axis == 0:
+                        found = number[z + step, y, x]
+                    elif axis == 1:
+                        found = number[z, y + step, x]
+                    else:
+                        found = number[z, y, x + step]
                 out[i, axis, side] = i if found == OUTSIDE else found

@@ -9,17 +9,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spinetrack.imaging.filters import is_coarse, percentile, sample_at_depths, spread
+from spinetrack.imaging.filters import is_coarse, percentile, sample_at_depths, spread, subsample
 from spinetrack.imaging.jit import kernel
 from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import STEP_UM, Branch, runs
 
 WINDOW_UM = 4.0
+"""The length of branch over which the percentile runs."""
 PERCENTILE = 40
 HALO_UM = 1.5
+"""The model reaches this far beyond a shaft's widest radius."""
 HALO_DEPTH_UM = 4.0
+"""And this far above and below its centre line."""
 ROUNDED_FROM_UM = 0.6
 """This far past the end of its centre line, a shaft is rounded off."""
+COARSE_SIGMAS_UM = (0.15, 0.11, 0.11)
+FINE_SIGMAS_UM = (0.15, 0.045, 0.045)
+BACKGROUND_PERCENTILE = 30
+BACKGROUND_VALUES = 100_000
+VIEW_MARGIN_UM = np.array([1, 0.2, 0.2])
+"""Points of a branch this far outside the image still count."""
+FINEST_ACROSS_UM = 0.05
+"""A section's samples are at least this far apart."""
+LEAST_CENTRE_SHARE = 0.3
+"""Each section is scaled by its centre, which counts as at least this share of the usual one."""
+PIXEL_Y, PIXEL_X, PIXEL_SECTION = range(3)
+"""The columns of `pixels` in `_lay_in`."""
 
 
 @dataclass(frozen=True)
@@ -38,55 +53,75 @@ class Relief:
 def relief(
     image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], sigmas: Sequence[float] = ()
 ) -> Relief:
-    """`sigmas` are those of the smoothing, in µm. By default they suit a raw image."""
-    lateral = 0.11 if is_coarse(image.shape, voxel_size) else 0.045
-    soft = smooth(image, sigmas or (0.15, lateral, lateral), voxel_size)
-    soft -= percentile(soft.ravel()[:: soft.size // 100_000 | 1], 30)
-    shaft, body = np.zeros(soft.shape, np.float32), np.zeros(soft.shape, bool)
-    extent = (np.array(soft.shape) - 1) * voxel_size
+    """Split a (Z, Y, X) image into the shafts of its branches and the rest.
+
+    `sigmas` are those of the smoothing, in µm. By default they suit a raw image.
+    """
+    if not sigmas:
+        sigmas = COARSE_SIGMAS_UM if is_coarse(image.shape, voxel_size) else FINE_SIGMAS_UM
+    soft = smooth(image, sigmas, voxel_size)
+    soft -= percentile(subsample(soft, BACKGROUND_VALUES), BACKGROUND_PERCENTILE)
+    shaft = np.zeros(soft.shape, np.float32)
+    body = np.zeros(soft.shape, bool)
+    half_extent = (np.array(soft.shape) - 1) * voxel_size / 2
     for branch in branches:
-        in_view = (np.abs(branch.points - extent / 2) <= extent / 2 + [1, 0.2, 0.2]).all(axis=1)
-        for run in runs(in_view):
-            points, normals = branch.points[run], branch.normals[run]
-            step = np.array([voxel_size[0], max(voxel_size[1], 0.05)])
-            reach = np.array([HALO_DEPTH_UM * (len(soft) > 1), branch.radii[run].max() + HALO_UM])
-            sections = _bare_sections(soft, voxel_size, points, normals, step, reach)
-            _unstraighten(sections, step, points, normals, voxel_size, shaft, body)
+        in_view = (np.abs(branch.points - half_extent) <= half_extent + VIEW_MARGIN_UM).all(axis=1)
+        for stretch in runs(in_view):
+            sections = _cut_bare_sections(soft, voxel_size, branch, stretch)
+            _unstraighten(sections, voxel_size, shaft, body)
     noise = spread(soft)
     soft -= shaft
     return Relief(shaft, soft, body, noise)
 
 
-def _bare_sections(
-    image: np.ndarray,
-    voxel_size: np.ndarray,
-    points: np.ndarray,
-    normals: np.ndarray,
-    step: np.ndarray,
-    reach: np.ndarray,
-) -> np.ndarray:
-    """(along, depth, across) samples around the centre line, with the spines filtered out."""
-    depth, across = (np.arange(-int(r / s), int(r / s) + 1) * s for r, s in zip(reach, step, strict=True))
+@dataclass(frozen=True)
+class _Sections:
+    """The (along, depth, across) `brightness` around (N, 3) `points`. In depth, samples are one slice apart."""
+
+    brightness: np.ndarray
+    points: np.ndarray
+    normals: np.ndarray
+    across_step_um: float
+
+
+def _cut_bare_sections(image: np.ndarray, voxel_size: np.ndarray, branch: Branch, stretch: slice) -> _Sections:
+    """The cross-sections of a stretch, with the spines filtered out."""
+    points, normals = branch.points[stretch], branch.normals[stretch]
+    depths = _offsets_within(HALO_DEPTH_UM if len(image) > 1 else 0.0, voxel_size[0])
+    across_step = max(voxel_size[1], FINEST_ACROSS_UM)
+    across = _offsets_within(branch.radii[stretch].max() + HALO_UM, across_step)
     places = points[:, None] + across[:, None] * normals[:, None]
-    sections = sample_at_depths(image, places, depth, voxel_size).swapaxes(0, 1)
-    centre = sections[:, len(depth) // 2, len(across) // 2]
-    centre = np.maximum(centre, 0.3 * max(float(np.median(centre)), 1e-20))[:, None, None]
-    return running_percentile(sections / centre, int(WINDOW_UM / STEP_UM / 2), PERCENTILE) * centre
+    brightness = sample_at_depths(image, places, depths, voxel_size).swapaxes(0, 1)
+
+    centre = brightness[:, len(depths) // 2, len(across) // 2]
+    usual_centre = max(float(np.median(centre)), 1e-20)
+    scale = np.maximum(centre, LEAST_CENTRE_SHARE * usual_centre)[:, None, None]
+    half_window = int(WINDOW_UM / STEP_UM / 2)
+    bare = running_percentile(brightness / scale, half_window, PERCENTILE) * scale
+    return _Sections(bare, points, normals, across_step)
+
+
+def _offsets_within(reach: float, step: float) -> np.ndarray:
+    steps = int(reach / step)
+    return np.arange(-steps, steps + 1) * step
 
 
 def running_percentile(sections: np.ndarray, half: int, percent: int) -> np.ndarray:
-    """Along the first axis. At the ends the window stays inside, at its full length."""
+    """Along the first axis, `half` entries to either side. At the ends the window stays inside, at its full length."""
     width = min(2 * half + 1, len(sections))
     lines = np.ascontiguousarray(sections).reshape(len(sections), -1)
-    window, out = np.sort(lines[:width], axis=0), np.empty_like(lines)
-    _slide(lines, window, half, width * percent // 100, out)
+    window = np.sort(lines[:width], axis=0)
+    rank = width * percent // 100
+    out = np.empty_like(lines)
+    _slide(lines, window, half, rank, out)
     return out.reshape(sections.shape)
 
 
 @kernel
 def _slide(lines: np.ndarray, window: np.ndarray, half: int, rank: int, out: np.ndarray) -> None:
     """Each column of the `window` stays sorted. It has no branches, so that many columns are worked on at once."""
-    (count, columns), last = lines.shape, len(window) - 1
+    count, columns = lines.shape
+    last = len(window) - 1
     for i in range(count):
         if half < i < count - half:
             old, new = lines[i - half - 1], lines[i + half]
@@ -99,34 +134,36 @@ def _slide(lines: np.ndarray, window: np.ndarray, half: int, rank: int, out: np.
             for k in range(last, 0, -1):  # make room for the new one
                 row, below = window[k], window[k - 1]
                 for c in range(columns):
-                    row[c] = below[c] if below[c] > new[c] else new[c] if row[c] > new[c] else row[c]
+                    lesser = new[c] if row[c] > new[c] else row[c]
+                    row[c] = below[c] if below[c] > new[c] else lesser
             for c in range(columns):
                 window[0, c] = new[c] if window[0, c] > new[c] else window[0, c]
         for c in range(columns):
             out[i, c] = window[rank, c]
 
 
-def _unstraighten(
-    sections: np.ndarray,
-    step: np.ndarray,
-    points: np.ndarray,
-    normals: np.ndarray,
-    voxel_size: np.ndarray,
-    shaft: np.ndarray,
-    body: np.ndarray,
-) -> None:
+def _unstraighten(sections: _Sections, voxel_size: np.ndarray, shaft: np.ndarray, body: np.ndarray) -> None:
     """Give each column of voxels the section of its nearest point, keeping whichever shaft is brighter."""
-    mid_x = sections.shape[2] // 2
-    reach = mid_x * step[1]
-    squared, nearest = np.full(shaft.shape[1:], reach * reach), np.full(shaft.shape[1:], -1)
+    points, normals = sections.points, sections.normals
+    middle = sections.brightness.shape[2] // 2
+    reach = middle * sections.across_step_um
+    squared = np.full(shaft.shape[1:], reach * reach)
+    nearest = np.full(shaft.shape[1:], -1)
     _find_nearest(points, reach, voxel_size, squared, nearest)
     y, x = np.nonzero(nearest >= 0)
-    i = nearest[y, x]
-    across = (y * voxel_size[1] - points[i, 1]) * normals[i, 1] + (x * voxel_size[2] - points[i, 2]) * normals[i, 2]
-    beyond = np.sqrt(np.maximum(squared[y, x] - across * across, 0)) - ROUNDED_FROM_UM
-    across = np.copysign(np.hypot(across, np.maximum(beyond, 0)), across)
-    columns = np.minimum(mid_x + across / step[1], 2 * mid_x - 1e-3)
-    _lay_in(sections, points[:, 0].copy(), step[0], np.column_stack([y, x, i]), columns, shaft, body)
+    section = nearest[y, x]
+
+    dy = y * voxel_size[1] - points[section, 1]
+    dx = x * voxel_size[2] - points[section, 2]
+    across = dy * normals[section, 1] + dx * normals[section, 2]
+    along = np.sqrt(np.maximum(squared[y, x] - across * across, 0))
+    past_the_end = np.maximum(along - ROUNDED_FROM_UM, 0)
+    across = np.copysign(np.hypot(across, past_the_end), across)
+
+    last_column = 2 * middle - 1e-3  # interpolation needs a column to the right
+    columns = np.minimum(middle + across / sections.across_step_um, last_column)
+    pixels = np.column_stack([y, x, section])
+    _lay_in(sections.brightness, points[:, 0].copy(), float(voxel_size[0]), pixels, columns, shaft, body)
 
 
 @kernel
@@ -135,13 +172,19 @@ def _find_nearest(
 ) -> None:
     """For each pixel, the point that is nearer than its `squared` distance so far."""
     dy, dx = voxel_size[1], voxel_size[2]
+    height, width = nearest.shape
     for i in range(len(points)):
         at_y, at_x = points[i, 1], points[i, 2]
-        for y in range(max(int((at_y - reach) / dy), 0), min(int((at_y + reach) / dy + 1), len(nearest))):
-            for x in range(max(int((at_x - reach) / dx), 0), min(int((at_x + reach) / dx + 1), nearest.shape[1])):
+        top = max(int((at_y - reach) / dy), 0)
+        bottom = min(int((at_y + reach) / dy + 1), height)
+        left = max(int((at_x - reach) / dx), 0)
+        right = min(int((at_x + reach) / dx + 1), width)
+        for y in range(top, bottom):
+            for x in range(left, right):
                 here = (y * dy - at_y) ** 2 + (x * dx - at_x) ** 2
                 if here < squared[y, x]:
-                    squared[y, x], nearest[y, x] = here, i
+                    squared[y, x] = here
+                    nearest[y, x] = i
 
 
 @kernel
@@ -154,17 +197,23 @@ def _lay_in(
     shaft: np.ndarray,
     body: np.ndarray,
 ) -> None:
-    """`pixels` has rows of y, x and a section, and `columns` says where in that section each lies."""
-    mid_z, mid_x = sections.shape[1] // 2, sections.shape[2] // 2
+    """Interpolate the sections at the voxels under some `pixels`. `columns` says where across its section each lies."""
+    middle_row = sections.shape[1] // 2
+    middle_column = sections.shape[2] // 2
+    last_row = 2 * middle_row
     for z in range(len(shaft)):
         for n in range(len(pixels)):
-            y, x, i = pixels[n, 0], pixels[n, 1], pixels[n, 2]
-            row = mid_z + (z * dz - depths[i]) / dz if mid_z else 0.0
-            if 0 <= row <= 2 * mid_z:
-                j, k = int(row), int(columns[n])
-                below, w, u = min(j + 1, 2 * mid_z), row - j, columns[n] - k
-                value = (1 - w) * ((1 - u) * sections[i, j, k] + u * sections[i, j, k + 1])
-                value += w * ((1 - u) * sections[i, below, k] + u * sections[i, below, k + 1])
+            y, x = pixels[n, PIXEL_Y], pixels[n, PIXEL_X]
+            i = pixels[n, PIXEL_SECTION]
+            row = middle_row + (z * dz - depths[i]) / dz if middle_row else 0.0
+            if 0 <= row <= last_row:
+                top, left = int(row), int(columns[n])
+                bottom = min(top + 1, last_row)
+                down, right = row - top, columns[n] - left
+                upper = (1 - right) * sections[i, top, left] + right * sections[i, top, left + 1]
+                lower = (1 - right) * sections[i, bottom, left] + right * sections[i, bottom, left + 1]
+                value = (1 - down) * upper + down * lower
                 if value > shaft[z, y, x]:
                     shaft[z, y, x] = value
-                body[z, y, x] |= value > 0.5 * sections[i, mid_z, mid_x] > 0
+                half_centre = 0.5 * sections[i, middle_row, middle_column]
+                body[z, y, x] |= value > half_centre > 0

@@ -7,35 +7,55 @@ from scipy.spatial import KDTree
 from spinetrack.model.layout import Layout
 from spinetrack.model.series import Shape
 
-KNOTS_UM = 1.5
+KNOT_SPACING_UM = 1.5
 
 
 class Warp:
-    """The transforms are evaluated on a coarse grid once, and interpolated for each slice.
+    """Resamples (Z, Y, X) volumes of time point `t` into volumes of this `shape`, as time point `onto` lies.
 
+    The transforms are evaluated once, on a coarse grid of knots, and interpolated for each slice.
     A `shape` with one slice is a projection. Each place in it moves as the nearest dendrite's depth does.
     """
 
     def __init__(self, layout: Layout, t: int, shape: Shape, onto: int = 0) -> None:
-        self._shape, stride = shape, np.maximum(KNOTS_UM // layout.voxel_size, 1).astype(int)
-        grid = np.moveaxis(np.indices(((np.array(shape) - 1) // stride + 2).tolist()), 0, -1) * stride.astype(float)
-        if shape[0] == 1 and len(line := layout.reference_backbones[t].points / layout.voxel_size):
-            grid[..., 0] = line[KDTree(line[:, 1:]).query(grid[..., 1:])[1], 0]
-        moved = layout.move(grid.reshape(-1, 3) * layout.voxel_size, onto, t) / layout.voxel_size
-        self._shift = np.moveaxis((moved.reshape(grid.shape) - grid) * [shape[0] > 1, 1, 1], -1, 0).astype(np.float32)
+        is_projection = shape[0] == 1
+        strides = np.maximum(KNOT_SPACING_UM // layout.voxel_size, 1).astype(int)
+        counts = (np.array(shape) - 1) // strides + 2  # the last knot lies past the last voxel
+        knots = np.moveaxis(np.indices(counts.tolist()), 0, -1) * strides.astype(float)
+        if is_projection:
+            _move_to_depth_of(layout.reference_backbones[t].points / layout.voxel_size, knots)
+
+        moved = layout.move(knots.reshape(-1, 3) * layout.voxel_size, onto, t) / layout.voxel_size
+        shift = moved.reshape(knots.shape) - knots
+        if is_projection:
+            shift[..., 0] = 0
+
+        self._depth = shape[0]
+        self._shift = np.moveaxis(shift, -1, 0).astype(np.float32)
         self._pixels = np.indices(shape[1:], np.float32)
-        self._spread = [
-            np.maximum(1 - np.abs(np.arange(n)[:, None] / step - np.arange(knots)), 0).astype(np.float32)
-            for n, step, knots in zip(shape, stride, grid.shape, strict=False)
-        ]
+        self._weights = [_knot_weights(shape[axis], strides[axis], counts[axis]) for axis in range(3)]
 
     def slice(self, volume: np.ndarray, z: int, *, order: int) -> np.ndarray:
-        """One registered slice. `order` is 0 for labels and 1 for images."""
-        along_z, along_y, along_x = self._spread
-        index = along_y @ np.tensordot(along_z[z], self._shift, (0, 1)) @ along_x.T
+        """One registered (Y, X) slice. `order` is 0 for labels and 1 for images."""
+        along_z, along_y, along_x = self._weights
+        shift_at_knots = np.tensordot(along_z[z], self._shift, (0, 1))
+        index = along_y @ shift_at_knots @ along_x.T
         index[0] += z
         index[1:] += self._pixels
         return ndimage.map_coordinates(volume, index, order=order, mode="grid-constant")
 
     def __call__(self, volume: np.ndarray, *, order: int) -> np.ndarray:
-        return np.stack([self.slice(volume, z, order=order) for z in range(self._shape[0])])
+        return np.stack([self.slice(volume, z, order=order) for z in range(self._depth)])
+
+
+def _move_to_depth_of(points: np.ndarray, knots: np.ndarray) -> None:
+    """Give each of the (..., 3) knots the depth of the point that is nearest, seen from above."""
+    if len(points):
+        _, nearest = KDTree(points[:, 1:]).query(knots[..., 1:])
+        knots[..., 0] = points[nearest, 0]
+
+
+def _knot_weights(voxels: int, stride: int, knots: int) -> np.ndarray:
+    """The (voxels, knots) weights of linear interpolation along one axis."""
+    distance = np.abs(np.arange(voxels)[:, None] / stride - np.arange(knots))
+    return np.maximum(1 - distance, 0).astype(np.float32)
