@@ -10,29 +10,45 @@ from spinetrack.model.axis import ON_AXIS_UM, offsets_to
 from spinetrack.model.branch import STEP_UM, Branch, runs, smooth_line
 from spinetrack.trace.profile import centred
 
-QUORUM = 0.25
-"""A place is on the dendrite if it is traced twice, and in this share of the time points that have it in view."""
+LEAST_VOTES = 2
+"""A place is on the dendrite if it is traced this often."""
+QUORUM_SHARE = 0.25
+"""It must also be traced in this share of the time points that have it in view."""
+LEAST_VOTERS = 3
+"""Where fewer time points have it in view, one trace is enough."""
 WORTH_MENDING_UM = 2.0
 """A trace is left as it is unless it strays, or falls short, over this length."""
-STANDS_OUT = 0.15
+STANDS_OUT_SHARE = 0.15
 """An untraced stretch is there if it rises above its sides by this share of what the traced dendrites do."""
-SIDES_UM = np.array([0, -1.8, 1.8])
+SHIFT_SIGMA_POINTS = 1.0
+SIDE_UM = 1.8
+"""The sides of a branch are this far from its centre line."""
+CONTRAST_SIGMA_UM = 1.0
 
 
 def agreed(axis: Branch, versions: Sequence[Branch], in_view: np.ndarray) -> Branch | None:
     """The part of an axis that enough registered traces share. `in_view` counts those that show each point."""
-    votes = sum(~np.isnan(offsets_to(axis, version, ON_AXIS_UM)[:, 0]) for version in versions)
-    needed = np.where(in_view < 3, 1, np.maximum(2, QUORUM * in_view))
+    votes = sum(_lies_on(axis, version) for version in versions)
+    quorum = np.maximum(LEAST_VOTES, QUORUM_SHARE * in_view)
+    needed = np.where(in_view < LEAST_VOTERS, 1, quorum)
     rows = np.flatnonzero(votes >= needed)
-    return axis.part(slice(rows[0], rows[-1] + 1)) if len(rows) * STEP_UM >= WORTH_MENDING_UM else None
+    if len(rows) * STEP_UM < WORTH_MENDING_UM:
+        return None
+    return axis.part(slice(rows[0], rows[-1] + 1))
 
 
 def disagrees(axis: Branch, own: Branch | None) -> bool:
     """Whether a time point's trace differs from the part of the agreed axis that is in its view."""
     if own is None:
         return True
-    lacking, astray = (np.isnan(offsets_to(a, b, ON_AXIS_UM)[:, 0]).sum() for a, b in ((axis, own), (own, axis)))
+    lacking = np.count_nonzero(~_lies_on(axis, own))
+    astray = np.count_nonzero(~_lies_on(own, axis))
     return bool(max(lacking, astray) * STEP_UM >= WORTH_MENDING_UM)
+
+
+def _lies_on(line: Branch, other: Branch) -> np.ndarray:
+    """For each point of a line, whether the other passes it."""
+    return ~np.isnan(offsets_to(line, other, ON_AXIS_UM)[:, 0])
 
 
 def laid_in(axis: Branch, own: Branch | None, image: np.ndarray, voxel_size: np.ndarray, usual: float) -> Branch | None:
@@ -40,20 +56,36 @@ def laid_in(axis: Branch, own: Branch | None, image: np.ndarray, voxel_size: np.
 
     `usual` is the `contrast` of that image's dendrites.
     """
-    offsets = offsets_to(axis, own, ON_AXIS_UM) if own else np.full(axis.points.shape, np.nan)
-    rows, traced = np.arange(len(offsets)), ~np.isnan(offsets[:, 0])
-    shift = np.column_stack([np.interp(rows, rows[traced], o[traced]) if traced.any() else 0 * rows for o in offsets.T])
-    line = Branch(axis.id, axis.points + smooth_line(shift, 1.0), axis.radii)
-    shows = contrast(line, image, voxel_size) > max(STANDS_OUT * usual, 0)
-    mostly_missed = (shows & ~traced).mean() > 1 / 2
-    solid = [run for run in runs(shows | traced) if mostly_missed or traced[run].any()]
-    if not solid or (solid[-1].stop - solid[0].start) * STEP_UM < WORTH_MENDING_UM:
+    line, traced = _move_onto_trace(axis, own)
+    shows = contrast(line, image, voxel_size) > max(STANDS_OUT_SHARE * usual, 0)
+    stretches = runs(shows | traced)
+    was_mostly_missed = (shows & ~traced).mean() > 1 / 2
+    if not was_mostly_missed:
+        stretches = [stretch for stretch in stretches if traced[stretch].any()]
+    if not stretches:
         return None
-    return centred(line.part(slice(solid[0].start, solid[-1].stop)), image, voxel_size)
+    start, stop = stretches[0].start, stretches[-1].stop
+    if (stop - start) * STEP_UM < WORTH_MENDING_UM:
+        return None
+    return centred(line.part(slice(start, stop)), image, voxel_size)
+
+
+def _move_onto_trace(axis: Branch, own: Branch | None) -> tuple[Branch, np.ndarray]:
+    """The moved axis, and which of its points the trace passes. The others move as those around them do."""
+    offsets = np.full(axis.points.shape, np.nan) if own is None else offsets_to(axis, own, ON_AXIS_UM)
+    traced = ~np.isnan(offsets[:, 0])
+    if traced.any():
+        rows = np.arange(len(offsets))
+        shift = np.column_stack([np.interp(rows, rows[traced], column[traced]) for column in offsets.T])
+    else:
+        shift = np.zeros(offsets.shape)
+    return Branch(axis.id, axis.points + smooth_line(shift, SHIFT_SIGMA_POINTS), axis.radii), traced
 
 
 def contrast(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
     """How far each point rises above the darker of its sides. The other may be a spine, or the branch it leaves."""
-    places = branch.points + SIDES_UM[:, None, None] * branch.normals
-    centre, left, right = ndimage.gaussian_filter1d(sample(image, places, voxel_size), 1 / STEP_UM, axis=1)
+    across = np.array([0, -SIDE_UM, SIDE_UM])
+    places = branch.points + across[:, None, None] * branch.normals
+    brightness = sample(image, places, voxel_size)
+    centre, left, right = ndimage.gaussian_filter1d(brightness, CONTRAST_SIGMA_UM / STEP_UM, axis=1)
     return centre - np.minimum(left, right)

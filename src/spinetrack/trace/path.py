@@ -8,25 +8,39 @@ from skimage.graph import MCP_Geometric
 
 from spinetrack.imaging.filters import binned
 from spinetrack.imaging.smoothing import smooth
-from spinetrack.model.branch import STEP_UM, Branch, smooth_line
+from spinetrack.model.branch import Branch
 from spinetrack.model.mask import box_around, corner, nearest_voxels
-from spinetrack.trace.profile import centred
+from spinetrack.trace.profile import centred, smooth_into_branch
 from spinetrack.trace.ridges import GRID_UM
 
 DETOUR_UM = np.array([6.0, 12.0, 12.0])
+"""The path may stray this far from the box around the clicks."""
+IMAGE_SIGMA_UM = (0.5, 0.25, 0.25)
+PEDESTAL_SHARE = 0.02
+"""This share of the brightest light is added everywhere, so that the dark has a finite cost."""
+LINE_SIGMA_UM = 0.5
 
 
 def brightest_path(id: int, image: np.ndarray, voxel_size: np.ndarray, clicks: Sequence[np.ndarray]) -> Branch:
-    box = box_around(np.array(clicks), DETOUR_UM, voxel_size, image.shape)
+    """The branch through two or more (z, y, x) `clicks`, in µm, in a (Z, Y, X) image."""
+    positions = np.array(clicks)
+    box = box_around(positions, DETOUR_UM, voxel_size, image.shape)
     small, step, origin = binned(image[box], voxel_size, GRID_UM)
     origin = origin + corner(box) * voxel_size
-    small = smooth(small, [0.5, 0.25, 0.25], step)
-    small -= np.median(small)
-    cost = 1 / (0.02 + (small / max(float(small.max()), 1e-20)).clip(0))
-    points = []
-    for start, end in pairwise(map(tuple, nearest_voxels(np.array(clicks) - origin, step, small.shape))):
+    cost = _cost_of_crossing(small, step)
+
+    clicked_voxels = map(tuple, nearest_voxels(positions - origin, step, cost.shape))
+    voxels = []
+    for start, end in pairwise(clicked_voxels):
         search = MCP_Geometric(cost, sampling=tuple(step))
         search.find_costs([start], [end])
-        points += search.traceback(end)
-    line = Branch.through(id, np.array(points) * step + origin, 0.0)
-    return centred(Branch.through(id, smooth_line(line.points, 0.5 / STEP_UM), 0.0), image, voxel_size)
+        voxels += search.traceback(end)
+    return centred(smooth_into_branch(id, np.array(voxels) * step + origin, LINE_SIGMA_UM), image, voxel_size)
+
+
+def _cost_of_crossing(image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
+    """For each voxel. Bright ones are cheap."""
+    light = smooth(image, IMAGE_SIGMA_UM, voxel_size)
+    light -= np.median(light)
+    light /= max(float(light.max()), 1e-20)
+    return 1 / (PEDESTAL_SHARE + light.clip(0))
