@@ -1,6 +1,7 @@
 """A simulated series, and the truth behind it."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,23 +9,48 @@ import pandas as pd
 from spinetrack.imaging.filters import sample
 from spinetrack.model.branch import Branch
 from spinetrack.model.series import Series
-from spinetrack.simulate.microscope import SHAFT, Microscope
-from spinetrack.simulate.tissue import Motion, Spine, Tissue, grow_branches, live, random_motion, wander
+from spinetrack.simulate.balls import draw_clutter, fill_shaft, fill_spine
+from spinetrack.simulate.dendrites import grow_branches
+from spinetrack.simulate.microscope import CENTRE, NOBODY, Microscope
+from spinetrack.simulate.motion import Motion, no_motion, random_motion
+from spinetrack.simulate.spines import Spine, evolve_spines
+from spinetrack.simulate.tissue import Tissue
 
 SAMPLE_3D = Microscope()
 SAMPLE_2D = replace(SAMPLE_3D, projected=True)
 CONFOCAL = Microscope((56, 160, 320), (0.12, 0.06, 0.06), psf=(0.25, 0.09), halo=0.04, background=0.3)
 
-_POSITIONS = ["z_um", "y_um", "x_um", "ref_z_um", "ref_y_um", "ref_x_um"]
-_COLUMNS = ["spine_id", "t", "branch_id", "shape_class", *_POSITIONS, "length_um", "head_width_um"]
+OTHER_DENSITIES = (0.55, 1.1)
+"""The range of the dye's density in the other branches, where that in the first is 1."""
+FADED_SHARE = 0.04
+"""A branch that has faded keeps this share of its dye."""
+
+
+class _SpineRow(NamedTuple):
+    """A spine at one time point. Its head is given in that image, and as `ref_` before the tissue has moved."""
+
+    spine_id: int
+    t: int
+    branch_id: int
+    shape_class: str
+    z_um: float
+    y_um: float
+    x_um: float
+    ref_z_um: float
+    ref_y_um: float
+    ref_x_um: float
+    length_um: float
+    head_width_um: float
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """
+    """A `series`, and what it truly shows. Positions are in µm.
+
     Attributes:
         spines: a row for each spine whose head is in the image, at each time point.
         labels: the (Z, Y, X) true masks of each time point, by `spine_id`.
+        branches: for each time point, the parts of the branches that are in the image.
         motions: for each time point, where the positions of the first one have gone.
     """
 
@@ -39,82 +65,101 @@ def simulate(
     time_points: int = 6, *, seed: int = 0, tissue: Tissue | None = None, microscope: Microscope = SAMPLE_3D
 ) -> Simulation:
     """Grow dendrites, let their spines come and go, and image them. One seed gives one result."""
-    tissue, extent = tissue or Tissue(), microscope.extent
-    rng, noise = np.random.default_rng(seed).spawn(2)
+    tissue = tissue or Tissue()
+    extent = microscope.extent
+    rng, noise_rng = np.random.default_rng(seed).spawn(2)
     branches = grow_branches(rng, tissue, extent)
-    glow = np.r_[0, 1, rng.uniform(0.55, 1.1, len(branches))]  # by branch id
-    clutter = _clutter(rng, tissue, extent)
-    motions: list[Motion] = [np.array, *(random_motion(rng, tissue, extent) for _ in range(time_points - 1))]
-    flat = np.array([not microscope.projected, 1, 1])
-    images, labels, traces, rows, full = [], [], [], [], 1.0
-    for t, (move, spines) in enumerate(zip(motions, live(rng, tissue, branches), strict=False)):
-        now = glow * np.where(rng.random(len(glow)) < tissue.fading * (t > 0), 0.04, 1)
-        parts = [_shaft(b, now[b.id]) for b in branches] + [_spine(s, now[s.branch_id], tissue) for s in spines]
-        balls = np.vstack([*parts, clutter])
-        balls[:, :3] = move(balls[:, :3])
+    densities = np.r_[0, 1, rng.uniform(*OTHER_DENSITIES, len(branches))]  # by branch id, and those start at 1
+    clutter = draw_clutter(rng, tissue, extent)
+    motions: list[Motion] = [no_motion, *(random_motion(rng, tissue, extent) for _ in range(time_points - 1))]
+    spines_over_time = evolve_spines(rng, tissue, branches)
+
+    images, labels, true_branches, rows = [], [], [], []
+    for t, move in enumerate(motions):
+        spines = next(spines_over_time)
+        densities_now = _fade(rng, densities, chance=tissue.fading if t > 0 else 0)
+        balls = np.vstack([*_fill_neuron(branches, spines, densities_now, tissue), clutter])
+        balls[:, CENTRE] = move(balls[:, CENTRE])
         light, owners = microscope.render(balls)
-        if t == 0 and branches:
-            axis = branches[0].points[_inside(branches[0].points, microscope)]
-            full = float(np.median(sample(light, axis, microscope.voxel_size))) if len(axis) else 1.0
-        images.append(microscope.expose(noise, light / full * (1 - microscope.bleaching) ** t))
-        seen = [s for s in spines if _inside(move(s.head[None]), microscope)[0]]
-        owners[~np.isin(owners, [s.id for s in seen])] = 0
-        labels.append((owners.max(axis=0, keepdims=True) if microscope.projected else owners).astype(np.uint16))
-        for s in seen:
-            head = move(s.head[None])[0] * flat
-            rows.append((s.id, t, s.branch_id, s.shape_class, *head, *s.head, s.length, 2 * s.head_radius))
-        moved = [(b, move(b.points), _inside(move(b.points), microscope)) for b in branches]
-        traces.append([Branch(b.id, p[keep] * flat, b.radii[keep]) for b, p, keep in moved if keep.sum() > 1])
+        if t == 0:
+            unit = _measure_first_dendrite(light, branches, microscope)
+        unbleached = (1 - microscope.bleaching) ** t
+        images.append(microscope.expose(noise_rng, light / unit * unbleached))
+
+        rows_now = _list_spines_in_view(spines, t, move, microscope)
+        rows += rows_now
+        owners[~np.isin(owners, [row.spine_id for row in rows_now])] = NOBODY
+        labels.append(microscope.deliver(owners))
+        true_branches.append(_cut_branches_to_view(branches, move, microscope))
+
+    series = _wrap_in_series(images, time_points, microscope)
+    return Simulation(series, pd.DataFrame(rows, columns=list(_SpineRow._fields)), labels, true_branches, motions)
+
+
+def _fade(rng: np.random.Generator, densities: np.ndarray, chance: float) -> np.ndarray:
+    is_faded = rng.random(len(densities)) < chance
+    return np.where(is_faded, densities * FADED_SHARE, densities)
+
+
+def _fill_neuron(
+    branches: list[Branch], spines: list[Spine], densities: np.ndarray, tissue: Tissue
+) -> list[np.ndarray]:
+    """The balls of each shaft, and then of each spine."""
+    shafts = [fill_shaft(branch, densities[branch.id]) for branch in branches]
+    return shafts + [fill_spine(spine, densities[spine.branch_id], tissue) for spine in spines]
+
+
+def _measure_first_dendrite(light: np.ndarray, branches: list[Branch], microscope: Microscope) -> float:
+    """The usual light on its centre line, or 1 if it is not in view."""
+    if not branches:
+        return 1.0
+    points = branches[0].points
+    points = points[_are_in_view(points, microscope)]
+    return float(np.median(sample(light, points, microscope.voxel_size))) if len(points) else 1.0
+
+
+def _list_spines_in_view(spines: list[Spine], t: int, move: Motion, microscope: Microscope) -> list[_SpineRow]:
+    rows = []
+    for spine in spines:
+        head = move(spine.head[None])[0]
+        if not _are_in_view(head, microscope):
+            continue
+        z, y, x = _as_delivered(head, microscope)
+        ref_z, ref_y, ref_x = spine.head
+        width = 2 * spine.head_radius
+        rows.append(
+            _SpineRow(
+                spine.id, t, spine.branch_id, spine.shape_class, z, y, x, ref_z, ref_y, ref_x, spine.length, width
+            )
+        )
+    return rows
+
+
+def _cut_branches_to_view(branches: list[Branch], move: Motion, microscope: Microscope) -> list[Branch]:
+    parts = []
+    for branch in branches:
+        points = move(branch.points)
+        in_view = _are_in_view(points, microscope)
+        if in_view.sum() > 1:
+            parts.append(Branch(branch.id, _as_delivered(points[in_view], microscope), branch.radii[in_view]))
+    return parts
+
+
+def _are_in_view(points: np.ndarray, microscope: Microscope) -> np.ndarray:
+    """For each of (..., 3) positions."""
+    last_voxel = microscope.extent - microscope.voxel_size
+    return ((points >= 0) & (points <= last_voxel)).all(axis=-1)
+
+
+def _as_delivered(points: np.ndarray, microscope: Microscope) -> np.ndarray:
+    """In a projection, all positions have a depth of 0."""
+    return points * [0, 1, 1] if microscope.projected else points
+
+
+def _wrap_in_series(images: list[np.ndarray], time_points: int, microscope: Microscope) -> Series:
+    """With one image a day."""
     dz, dy, dx = microscope.voxel_size
-    series = Series(
-        lambda t, _: images[t],
-        (images[0].shape,) * time_points,
-        (1.0 if microscope.projected else dz, dy, dx),
-        tuple(map(float, range(time_points))),
-        "d",
-        name="simulated",
-    )
-    return Simulation(series, pd.DataFrame(rows, columns=_COLUMNS), labels, traces, motions)
-
-
-def _inside(points: np.ndarray, microscope: Microscope) -> np.ndarray:
-    return ((points >= 0) & (points <= microscope.extent - microscope.voxel_size)).all(axis=1)
-
-
-def _balls(points: np.ndarray, radii: np.ndarray | float, density: np.ndarray | float, owner: int) -> np.ndarray:
-    return np.column_stack([points, *(np.broadcast_to(v, len(points)) for v in (radii, density, owner))])
-
-
-def _tube(points: np.ndarray, radii: np.ndarray, density: float, owner: int) -> np.ndarray:
-    coarse = _balls(points, radii, density, owner)
-    steps = np.arange(0, len(points) - 1, 1 / 3)
-    return np.column_stack([np.interp(steps, np.arange(len(points)), column) for column in coarse.T])
-
-
-def _shaft(branch: Branch, glow: float) -> np.ndarray:
-    return _tube(branch.points, branch.radii, glow, SHAFT)
-
-
-def _spine(spine: Spine, glow: float, tissue: Tissue) -> np.ndarray:
-    share = np.linspace(-0.15, 1, int(spine.length / 0.04) + 2)[:, None]
-    neck = spine.base + share * (spine.head - spine.base) + 4 * share * (1 - share) * spine.bend
-    density = glow * spine.brightness
-    faint = tissue.neck_brightness if spine.shape_class in ("mushroom", "thin") else 1
-    head = _balls(spine.head[None], spine.head_radius, density, spine.id)
-    return np.vstack([head, _balls(neck, spine.neck_radius, density * faint, spine.id)])
-
-
-def _clutter(rng: np.random.Generator, tissue: Tissue, extent: np.ndarray) -> np.ndarray:
-    """Clumps of autofluorescent specks, and thin beaded axons."""
-    parts = [np.empty((0, 6))]
-    for _ in range(rng.poisson(tissue.clutter * extent[1] * extent[2] / 100)):
-        n = rng.integers(1, 7)
-        specks = rng.uniform(0, extent) + rng.normal(0, 0.5, (n, 3))
-        parts.append(_balls(specks, rng.uniform(0.15, 0.5, n), rng.lognormal(-1.2, 0.7), 0))
-    for _ in range(tissue.axons):
-        heading = rng.uniform(0, 2 * np.pi)
-        start = rng.uniform(0, extent) - extent[2] * np.array([0, np.sin(heading), np.cos(heading)]) / 2
-        path = wander(rng, start, heading, extent[2] * 1.5, 0.04)
-        radii = np.where(rng.random(len(path)) < 0.04, rng.uniform(0.2, 0.35), rng.uniform(0.06, 0.12))
-        parts.append(_tube(path, radii, rng.uniform(0.3, 1), 0))
-    return np.vstack(parts)
+    voxel_size = (1.0 if microscope.projected else dz, dy, dx)
+    shapes = (images[0].shape,) * time_points
+    days = tuple(map(float, range(time_points)))
+    return Series(lambda t, _: images[t], shapes, voxel_size, days, "d", name="simulated")
