@@ -11,10 +11,22 @@ from spinetrack.imaging.marching import FREE
 from spinetrack.imaging.region import Region
 from spinetrack.model.branch import SQUASH
 
-WAIST = 0.76
+THICKEST_SLACK_SHARE = 0.15
+"""A voxel that lacks at most this share of the greatest thickness is about as thick."""
+HEAD_HEIGHT_UM = 0.6
+"""A head takes the thick voxels that are at most this far below the highest of them."""
+WAIST_SHARE = 0.76
 """Two parts are two spines if the thickness between them falls below this share of the thinner one's."""
-STUB_GAP_UM, STUB_THICKNESS = 0.8, 0.77
-"""A detached head is joined to a stub that ends within this distance, and has at most this share of its thickness."""
+DETACHED_UM = 0.2
+"""A part whose lowest voxel, its root, is higher above the shaft than this is a detached head."""
+STUB_GAP_UM = 0.8
+"""A detached head is joined to a stub that ends within this distance."""
+STUB_THICKNESS_SHARE = 0.77
+"""A stub has less than this share of the head's thickness."""
+STUB_OVERLAP_UM = 0.35
+"""A stub ends less than this far above the head's root."""
+STUB_SLANT = 1.3
+"""A voxel lies below a root if the way to it is less than this many times the drop in height."""
 STALK_UM = 0.17
 """A head this close to the line from another head to its foot is a part of that spine."""
 
@@ -31,66 +43,94 @@ class Protrusions:
     height: np.ndarray
     below: np.ndarray
 
-    def head(self, rows: np.ndarray) -> np.ndarray:
+    def find_head(self, rows: np.ndarray) -> np.ndarray:
         """The middle of the thickest voxels. Of those that are about as thick, the ones furthest out."""
         thickness = self.thickness[rows]
-        thick = rows[thickness >= thickness.max() - 0.15 * abs(thickness.max())]
-        outer = self.height[thick] >= self.height[thick].max() - 0.6
+        greatest = thickness.max()
+        thick = rows[thickness >= greatest - THICKEST_SLACK_SHARE * abs(greatest)]
+        outer = self.height[thick] >= self.height[thick].max() - HEAD_HEIGHT_UM
         return self.region.positions[thick[outer]].mean(axis=0)
 
-    def joined(self, basins: np.ndarray) -> np.ndarray:
-        return self._along_stalks(self._across_gaps(self._without_waists(basins)))
+    def join_into_spines(self, basins: np.ndarray) -> np.ndarray:
+        parts = self._join_where_no_waist(basins)
+        parts = self._join_across_gaps(parts)
+        return self._join_along_stalks(parts)
 
-    def _without_waists(self, basins: np.ndarray) -> np.ndarray:
-        peak = {part: self.thickness[rows].max() for part, rows in members(basins).items()}
-        here, there = np.repeat(np.arange(len(basins)), 3), self.region.neighbours[:, :, 1].ravel()
-        border = (basins[here] != basins[there]) & (basins[here] >= 0) & (basins[there] >= 0)
-        here, there = here[border], there[border]
+    def _join_where_no_waist(self, basins: np.ndarray) -> np.ndarray:
+        thickest = {part: self.thickness[rows].max() for part, rows in group_rows(basins).items()}
+        here, there = self._find_borders(basins)
         waists = np.minimum(self.thickness[here], self.thickness[there])
-        spines = DisjointSet(peak)
+        spines = DisjointSet(thickest)
         for k in np.argsort(-waists, kind="stable"):
             a, b = spines[basins[here[k]]], spines[basins[there[k]]]
-            if a != b and waists[k] >= WAIST * min(peak[a], peak[b]):
+            if a != b and waists[k] >= WAIST_SHARE * min(thickest[a], thickest[b]):
                 spines.merge(a, b)
-                peak[spines[a]] = max(peak[a], peak[b])
-        return _renamed(basins, spines)
+                thickest[spines[a]] = max(thickest[a], thickest[b])
+        return _renumber(basins, spines)
 
-    def _across_gaps(self, parts: np.ndarray) -> np.ndarray:
+    def _find_borders(self, basins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows on either side of each face between two basins."""
+        next_by_axis = self.region.neighbours[:, :, 1]
+        here = np.repeat(np.arange(len(basins)), 3)
+        there = next_by_axis.ravel()
+        is_border = (basins[here] != basins[there]) & (basins[here] != FREE) & (basins[there] != FREE)
+        return here[is_border], there[is_border]
+
+    def _join_across_gaps(self, parts: np.ndarray) -> np.ndarray:
         """A head whose neck is too dim to see joins the stub below it, unless that is a spine of its own."""
-        positions, height, rows_of = self.region.positions, self.height, members(parts)
-        everything = np.flatnonzero(parts >= 0)
-        tree, spines = KDTree(positions[everything]), DisjointSet(rows_of)
+        positions = self.region.positions
+        rows_of = group_rows(parts)
+        off_shaft = np.flatnonzero(parts != FREE)
+        tree = KDTree(positions[off_shaft])
+        spines = DisjointSet(rows_of)
         for part, rows in rows_of.items():
-            root = rows[height[rows].argmin()]
-            near = everything[tree.query_ball_point(positions[root], STUB_GAP_UM)]
+            root = self._find_root(rows)
+            near = off_shaft[tree.query_ball_point(positions[root], STUB_GAP_UM)]
             gaps = np.linalg.norm((positions[near] - positions[root]) * SQUASH, axis=1)
-            below = near[(gaps < 1.3 * (height[root] - height[near])) & (parts[near] != part)]
-            if height[root] > 0.2 and len(below):
-                stub = parts[below[np.linalg.norm(positions[below] - positions[root], axis=1).argmin()]]
-                thinner = self.thickness[rows_of[stub]].max() < STUB_THICKNESS * self.thickness[rows].max()
-                if thinner and height[rows_of[stub]].max() < height[root] + 0.35:
+            drops = self.height[root] - self.height[near]
+            below = near[(gaps < STUB_SLANT * drops) & (parts[near] != part)]
+            if self.height[root] > DETACHED_UM and len(below):
+                nearest = below[np.linalg.norm(positions[below] - positions[root], axis=1).argmin()]
+                stub = parts[nearest]
+                if self._is_stub_of(rows_of[stub], rows):
                     spines.merge(part, stub)
-        return _renamed(parts, spines)
+        return _renumber(parts, spines)
 
-    def _along_stalks(self, parts: np.ndarray) -> np.ndarray:
-        rows_of = members(parts)
-        names, spines = np.array(list(rows_of)), DisjointSet(rows_of)
-        heads = np.array([self.head(rows) for rows in rows_of.values()]) * SQUASH
+    def _is_stub_of(self, stub_rows: np.ndarray, head_rows: np.ndarray) -> bool:
+        is_thinner = self.thickness[stub_rows].max() < STUB_THICKNESS_SHARE * self.thickness[head_rows].max()
+        ends_below = self.height[stub_rows].max() < self.height[head_rows].min() + STUB_OVERLAP_UM
+        return is_thinner and ends_below
+
+    def _join_along_stalks(self, parts: np.ndarray) -> np.ndarray:
+        rows_of = group_rows(parts)
+        numbers = np.array(list(rows_of))
+        spines = DisjointSet(rows_of)
+        heads = np.array([self.find_head(rows) for rows in rows_of.values()]) * SQUASH
         for head, (part, rows) in zip(heads, rows_of.items(), strict=True):
-            foot = self.below[rows[self.height[rows].argmin()]] * SQUASH
-            stalk, offsets = head - foot, heads - foot
-            share = (offsets @ stalk / max(stalk @ stalk, 1e-6)).clip(0, 1)
-            for other in names[np.linalg.norm(offsets - share[:, None] * stalk, axis=1) < STALK_UM]:
+            foot = self.below[self._find_root(rows)] * SQUASH
+            for other in numbers[_distances_to_segment(heads, foot, head) < STALK_UM]:
                 spines.merge(part, other)
-        return _renamed(parts, spines)
+        return _renumber(parts, spines)
+
+    def _find_root(self, rows: np.ndarray) -> int:
+        """The row that is lowest above the shaft."""
+        return rows[self.height[rows].argmin()]
 
 
-def members(parts: np.ndarray) -> dict[int, np.ndarray]:
+def group_rows(parts: np.ndarray) -> dict[int, np.ndarray]:
     """The rows of each part."""
     return {int(part): rows for part, (rows,) in ndimage.value_indices(parts, ignore_value=FREE).items()}
 
 
-def _renamed(parts: np.ndarray, spines: DisjointSet) -> np.ndarray:
-    names = np.full(parts.max() + 2, FREE)  # the last is that of `FREE`
-    names[list(spines)] = [spines[part] for part in spines]
-    return names[parts]
+def _distances_to_segment(points: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    segment = end - start
+    offsets = points - start
+    share = (offsets @ segment / max(segment @ segment, 1e-6)).clip(0, 1)
+    return np.linalg.norm(offsets - share[:, None] * segment, axis=1)
+
+
+def _renumber(parts: np.ndarray, spines: DisjointSet) -> np.ndarray:
+    """Give all parts of a spine one number."""
+    numbers = np.full(parts.max() + 2, FREE)  # `FREE` is −1, so it looks up the spare last entry
+    numbers[list(spines)] = [spines[part] for part in spines]
+    return numbers[parts]

@@ -21,6 +21,7 @@ _starting = threading.Lock()
 
 
 def runner(weights: Path) -> Runner:
+    """The network in an ONNX file. It is loaded once, however many threads ask for it."""
     with _starting:
         return _runner(weights)
 
@@ -28,12 +29,12 @@ def runner(weights: Path) -> Runner:
 @cache
 def _runner(weights: Path) -> Runner:
     try:
-        return _here(weights)
+        return _load_in_this_process(weights)
     except ImportError:
-        return _apart(weights)
+        return _load_in_child_process(weights)
 
 
-def _here(weights: Path) -> Runner:
+def _load_in_this_process(weights: Path) -> Runner:
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
@@ -47,18 +48,19 @@ def _here(weights: Path) -> Runner:
     return lambda batch, names: session.run(names, {"image": batch})
 
 
-def _apart(weights: Path) -> Runner:
-    """The helper ends when this process closes its pipe."""
-    command, lock = [sys.executable, "-m", __name__, str(weights)], threading.Lock()
-    helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+def _load_in_child_process(weights: Path) -> Runner:
+    """The child ends when this process closes its pipe."""
+    command = [sys.executable, "-m", __name__, str(weights)]
+    child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    lock = threading.Lock()
 
     def run(batch: np.ndarray, names: list[str]) -> list[np.ndarray]:
-        assert helper.stdin and helper.stdout
+        assert child.stdin and child.stdout
         with lock:
             try:
-                pickle.dump((batch, names), helper.stdin)
-                helper.stdin.flush()
-                return pickle.load(helper.stdout)
+                pickle.dump((batch, names), child.stdin)
+                child.stdin.flush()
+                return pickle.load(child.stdout)
             except (OSError, EOFError):
                 raise SpinetrackError(
                     "onnxruntime cannot be loaded. Install it again, or choose the ridge detector."
@@ -67,8 +69,14 @@ def _apart(weights: Path) -> Runner:
     return run
 
 
-if __name__ == "__main__":
-    answer = _here(Path(sys.argv[1]))
+def _serve_parent(weights: Path) -> None:
+    """Answer each request on standard input, until that is closed."""
+    run = _load_in_this_process(weights)
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-        pickle.dump(answer(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+        batch, names = pickle.load(sys.stdin.buffer)
+        pickle.dump(run(batch, names), sys.stdout.buffer)
         sys.stdout.buffer.flush()
+
+
+if __name__ == "__main__":
+    _serve_parent(Path(sys.argv[1]))

@@ -9,12 +9,18 @@ from spinetrack.detect import network
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.taught import SpineModel, inputs_of
 
-FEWEST_SPINES, FEWEST_OTHERS, FEWEST_PLACES = 20, 10, 3
+FEWEST_SPINES = 20
+FEWEST_PLACES = 3
+FEWEST_OTHERS = 10
+"""With fewer candidates that are no spines, the detector offers next to nothing else: there is no custom to learn."""
 FOLDS = 5
 PENALTIES = (10.0, 30.0, 100.0, 300.0, 3000.0)
 """On the squared weights of the standardised features. Cross-validation chooses one."""
 SCORE_PENALTY = 1.0
 """On the bias, and on how far the untaught score's weight is from 1. Few examples suffice to fit these two."""
+ADDED_SPREAD = 0.05
+"""Added to each feature's standard deviation, so that one that hardly varies is not scaled up without bound."""
+NEWTON_STEPS = 25
 
 
 @dataclass(frozen=True)
@@ -34,51 +40,86 @@ class Examples:
 
 
 def fit(examples: Examples, threshold: float) -> SpineModel:
-    """F1 is of single candidates that score above `threshold`, before tracking."""
-    truth, places = examples.is_spine, np.unique(examples.places, return_inverse=True)[1]
-    if truth.sum() < FEWEST_SPINES or places.max(initial=0) + 1 < FEWEST_PLACES:
+    """The model that fits the examples. Its F1 is of single candidates that reach `threshold`, before tracking."""
+    is_spine = examples.is_spine
+    distinct_places, places = np.unique(examples.places, return_inverse=True)
+    if is_spine.sum() < FEWEST_SPINES or len(distinct_places) < FEWEST_PLACES:
         raise SpinetrackError(
-            f"There is too little to learn from: {truth.sum()} checked spines. "
+            f"There is too little to learn from: {is_spine.sum()} checked spines. "
             f"Check more pages, with at least {FEWEST_SPINES} spines on some 30 µm of dendrite."
         )
     inputs = inputs_of(examples.scores, examples.features)
-    mean, spread = np.r_[0, inputs.mean(axis=0)[1:]], np.r_[1, inputs.std(axis=0)[1:] + 0.05]
-    design = np.column_stack([(inputs - mean) / spread, np.ones(len(truth))])
+    mean, spread = _find_mean_and_spread(inputs)
+    design = np.column_stack([(inputs - mean) / spread, np.ones(len(is_spine))])
 
-    def held_out(penalty: float) -> np.ndarray:
-        predicted = np.empty(len(truth))
-        for rows in (places % FOLDS == fold for fold in range(FOLDS)):
-            predicted[rows] = expit(design[rows] @ _weights(design[~rows], truth[~rows], penalty))
-        return predicted
-
-    def f1(scores: np.ndarray) -> float:
-        found = scores >= threshold
-        return float(2 * (found & truth).sum() / (found.sum() + truth.sum() + examples.missed))
-
-    if (~truth).sum() < FEWEST_OTHERS:  # the detector offers next to nothing but spines, so there is no custom to learn
-        weights, bias, after = np.eye(inputs.shape[1])[0], 0.0, examples.scores
+    if (~is_spine).sum() < FEWEST_OTHERS:
+        fitted = _untaught_weights(design)
+        held_out_scores = examples.scores
     else:
-        tried = {penalty: held_out(penalty) for penalty in PENALTIES}
-        best = max(tried, key=lambda penalty: np.log(np.where(truth, tried[penalty], 1 - tried[penalty]) + 1e-9).sum())
-        fitted = _weights(design, truth, best)
-        weights, bias, after = fitted[:-1], fitted[-1], tried[best]
+        penalty, held_out_scores = _choose_penalty(design, is_spine, places % FOLDS)
+        fitted = _fit_weights(design, is_spine, penalty)
+    weights = fitted[:-1] / spread  # the model takes its inputs as they are, not standardised
     return SpineModel(
         network=network.digest(),
-        weights=tuple(weights / spread),
-        bias=bias - (weights / spread) @ mean,
-        examples=len(truth),
-        spines=int(truth.sum()),
-        f1_before=f1(examples.scores),
-        f1_after=f1(after),
+        weights=tuple(weights),
+        bias=fitted[-1] - weights @ mean,
+        examples=len(is_spine),
+        spines=int(is_spine.sum()),
+        f1_before=_f1(examples.scores >= threshold, examples),
+        f1_after=_f1(held_out_scores >= threshold, examples),
     )
 
 
-def _weights(design: np.ndarray, truth: np.ndarray, penalty: float) -> np.ndarray:
-    """Newton's method. The first column is the untaught log odds, and the last is constant."""
-    untaught = np.eye(design.shape[1])[0]
-    stiffness, weights = np.r_[SCORE_PENALTY, np.full(design.shape[1] - 2, penalty), SCORE_PENALTY], 0 * untaught
-    for _ in range(25):
+def _find_mean_and_spread(inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What standardises each column but the first, the untaught log odds, which stay as they are."""
+    mean = np.r_[0, inputs.mean(axis=0)[1:]]
+    spread = np.r_[1, inputs.std(axis=0)[1:] + ADDED_SPREAD]
+    return mean, spread
+
+
+def _choose_penalty(design: np.ndarray, is_spine: np.ndarray, folds: np.ndarray) -> tuple[float, np.ndarray]:
+    """The penalty under which the held-out answers are likeliest, and the scores that it gives them."""
+    scores = {penalty: _score_held_out(design, is_spine, folds, penalty) for penalty in PENALTIES}
+
+    def log_likelihood(penalty: float) -> float:
+        chance_of_answer = np.where(is_spine, scores[penalty], 1 - scores[penalty])
+        return np.log(chance_of_answer + 1e-9).sum()
+
+    best = max(PENALTIES, key=log_likelihood)
+    return best, scores[best]
+
+
+def _score_held_out(design: np.ndarray, is_spine: np.ndarray, folds: np.ndarray, penalty: float) -> np.ndarray:
+    """Score each fold by a fit to the others."""
+    scores = np.empty(len(is_spine))
+    for fold in range(FOLDS):
+        held_out = folds == fold
+        weights = _fit_weights(design[~held_out], is_spine[~held_out], penalty)
+        scores[held_out] = expit(design[held_out] @ weights)
+    return scores
+
+
+def _fit_weights(design: np.ndarray, is_spine: np.ndarray, penalty: float) -> np.ndarray:
+    """Newton's method. The first column of `design` is the untaught log odds, and the last is constant."""
+    untaught = _untaught_weights(design)
+    penalties = np.full(len(untaught), penalty)
+    penalties[0] = penalties[-1] = SCORE_PENALTY
+    weights = np.zeros(len(untaught))
+    for _ in range(NEWTON_STEPS):
         chance = expit(design @ weights)
-        gradient = design.T @ (chance - truth) + stiffness * (weights - untaught)
-        weights = weights - np.linalg.solve((design.T * chance * (1 - chance)) @ design + np.diag(stiffness), gradient)
+        gradient = design.T @ (chance - is_spine) + penalties * (weights - untaught)
+        hessian = (design.T * chance * (1 - chance)) @ design + np.diag(penalties)
+        weights = weights - np.linalg.solve(hessian, gradient)
     return weights
+
+
+def _untaught_weights(design: np.ndarray) -> np.ndarray:
+    """The weights that pass on the network's own score."""
+    weights = np.zeros(design.shape[1])
+    weights[0] = 1
+    return weights
+
+
+def _f1(found: np.ndarray, examples: Examples) -> float:
+    hits = (found & examples.is_spine).sum()
+    return float(2 * hits / (found.sum() + examples.is_spine.sum() + examples.missed))
