@@ -1,7 +1,8 @@
 """The mask maker for any seed: a detector's candidate, a marked point, or a click."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,19 +15,53 @@ from spinetrack.imaging.shaft import Relief, relief
 from spinetrack.imaging.tiles import by_cell
 from spinetrack.model.branch import Branch
 from spinetrack.model.detection import Seed
-from spinetrack.model.mask import Mask, box_around, corner, intersect, nearest_voxels, relative
+from spinetrack.model.mask import Box, Mask, box_around, corner, intersect, nearest_voxels, relative
 from spinetrack.segment import sharp
-from spinetrack.segment.foot import rooted
+from spinetrack.segment.foot import replace_foot
 
 CELL_UM = 16.0
+"""Seeds are grown in cells of this size, each in a box of its own."""
 REACH_UM = np.array([3.0, 2.5, 2.5])
 """No mask reaches further from its seed."""
+MARGIN_UM = 1
+"""A cell's box extends this far beyond that reach."""
 HEAD_UM = np.array([0.3, 0.2, 0.2])
 """The half-size of the smallest mask, which a seed gets even where the image shows nothing."""
-TIME_LIMIT = 7.0
+TIME_LIMIT_UM = 7.0
 """Fronts stop after this many µm at full speed, or a twelfth of that against the flow."""
-STRONG = 0.3
+STRONG_SCORE = 0.3
 """Seeds that score less take only what the others leave, so rejecting one leaves no hole."""
+LEAST_LEVEL_NOISE_SIGMAS = 2
+"""No front enters light below this many standard deviations of the noise."""
+
+
+class _Bounds(NamedTuple):
+    """The (N, 3) first voxels of some masks' boxes, and those just past them."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, masks: Sequence[Mask]) -> "_Bounds":
+        low = np.array([mask.origin for mask in masks]).reshape(-1, 3)
+        shapes = np.array([mask.data.shape for mask in masks]).reshape(-1, 3)
+        return cls(low, low + shapes)
+
+    def overlap(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Which of the boxes share a voxel with another."""
+        return ((self.low < high) & (self.high > low)).all(axis=1)
+
+
+class _Front(NamedTuple):
+    """A seed as it is marched: from the (N, 3) voxels of its `start`, through light of at least its `level`.
+
+    `peak` is the brightness of its head.
+    """
+
+    seed: Seed
+    start: np.ndarray
+    peak: float
+    level: float
 
 
 def grow_masks(
@@ -50,87 +85,124 @@ def grow_masks(
         deconvolved: whether the image is sharp already.
     """
     heads = np.array([seed.head for seed in seeds]).reshape(-1, 3)
-    low, high = _bounds(taken)
+    head_voxels = nearest_voxels(heads, voxel_size, image.shape)
+    taken_bounds = _Bounds.of(taken)
 
     def grow_cell(members: np.ndarray) -> list[Mask]:
-        cores = [core for k in members if (core := seeds[k].core) is not None]
-        box = box_around(np.vstack([heads[members], *cores]), REACH_UM + 1, voxel_size, image.shape)
-        shift, voxels = (-corner(box) * voxel_size, nearest_voxels(heads, voxel_size, image.shape) - corner(box))
-        near = np.flatnonzero(((voxels >= 0) & (voxels < image[box].shape)).all(axis=1))
-        free = np.ones(image[box].shape, bool)
-        for mask in compress(taken, ((low < corner(box) + free.shape) & (high > corner(box))).all(axis=1)):
-            if shared := intersect(mask.box, box):
-                free[relative(shared, box)] &= ~mask.within(shared)
-        scene = image[box], voxel_size, [branch.shifted(shift) for branch in branches]
-        ground = (
-            relief(*scene) if is_coarse(free.shape, voxel_size) else sharp.sharp_relief(*scene, deconvolved=deconvolved)
-        )
-        rivals = [seeds[k].shifted(shift) for k in near.tolist()]
-        grown = _grow(ground, voxel_size, rivals, np.searchsorted(near, members), free, level)
-        return [mask.shifted(corner(box)) for mask in grown]
+        cores = [seeds[k].core for k in members]
+        points = np.vstack([heads[members], *(core for core in cores if core is not None)])
+        box = box_around(points, REACH_UM + MARGIN_UM, voxel_size, image.shape)
+        block, first = image[box], corner(box)
+        shift = -first * voxel_size
+
+        taken_here = compress(taken, taken_bounds.overlap(first, first + block.shape))
+        free = _find_free_voxels(box, block.shape, taken_here)
+        ground = _find_relief(block, voxel_size, [branch.shifted(shift) for branch in branches], deconvolved)
+        in_box = np.flatnonzero(_is_inside(head_voxels - first, block.shape))  # the seeds of other cells compete too
+        rivals = [seeds[k].shifted(shift) for k in in_box.tolist()]
+        grown = _grow(ground, voxel_size, rivals, np.searchsorted(in_box, members), free, level)
+        return [mask.shifted(first) for mask in grown]
 
     cells = by_cell(heads, CELL_UM)
-    masks = {
-        k: m
-        for cell, grown in zip(cells, threaded(grow_cell, cells), strict=True)
-        for k, m in zip(cell, grown, strict=True)
-    }
-    order = sorted(masks, key=lambda k: -seeds[k].score)
-    masks = dict(zip(order, disjoint([masks[k] for k in order]), strict=True))
+    masks: dict[int, Mask] = {}
+    for members, grown in zip(cells, threaded(grow_cell, cells), strict=True):
+        masks.update(zip(members, grown, strict=True))
+    best_first = sorted(masks, key=lambda k: -seeds[k].score)
+    masks = dict(zip(best_first, disjoint([masks[k] for k in best_first]), strict=True))
     return [masks[k] for k in range(len(seeds))]
 
 
 def disjoint(masks: Sequence[Mask], taken: Sequence[Mask] = ()) -> list[Mask]:
     """Each mask without the voxels of those before it, and of those that are `taken`."""
     out = [*taken, *masks]
-    low, high = _bounds(out)
+    low, high = _Bounds.of(out)
     for k in range(len(taken), len(out)):
-        for earlier in np.flatnonzero(((low[:k] < high[k]) & (high[:k] > low[k])).all(axis=1)):
+        before = _Bounds(low[:k], high[:k])
+        for earlier in np.flatnonzero(before.overlap(low[k], high[k])):
             if out[k].overlap(out[earlier]):
                 out[k] = out[k] - out[earlier]
     return out[len(taken) :]
 
 
-def _bounds(masks: Sequence[Mask]) -> tuple[np.ndarray, np.ndarray]:
-    """The (N, 3) first voxels of the masks' boxes, and those just past them."""
-    low = np.array([mask.origin for mask in masks]).reshape(-1, 3)
-    return low, low + np.array([mask.data.shape for mask in masks]).reshape(-1, 3)
+def _find_free_voxels(box: Box, shape: tuple[int, ...], taken: Iterable[Mask]) -> np.ndarray:
+    """Which voxels of a box, which has this shape, belong to none of the masks."""
+    free = np.ones(shape, bool)
+    for mask in taken:
+        if shared := intersect(mask.box, box):
+            free[relative(shared, box)] &= ~mask.within(shared)
+    return free
+
+
+def _find_relief(block: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], deconvolved: bool) -> Relief:
+    if is_coarse(block.shape, voxel_size):
+        return relief(block, voxel_size, branches)
+    return sharp.find_sharp_relief(block, voxel_size, branches, deconvolved=deconvolved)
 
 
 def _grow(
     ground: Relief, voxel_size: np.ndarray, seeds: list[Seed], own: np.ndarray, free: np.ndarray, level: float
 ) -> list[Mask]:
-    """March the strong seeds together, against each other and the shaft; then the weak ones.
+    """March all seeds against each other and the shaft. Returns the masks of those whose indices are `own`."""
+    fronts = _make_fronts(ground, voxel_size, seeds, free, level)
+    light = ground.spines if is_coarse(free.shape, voxel_size) else sharp.brighten_crests(ground, voxel_size)
+    region = Region.of(_find_reachable(fronts, light, voxel_size) & free, voxel_size)
+    owners = _march_strong_then_weak(fronts, region, ground, region.take(light))
+    is_owned = owners != FREE
+    voxels = region.voxels[is_owned].astype(np.int64)
+    owners = owners[is_owned]
+    return [Mask.of(replace_foot(voxels[owners == k], ground, voxel_size, free, fronts[k].level)) for k in own]
 
-    Returns the masks of the seeds whose indices are `own`.
-    """
+
+def _make_fronts(
+    ground: Relief, voxel_size: np.ndarray, seeds: list[Seed], free: np.ndarray, level: float
+) -> list[_Front]:
     ball = _ball(voxel_size)
-    starts = [_start(seed, ball, voxel_size, free) for seed in seeds]
-    coarse = is_coarse(free.shape, voxel_size)
-    light = ground.spines if coarse else sharp.dye(ground, voxel_size)
-    peaks = np.array([light[tuple(voxels.T)].max(initial=0) for voxels in starts])
-    levels = np.r_[np.maximum(level * peaks, max(2 * ground.noise, 1e-20)), 0]
-    light = ground.spines if coarse else sharp.with_crests(ground, voxel_size)
-    wanted = np.zeros(free.shape, bool)
-    for seed, voxels, lowest in zip(seeds, starts, levels, strict=False):
-        box = box_around(np.vstack([seed.head, voxels * voxel_size]), REACH_UM, voxel_size, free.shape)
-        wanted[box] |= light[box] >= lowest
-        wanted[tuple(voxels.T)] = True
-    region = Region.of(wanted & free, voxel_size)
-    flow, values = flow_field(region, np.sqrt(np.abs(ground.spines))), region.take(light)
-    shaft, owners = len(seeds), np.full(len(region), FREE)
-    for strong in sorted({seed.score >= STRONG for seed in seeds}, reverse=True):
-        fronts = np.where(region.take(ground.body), shaft, FREE)
-        for k in sorted(range(len(seeds)), key=lambda k: seeds[k].score):
-            if (seeds[k].score >= STRONG) == strong:
-                rows = region.number[tuple(starts[k].T)]
-                fronts[rows[(values[rows] >= levels[k]) | (peaks[k] < levels[k])]] = k
+    starts = [_find_start(seed, ball, voxel_size, free) for seed in seeds]
+    dye = ground.spines if is_coarse(free.shape, voxel_size) else sharp.estimate_dye(ground, voxel_size)
+    peaks = np.array([dye[*start.T].max(initial=0) for start in starts])
+    least_level = max(LEAST_LEVEL_NOISE_SIGMAS * ground.noise, 1e-20)
+    levels = np.maximum(level * peaks, least_level)
+    return list(map(_Front, seeds, starts, peaks, levels))
+
+
+def _find_reachable(fronts: list[_Front], light: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
+    """The voxels at which a front starts, or that are near enough to one and bright enough for it."""
+    reachable = np.zeros(light.shape, bool)
+    for front in fronts:
+        box = box_around(np.vstack([front.seed.head, front.start * voxel_size]), REACH_UM, voxel_size, light.shape)
+        reachable[box] |= light[box] >= front.level
+        reachable[*front.start.T] = True
+    return reachable
+
+
+def _march_strong_then_weak(fronts: list[_Front], region: Region, ground: Relief, light: np.ndarray) -> np.ndarray:
+    """The index of the front that takes each voxel of the region, or `FREE`. `light` has a value for each, too."""
+    flow = flow_field(region, np.sqrt(np.abs(ground.spines)))
+    shaft = len(fronts)  # its front comes after the seeds', and has a level of 0
+    levels = np.array([*(front.level for front in fronts), 0])
+    by_score = sorted(range(len(fronts)), key=lambda k: fronts[k].seed.score)  # where starts overlap, the last wins
+    strong = [k for k in by_score if fronts[k].seed.score >= STRONG_SCORE]
+    weak = [k for k in by_score if fronts[k].seed.score < STRONG_SCORE]
+
+    owners = np.full(len(region), FREE)
+    for marching in (strong, weak):
+        if not marching:
+            continue
+        starts = np.where(region.take(ground.body), shaft, FREE)
+        for k in marching:
+            starts[_select_start_rows(fronts[k], region, light)] = k
         spoken_for = owners != FREE
-        fronts[spoken_for] = FREE
-        reached, _ = march(region, flow, fronts, np.where(spoken_for, -np.inf, values), levels, TIME_LIMIT)
+        starts[spoken_for] = FREE
+        open_light = np.where(spoken_for, -np.inf, light)
+        reached, _ = march(region, flow, starts, open_light, levels, TIME_LIMIT_UM)
         owners = np.where(spoken_for | (reached == shaft), owners, reached)
-    voxels, owners = region.voxels[owners != FREE].astype(np.int64), owners[owners != FREE]
-    return [Mask.of(rooted(voxels[owners == k], ground, voxel_size, free, levels[k])) for k in own]
+    return owners
+
+
+def _select_start_rows(front: _Front, region: Region, light: np.ndarray) -> np.ndarray:
+    """The region's rows of the front's start that reach its level. If even its peak does not, all of them."""
+    rows = region.number[*front.start.T]
+    return rows if front.peak < front.level else rows[light[rows] >= front.level]
 
 
 def _ball(voxel_size: np.ndarray) -> np.ndarray:
@@ -140,10 +212,14 @@ def _ball(voxel_size: np.ndarray) -> np.ndarray:
     return cube[np.linalg.norm(cube * voxel_size / HEAD_UM, axis=1) <= 1]
 
 
-def _start(seed: Seed, ball: np.ndarray, voxel_size: np.ndarray, free: np.ndarray) -> np.ndarray:
+def _find_start(seed: Seed, ball: np.ndarray, voxel_size: np.ndarray, free: np.ndarray) -> np.ndarray:
     """The free voxels of the seed's core, and of the ball at its head."""
     voxels = nearest_voxels(seed.head, voxel_size, free.shape) + ball
     if seed.core is not None:
         voxels = np.vstack([voxels, np.rint(seed.core / voxel_size).astype(int)])
-    voxels = voxels[((voxels >= 0) & (voxels < free.shape)).all(axis=1)]
-    return voxels[free[tuple(voxels.T)]]
+    voxels = voxels[_is_inside(voxels, free.shape)]
+    return voxels[free[*voxels.T]]
+
+
+def _is_inside(voxels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return ((voxels >= 0) & (voxels < shape)).all(axis=1)
