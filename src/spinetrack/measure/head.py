@@ -9,27 +9,39 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from spinetrack.measure.crowd import BRIGHTNESS, LOG_RADIUS, Crowd, X, Y
-from spinetrack.measure.surroundings import WINDOW_UM, Window, depth_of, window_around
+from spinetrack.measure.surroundings import WINDOW_UM, Window, cut_window, summed_depth_um
 from spinetrack.model.branch import Backbone
 
 FITTED_UM = 1.9
 """Neighbours further away, seen from above, add no light to a head."""
-APERTURE_RADII, APERTURE_UM = 1.65, 0.72
-"""Light is summed out to this many radii at half maximum, but at least so far. The fit says what lies beyond."""
+NEIGHBOUR_DEPTHS = 1.5
+"""A neighbour counts up to this many times as far above or below the head as light is summed."""
+APERTURE_RADII = 1.65
+"""Light is summed out to this many radii at half maximum. The fit says what lies beyond."""
+SMALLEST_APERTURE_UM = 0.72
 EDGE_UM = 0.25
 """Apertures have a soft edge, to hide the pixels."""
+LARGEST_APERTURE_UM = WINDOW_UM - EDGE_UM
 FOOT_UM = 0.1
 """A neck runs to the nearest parts of the shaft. Those that are so much further away count for 1/e."""
-SHAFT_ERROR = 6.0
+FOOT_REACH_UM = 20 * FOOT_UM
+"""Those that are this much further away are left out."""
+SHAFT_ERROR_FACTOR = 6.0
 """On a shaft that is as bright as the head, the model is wrong by this many times more than off it."""
-MISFIT_UM, MISFIT_UM2 = 0.15, 0.15
-"""A misfit is what outlasts smoothing by the first, and so much area counts as one independent measurement of it."""
-FIRST_MISFIT, LEAST_MISFIT = 0.2, 0.005
-"""What the first fit assumes, and the least that the second does, as shares of the head's brightness."""
-BLENDED = 0.4
+MISFIT_SIGMA_UM = 0.15
+"""A misfit is what outlasts this much smoothing."""
+MISFIT_UM2 = 0.15
+"""So much area counts as one independent measurement of a misfit."""
+FIRST_MISFIT_SHARE = 0.2
+"""The misfit that the first fit assumes, as a share of the head's brightness."""
+LEAST_MISFIT_SHARE = 0.005
+"""The least that the second fit assumes."""
+BLENDED_SHARE = 0.4
 """A head cannot be told from its neighbours if, where it lies, they give this share of its own light."""
 SIGMAS_UM = np.geomspace(0.04, 1.2, 100)
-FWHM = 2.3548
+"""The Gaussians that are tried for a head's width."""
+FWHM_SIGMAS = 2.3548
+"""A Gaussian's full width at half maximum."""
 
 
 @dataclass(frozen=True)
@@ -58,38 +70,50 @@ def measure_head(
         background: the brightness of one voxel without dye.
         like: the same head in another channel, whose places and widths are kept.
     """
-    heads = heads[np.abs(heads[:, 0] - heads[0, 0]) <= 1.5 * depth_of(image.shape, voxel_size)]
-    window = window_around(image, voxel_size, heads, backbone, background)
-    centres = heads[np.linalg.norm(heads[:, 1:] - heads[0, 1:], axis=1) <= FITTED_UM, 1:]
-    crowd = _fit(window, centres, _feet(centres, backbone), like)
+    depth = np.abs(heads[:, 0] - heads[0, 0])
+    heads = heads[depth <= NEIGHBOUR_DEPTHS * summed_depth_um(image.shape, voxel_size)]
+    window = cut_window(image, voxel_size, heads, backbone, background)
+    sideways = np.linalg.norm(heads[:, 1:] - heads[0, 1:], axis=1)
+    centres = heads[sideways <= FITTED_UM, 1:]
+    crowd = _fit_crowd(window, centres, _find_feet(centres, backbone), like)
+
     of_heads = crowd.of_heads
-    own, others, shape = of_heads[0], of_heads[1:].sum(axis=0), crowd.shapes[0]
-    light = window.light - (others + crowd.of_necks).reshape(window.light.shape)
-    centre, radius = crowd.heads[0, [Y, X]], np.exp(crowd.heads[0, LOG_RADIUS])
-    aperture = _aperture(window.distances(centre), np.clip(APERTURE_RADII * radius, APERTURE_UM, WINDOW_UM - EDGE_UM))
-    whole = (light * aperture).sum() * shape.sum() / (shape @ aperture.ravel())
+    own = of_heads[0]
+    of_neighbours = of_heads[1:].sum(axis=0)
+    light = window.light - (of_neighbours + crowd.of_necks).reshape(window.light.shape)
+
+    centre = crowd.heads[0, [Y, X]]
+    radius = np.exp(crowd.heads[0, LOG_RADIUS])
+    aperture_um = np.clip(APERTURE_RADII * radius, SMALLEST_APERTURE_UM, LARGEST_APERTURE_UM)
+    aperture = _aperture(window.distances(centre), aperture_um)
+    shape = crowd.shapes[0]
+    shape_in_aperture = shape @ aperture.ravel()
+    whole = (light * aperture).sum() * shape.sum() / shape_in_aperture
     return Head(
         light=float(whole * window.pixel_area / voxel_size[1:].prod()),
         shaft=window.shaft,
-        width=_width(window.ys - centre[0], window.xs - centre[1], light, aperture),
-        blended=bool(own @ others > BLENDED * (own @ own)),
+        width=_fit_width(window.ys - centre[0], window.xs - centre[1], light, aperture),
+        blended=bool(own @ of_neighbours > BLENDED_SHARE * (own @ own)),
         crowd=crowd,
     )
 
 
-def _feet(centres: np.ndarray, backbone: Backbone) -> np.ndarray:
+def _find_feet(centres: np.ndarray, backbone: Backbone) -> np.ndarray:
     """Where necks from (N, 2) centres meet the shaft's surface. A mask's base would jump from frame to frame."""
     if not len(backbone):
         return centres
     distances = cdist(centres, backbone.points[:, 1:])
-    near = np.flatnonzero((distances < distances.min(axis=1, keepdims=True) + 20 * FOOT_UM).any(axis=0))
+    in_reach = distances < distances.min(axis=1, keepdims=True) + FOOT_REACH_UM
+    near = np.flatnonzero(in_reach.any(axis=0))
     shares = softmax(-distances[:, near] / FOOT_UM, axis=1)
-    middles, radii = shares @ backbone.points[near, 1:], shares @ backbone.radii[near]
+    middles = shares @ backbone.points[near, 1:]
+    radii = shares @ backbone.radii[near]
     outward = centres - middles
-    return middles + outward * np.minimum(radii / (np.hypot(*outward.T) + 1e-9), 1)[:, None]
+    share_in_shaft = np.minimum(radii / (np.hypot(*outward.T) + 1e-9), 1)
+    return middles + outward * share_in_shaft[:, None]
 
 
-def _fit(window: Window, centres: np.ndarray, feet: np.ndarray, like: Head | None) -> Crowd:
+def _fit_crowd(window: Window, centres: np.ndarray, feet: np.ndarray, like: Head | None) -> Crowd:
     """A first fit, almost free, shows how well round heads can describe this place.
 
     The second trusts the pixels accordingly. So a width that is only clutter stays near the usual one.
@@ -97,18 +121,31 @@ def _fit(window: Window, centres: np.ndarray, feet: np.ndarray, like: Head | Non
     light = window.light.ravel()
     prior = like.crowd.as_bright_as(light) if like else Crowd.expected(centres, feet, window.pixels, light)
     brightness = prior.heads[0, BRIGHTNESS]
-    inside = _aperture(window.distances(centres[0]), WINDOW_UM - EDGE_UM)
-    weights = (inside / (1 + (SHAFT_ERROR * window.of_shaft / brightness) ** 2)).ravel()
-    weights = weights * window.pixel_area / MISFIT_UM2
-    first = prior.fitted(light, weights / (FIRST_MISFIT * brightness) ** 2, prior, shapes_too=not like)
-    down, across = (_smoothing(size, MISFIT_UM / np.sqrt(window.pixel_area)) for size in window.light.shape)
-    errors = (down.T @ (light - first.light).reshape(window.light.shape) @ across).ravel()
-    misfit = np.hypot(np.sqrt(errors**2 @ weights / (weights.sum() + 1e-30)), LEAST_MISFIT * brightness)
-    return first.fitted(light, weights / misfit**2, prior, shapes_too=not like)
+    weights = _weigh_pixels(window, centres[0], brightness)
+    shapes_too = like is None
+    first = prior.fitted(light, weights / (FIRST_MISFIT_SHARE * brightness) ** 2, prior, shapes_too=shapes_too)
+    misfit = np.hypot(_measure_misfit(window, first, weights), LEAST_MISFIT_SHARE * brightness)
+    return first.fitted(light, weights / misfit**2, prior, shapes_too=shapes_too)
+
+
+def _weigh_pixels(window: Window, centre: np.ndarray, brightness: float) -> np.ndarray:
+    """(P,) how many independent measurements each pixel is worth, for a head of this brightness at `centre`."""
+    inside = _aperture(window.distances(centre), LARGEST_APERTURE_UM)
+    relative_variance = 1 + (SHAFT_ERROR_FACTOR * window.of_shaft / brightness) ** 2
+    return (inside / relative_variance).ravel() * window.pixel_area / MISFIT_UM2
+
+
+def _measure_misfit(window: Window, crowd: Crowd, weights: np.ndarray) -> float:
+    """The weighted root mean square of what the crowd leaves unexplained, after smoothing."""
+    sigma_pixels = MISFIT_SIGMA_UM / np.sqrt(window.pixel_area)
+    down, across = (_smoothing_matrix(size, sigma_pixels) for size in window.light.shape)
+    unexplained = (window.light.ravel() - crowd.light).reshape(window.light.shape)
+    errors = (down.T @ unexplained @ across).ravel()
+    return np.sqrt(errors**2 @ weights / (weights.sum() + 1e-30))
 
 
 @lru_cache(maxsize=64)
-def _smoothing(size: int, sigma: float) -> np.ndarray:
+def _smoothing_matrix(size: int, sigma: float) -> np.ndarray:
     """The matrix that smooths a row. On so few pixels, a product takes a tenth of the time of a filter."""
     return ndimage.gaussian_filter1d(np.eye(size), sigma)
 
@@ -117,7 +154,7 @@ def _aperture(distances: np.ndarray, radius: float) -> np.ndarray:
     return ((radius - distances) / EDGE_UM + 0.5).clip(0, 1)
 
 
-def _width(ys: np.ndarray, xs: np.ndarray, light: np.ndarray, weights: np.ndarray) -> float:
+def _fit_width(ys: np.ndarray, xs: np.ndarray, light: np.ndarray, weights: np.ndarray) -> float:
     """The full width at half maximum of the Gaussian that fits best. NaN if none does.
 
     The rows and columns of `light` and `weights` lie at `ys` and `xs` from the centre.
@@ -127,4 +164,5 @@ def _width(ys: np.ndarray, xs: np.ndarray, light: np.ndarray, weights: np.ndarra
     norm = (down**2 @ weights * across**2).sum(axis=1)
     explained = overlap.clip(0) ** 2 / (norm + 1e-30)
     best = int(explained.argmax())
-    return float(FWHM * SIGMAS_UM[best]) if 0 < best < len(SIGMAS_UM) - 1 else np.nan
+    is_at_end = best in (0, len(SIGMAS_UM) - 1)
+    return np.nan if is_at_end else float(FWHM_SIGMAS * SIGMAS_UM[best])

@@ -9,16 +9,32 @@ from spinetrack.model.settings import Measuring
 
 CLASSES = ("mushroom", "thin", "stubby", "filopodium")
 SHELLS = 16
+"""The width is measured at this many distances from the base."""
+FIRST_HEAD_SHELL = SHELLS // 4
+"""The head is the widest part, unless that is only the flare at the base, below this shell."""
+FIRST_NECK_SHELL = SHELLS // 7
+"""The neck is sought above the ragged edge where the mask was cut off."""
+SWAY_STRIDE_SHELLS = SHELLS // 3
+"""The sideways moves of the middle line are summed between shells this far apart."""
+LEAST_SIGMA_PIXELS = 0.55
+"""A shell is at least this wide, which hides the pixel grid."""
+WAIST_POWER = 0.3
+"""Slenderness is elongation times this power of the waist, so a distinct head keeps a long spine a mushroom."""
 
 
 @dataclass(frozen=True)
 class Outline:
-    """Lengths in the unit of the input. `neck` is the narrowest place between the base and the widest."""
+    """Lengths in the unit of the input.
+
+    The neck is the narrowest place between the base and the widest. Its middle lies `neck_along` the spine's axis from
+    the base, and `neck_across` it.
+    """
 
     length: float
     head_width: float
     neck_width: float
-    neck: np.ndarray
+    neck_along: float
+    neck_across: float
 
     @property
     def elongation(self) -> float:
@@ -32,24 +48,36 @@ class Outline:
 def outline(pixels: np.ndarray, pixel: float) -> Outline:
     """Measure (N, 2) pixel centres, given as distance from the base along the spine's axis, and across it."""
     along, across = pixels.T
-    start, end = max(along.min() - pixel / 2, 0), max(along.max() + pixel / 2, pixel)
+    start = max(along.min() - pixel / 2, 0)
+    end = max(along.max() + pixel / 2, pixel)
     shells = start + (np.arange(SHELLS) + 0.5) * (end - start) / SHELLS
-    sigma = max(0.55 * pixel, 0.5 * (end - start) / SHELLS)  # wide enough to hide the pixel grid
-    weights = np.exp(-0.5 * ((shells[:, None] - along) / sigma) ** 2) + 1e-12
-    within = ndtr((shells - along.min() + pixel / 2) / sigma)  # the base is a cut, not a tapering
-    widths = weights.sum(axis=1) * pixel**2 / (sigma * np.sqrt(2 * np.pi)) / within
-    middle = weights @ across / weights.sum(axis=1)
-    # The head is the widest part, unless that is only the flare at the base.
-    head = SHELLS // 4 + int(widths[SHELLS // 4 :].argmax())
-    neck = SHELLS // 7 + int(widths[SHELLS // 7 : head + 1].argmin())  # above the ragged edge where it was cut off
-    sway = np.abs(np.diff(middle[:: SHELLS // 3])).sum()
+    half_shell = 0.5 * (end - start) / SHELLS
+    sigma = max(LEAST_SIGMA_PIXELS * pixel, half_shell)
+
+    weights = np.exp(-0.5 * ((shells[:, None] - along) / sigma) ** 2) + 1e-12  # by shell and pixel
+    counts = weights.sum(axis=1)
+    shell_thickness = sigma * np.sqrt(2 * np.pi)
+    share_above_base = ndtr((shells - along.min() + pixel / 2) / sigma)  # the base is a cut, not a tapering
+    widths = counts * pixel**2 / shell_thickness / share_above_base
+    middles = weights @ across / counts
+
+    head = FIRST_HEAD_SHELL + int(widths[FIRST_HEAD_SHELL:].argmax())
+    neck = FIRST_NECK_SHELL + int(widths[FIRST_NECK_SHELL : head + 1].argmin())
+    sway = np.abs(np.diff(middles[::SWAY_STRIDE_SHELLS])).sum()
     return Outline(
-        float(np.hypot(end, sway)), float(widths[head]), float(widths[neck]), np.array([shells[neck], middle[neck]])
+        length=float(np.hypot(end, sway)),
+        head_width=float(widths[head]),
+        neck_width=float(widths[neck]),
+        neck_along=float(shells[neck]),
+        neck_across=float(middles[neck]),
     )
 
 
 def classify(elongation: float, waist: float, length: float, settings: Measuring) -> str:
-    """Only the split between thin and filopodium needs a scale."""
-    if elongation * waist**0.3 > settings.thin_above:  # a distinct head keeps a long spine a mushroom
+    """One of `CLASSES`. Only the split between thin and filopodium needs a scale: `length` is in µm."""
+    slenderness = elongation * waist**WAIST_POWER
+    if slenderness > settings.thin_above:
         return "filopodium" if length > settings.filopodium_above else "thin"
-    return "stubby" if elongation < settings.stubby_below or waist >= settings.neck_below else "mushroom"
+    if elongation < settings.stubby_below or waist >= settings.neck_below:
+        return "stubby"
+    return "mushroom"

@@ -1,28 +1,57 @@
 """What is measured of one detection, from raw pixels."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from spinetrack.imaging.blas import one_blas_thread
-from spinetrack.imaging.filters import is_coarse, percentile, sample
+from spinetrack.imaging.filters import percentile, sample
 from spinetrack.imaging.levels import ceiling_of
+from spinetrack.measure.geometry import measure_geometry
 from spinetrack.measure.head import Head, measure_head
-from spinetrack.measure.shape import outline
 from spinetrack.model.branch import Backbone
 from spinetrack.model.detection import NO_BRANCH, Detection
 from spinetrack.model.mask import box_around
 
 SURROUNDINGS_UM = np.array([0.0, 4.0, 4.0])
+"""The background is read this far around a head."""
+BLOCK_UM = 0.8
+"""It is averaged in blocks of this side."""
 SHAFT_UM = 2.5
-ACROSS_UM = np.arange(-1.5, 1.51, 0.02)
-CLIPPED = 0.97
+"""The shaft's brightness is its median this far along the branch, either way from a spine's base."""
+DARKEST_SHAFT = 1e-19
+"""A head has no relative intensity unless its shaft is brighter than this."""
+CLIPPED_SHARE = 0.97
 """Noise keeps the median of a clipped shaft a little below the ceiling."""
 THINNEST_PERCENTILE = 10
+"""This percentile of all widths that are seen is taken for the blur."""
 WIDER_THAN_BLUR = 1.6
 """Widths add in squares, so a neck as wide as the blur measures 1.4 times that. The rest allows for noise."""
-NECK_CLEAR_UM = 0.15
-"""A waist closer than this to the shaft's surface is no neck."""
+
+
+class _Spine(NamedTuple):
+    """A detection, the (N, 3) heads of its neighbours, the shafts around it, and their point nearest to its base."""
+
+    detection: Detection
+    neighbours: np.ndarray
+    backbone: Backbone
+    foot: np.ndarray
+
+    @property
+    def is_attached(self) -> bool:
+        return self.detection.branch_id != NO_BRANCH
+
+
+class _Light(NamedTuple):
+    """A spine in one channel. The sum `in_mask` and the `shaft`'s brightness are above the `background`."""
+
+    background: float
+    in_mask: float
+    shaft: float
+    head: Head
+    is_saturated: bool
 
 
 @one_blas_thread()
@@ -39,31 +68,17 @@ def measure(
         spines: each detection, with the (N, 3) heads of its neighbours in µm, and the shafts around it.
     """
     rows: list[dict[str, float]] = [{"saturated": False} for _ in spines]
-    in_main: dict[int, Head] = {}
-    feet = [backbone.nearest(detection.base)[1] for detection, _, backbone in spines]
-    for k, image in enumerate(images):
-        channel, ceiling = main if k == 0 else k - (k <= main), ceiling_of(image)
-        for n, (row, (detection, neighbours, backbone)) in enumerate(zip(rows, spines, strict=True)):
-            values = image[detection.mask.box][detection.mask.data]
-            background = _background(image, detection, voxel_size)
-            total = float(values.sum(dtype=float) - background * len(values))
-            on_shaft = detection.branch_id != NO_BRANCH
-            shaft = _shaft_brightness(image, backbone, feet[n], voxel_size) - background if on_shaft else np.nan
-            heads = np.vstack([detection.head, neighbours])
-            head = measure_head(image, voxel_size, heads, backbone, background, like=in_main.get(n))
-            attached = on_shaft and head.shaft > 1e-19
-            row[f"intensity_c{channel}"], row[f"head_intensity_c{channel}"] = total, head.light
-            row[f"relative_intensity_c{channel}"] = total * voxel_size.prod() / shaft if shaft > 0 else np.nan
-            relative = head.light * voxel_size[1:].prod() / head.shaft if attached else np.nan
-            row[f"relative_head_intensity_c{channel}"] = relative
-            row["saturated"] = bool(
-                row["saturated"] or values.max() >= ceiling or shaft + background >= CLIPPED * ceiling
-            )
-            if k == 0:
-                row |= _geometry(image, background, detection, voxel_size)
-                row["position_um"] = float(backbone.along[feet[n]]) if on_shaft else np.nan
-                row |= {"size": detection.mask.size * voxel_size.prod(), "head_fwhm_um": head.width}
-                row["head_blended"], in_main[n] = head.blended, head
+    placed = [_place_on_backbone(*spine) for spine in spines]
+    heads_in_main: list[Head | None] = [None] * len(spines)
+    for image, channel in zip(images, _main_then_others(main), strict=False):
+        ceiling = ceiling_of(image)
+        for n, (row, spine) in enumerate(zip(rows, placed, strict=True)):
+            light = _measure_light(image, ceiling, voxel_size, spine, like=heads_in_main[n])
+            row |= _tabulate_intensities(light, spine, voxel_size, channel)
+            row["saturated"] = row["saturated"] or light.is_saturated
+            if channel == main:
+                row |= _tabulate_shape(image, light, spine, voxel_size)
+                heads_in_main[n] = light.head
     return rows
 
 
@@ -78,60 +93,72 @@ def resolved_necks(necks: np.ndarray, heads: np.ndarray, least: float) -> np.nda
     return seen & (necks >= max(WIDER_THAN_BLUR * blur, least))
 
 
-def _background(image: np.ndarray, detection: Detection, voxel_size: np.ndarray) -> float:
-    """The mean of the dark blocks around the head. Blocks average the noise, which would bias a percentile."""
-    plane = image[box_around(detection.head, SURROUNDINGS_UM, voxel_size, image.shape)].mean(axis=0)
-    side = int(np.clip(0.8 / voxel_size[1], 1, min(plane.shape)))
-    rows, columns = np.array(plane.shape) // side
-    blocks = plane[: rows * side, : columns * side].reshape(rows, side, columns, side).mean(axis=(1, 3))
-    return percentile(np.sort(blocks, axis=None)[: blocks.size // 2 + 1], 50)
+def _main_then_others(main: int) -> Iterator[int]:
+    """The channels' numbers in the order in which their images come."""
+    yield main
+    yield from (channel for channel in count() if channel != main)
 
 
-def _shaft_brightness(image: np.ndarray, backbone: Backbone, foot: np.ndarray, voxel_size: np.ndarray) -> float:
-    """Around the backbone's point of index `foot`."""
-    near = (backbone.ids == backbone.ids[foot]) & (np.abs(backbone.along - backbone.along[foot]) <= SHAFT_UM)
-    return percentile(sample(image, backbone.points[near], voxel_size), 50)
+def _place_on_backbone(detection: Detection, neighbours: np.ndarray, backbone: Backbone) -> _Spine:
+    _, foot = backbone.nearest(detection.base)
+    return _Spine(detection, neighbours, backbone, foot)
 
 
-def _geometry(image: np.ndarray, background: float, detection: Detection, voxel_size: np.ndarray) -> dict[str, float]:
-    mask, base, head = detection.mask, detection.base, detection.head
-    positions, pixel = mask.voxels * voxel_size, float(np.sqrt(voxel_size[1:].prod()))
-    attached, coarse = detection.branch_id != NO_BRANCH, is_coarse(image.shape, voxel_size)
-    if not attached:  # measure from the end that is furthest from the head
-        base = positions[np.linalg.norm((positions - head)[:, 1:], axis=1).argmax()]
-    reach = head - base
-    sideways = float(np.linalg.norm(reach[1:]))
-    dy, dx = reach[1:] / sideways if sideways > 1e-6 else (1.0, 0.0)
-    flat, across = np.array([[0, dy, dx], [0, -dx, dy]])
-    steep = not coarse and abs(reach[0]) > max(sideways, 0.6)
-    if steep:  # seen from the side
-        axis, pixel = reach / np.linalg.norm(reach), float(voxel_size.max())
-        pixels = np.unique(np.rint((positions - base) @ np.column_stack([axis, across]) / pixel), axis=0) * pixel
-    else:  # seen from above
-        axis = flat
-        pixels = (detection.footprint * voxel_size[1:] - base[1:]) @ np.column_stack([axis, across])[1:]
-    shape = outline(pixels, pixel)
-    neck = base + shape.neck[0] * axis + shape.neck[1] * across
-    if not steep:
-        neck[0] = base[0] + reach[0] * min(shape.neck[0] / max(sideways, 1e-6), 1)
-    section = sample(image, neck + ACROSS_UM[:, None] * across, voxel_size) - background
-    low, high = mask.origin, mask.origin + mask.data.shape
+def _measure_light(
+    image: np.ndarray, ceiling: float, voxel_size: np.ndarray, spine: _Spine, like: Head | None
+) -> _Light:
+    """`ceiling` is the brightness at which the image clips, and `like` the spine's head in the main channel."""
+    detection = spine.detection
+    values = image[detection.mask.box][detection.mask.data]
+    background = _measure_background(image, detection.head, voxel_size)
+    in_mask = float(values.sum(dtype=float) - background * len(values))
+    shaft = _measure_shaft(image, spine, voxel_size) - background if spine.is_attached else np.nan
+    heads = np.vstack([detection.head, spine.neighbours])
+    head = measure_head(image, voxel_size, heads, spine.backbone, background, like=like)
+    is_saturated = values.max() >= ceiling or shaft + background >= CLIPPED_SHARE * ceiling
+    return _Light(background, in_mask, shaft, head, bool(is_saturated))
+
+
+def _tabulate_intensities(light: _Light, spine: _Spine, voxel_size: np.ndarray, channel: int) -> dict[str, float]:
+    head = light.head
+    relative = relative_head = np.nan
+    if light.shaft > 0:
+        relative = light.in_mask * voxel_size.prod() / light.shaft
+    if spine.is_attached and head.shaft > DARKEST_SHAFT:
+        relative_head = head.light * voxel_size[1:].prod() / head.shaft
     return {
-        "length_um": shape.length if coarse or steep else float(np.hypot(shape.length, reach[0])),
-        "head_width_um": shape.head_width,
-        "neck_width_um": _half_width(section, pixel) if shape.neck[0] >= NECK_CLEAR_UM else np.nan,
-        "elongation": shape.elongation,
-        "waist": shape.waist,
-        "cut_by_border": bool(((low == 0) | (high == image.shape))[np.array(image.shape) > 1].any()),
+        f"intensity_c{channel}": light.in_mask,
+        f"head_intensity_c{channel}": head.light,
+        f"relative_intensity_c{channel}": relative,
+        f"relative_head_intensity_c{channel}": relative_head,
     }
 
 
-def _half_width(profile: np.ndarray, pixel: float) -> float:
-    """The full width at half maximum of the middle of a profile, or NaN if it does not fall to half."""
-    step, middle = ACROSS_UM[1] - ACROSS_UM[0], len(profile) // 2
-    window = np.hanning(2 * min(int(pixel / step), 20) + 3)
-    profile = np.convolve(profile, window / window.sum(), "same")
-    peak = middle - 5 + int(profile[middle - 5 : middle + 6].argmax())
-    below = np.flatnonzero(profile < profile[peak] / 2)
-    left, right = below[below < peak], below[below > peak]
-    return float((right[0] - left[-1] - 1) * step) if len(left) and len(right) and profile[peak] > 0 else np.nan
+def _tabulate_shape(image: np.ndarray, light: _Light, spine: _Spine, voxel_size: np.ndarray) -> dict[str, float]:
+    """The columns that only the main channel gives."""
+    return {
+        **measure_geometry(image, light.background, spine.detection, voxel_size),
+        "position_um": float(spine.backbone.along[spine.foot]) if spine.is_attached else np.nan,
+        "size": spine.detection.mask.size * voxel_size.prod(),
+        "head_fwhm_um": light.head.width,
+        "head_blended": light.head.blended,
+    }
+
+
+def _measure_background(image: np.ndarray, head: np.ndarray, voxel_size: np.ndarray) -> float:
+    """The median of the dark blocks around the head. Blocks average the noise, which would bias a percentile."""
+    plane = image[box_around(head, SURROUNDINGS_UM, voxel_size, image.shape)].mean(axis=0)
+    side = int(np.clip(BLOCK_UM / voxel_size[1], 1, min(plane.shape)))
+    rows, columns = np.array(plane.shape) // side
+    whole_blocks = plane[: rows * side, : columns * side]
+    means = whole_blocks.reshape(rows, side, columns, side).mean(axis=(1, 3))
+    darker_half = np.sort(means, axis=None)[: means.size // 2 + 1]
+    return percentile(darker_half, 50)
+
+
+def _measure_shaft(image: np.ndarray, spine: _Spine, voxel_size: np.ndarray) -> float:
+    """The median brightness on the centre line around the spine's foot."""
+    backbone = spine.backbone
+    on_branch = backbone.ids == backbone.ids[spine.foot]
+    near = np.abs(backbone.along - backbone.along[spine.foot]) <= SHAFT_UM
+    return percentile(sample(image, backbone.points[on_branch & near], voxel_size), 50)
