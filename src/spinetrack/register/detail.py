@@ -6,6 +6,8 @@ registration. And it does not change when the image turns, so it can also find o
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,7 +16,7 @@ from scipy import fft, ndimage
 
 from spinetrack.model.branch import STEP_UM, Branch, smooth_line
 from spinetrack.model.transform import Transform
-from spinetrack.register.rigid import fit_rigid
+from spinetrack.register.rigid import fit_rigid, make_flips
 from spinetrack.register.scene import Scene
 
 ACROSS_UM = np.linspace(-2.7, 2.7, 19)
@@ -22,13 +24,59 @@ COARSE_UM = 1.2
 """What changes more slowly than this along a branch is shaft, and is taken out."""
 STIFF_UM = 1.5
 """Centre lines are smoothed this much, so that their own wiggles make no pattern."""
-SLIDES = np.r_[-40:-6, 7:41]
-"""The other placements, in points along the branch: from 1.75 to 10 µm either way, on both sides."""
-WINDOW, STRIDE = round(16 / STEP_UM), round(6 / STEP_UM)
-"""The search matches pieces of this many points: long enough to be distinct, too short to stretch much."""
+COMPRESSION_KNEE = 2
+"""Detail is compressed from about this many times its mean size on."""
+SHORTEST_SLIDE_POINTS, LONGEST_SLIDE_POINTS = 7, 40
+"""The other placements lie from 1.75 to 10 µm along the branch, either way and on both sides."""
+SLIDES = np.r_[-LONGEST_SLIDE_POINTS : -SHORTEST_SLIDE_POINTS + 1, SHORTEST_SLIDE_POINTS : LONGEST_SLIDE_POINTS + 1]
+MUCH_LONGER = 1.5
+"""Detail is compared along the fixed branches if they are more than this many times as long as the moving ones."""
+HIGHEST_CORRELATION = 0.99
+"""Fisher's z-score is infinite at 1, so no correlation counts for more than this."""
+WINDOW_UM = 16
+"""The search matches pieces of this length: long enough to be distinct, too short to stretch much."""
+STRIDE_UM = 6
+"""A piece of a moving branch begins this far from the last."""
+WINDOW_POINTS = round(WINDOW_UM / STEP_UM)
+STRIDE_POINTS = round(STRIDE_UM / STEP_UM)
 ODDS_PER_UM = 1.0
 """The most log odds that a µm of pattern can give. A spine takes up a little more."""
-_OWN_DETAIL: WeakKeyDictionary[Scene, list[tuple[Branch, np.ndarray]]] = WeakKeyDictionary()
+
+
+class _Strip(NamedTuple):
+    """A branch's smoothed line, and the detail beside it, with a row for each point."""
+
+    line: Branch
+    detail: np.ndarray
+
+
+class _Orientation(NamedTuple):
+    """How a strip is laid on another: 1 keeps the order of its rows or columns, and −1 reverses it."""
+
+    along: int
+    across: int
+
+    @property
+    def mirrors(self) -> bool:
+        return self.along != self.across
+
+
+class _PieceMatch(NamedTuple):
+    """The (N, 3) points of two pieces of branches, and how well their detail agrees."""
+
+    score: float
+    target: np.ndarray
+    source: np.ndarray
+    mirrored: bool
+
+
+ORIENTATIONS = (
+    _Orientation(along=1, across=1),
+    _Orientation(along=-1, across=-1),
+    _Orientation(along=1, across=-1),
+    _Orientation(along=-1, across=1),
+)
+_STRIPS: WeakKeyDictionary[Scene, list[_Strip]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -50,7 +98,7 @@ class Match:
         """Log odds, from the geometric mean of two z-scores: that against other placements, and Fisher's with one
         sample a µm. The first alone trusts a weak likeness too much, and the second a pattern that repeats.
         """
-        fisher = np.arctanh(np.clip(self.correlation, 0, 0.99)) * np.sqrt(self.length_um)
+        fisher = np.arctanh(np.clip(self.correlation, 0, HIGHEST_CORRELATION)) * np.sqrt(self.length_um)
         return float(fisher * max(self.above_others, 0) / 2)
 
     @property
@@ -65,56 +113,72 @@ class Match:
         return float(np.sqrt(2 * max(self.likeness - self.prior_cost, 0)))
 
 
-def _stiff(branch: Branch) -> Branch:
+def _stiffen(branch: Branch) -> Branch:
     return Branch(branch.id, smooth_line(branch.points, STIFF_UM / STEP_UM), branch.radii)
 
 
-def _detail(scene: Scene, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+def _read_detail(scene: Scene, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
     """(along, across, depth): what changes quickly along a line."""
     sections = scene.sections(points, normals, ACROSS_UM)
     return sections - ndimage.gaussian_filter1d(sections, COARSE_UM / STEP_UM, axis=0)
 
 
-def _compressed(detail: np.ndarray) -> np.ndarray:
+def _compress(detail: np.ndarray) -> np.ndarray:
     """So that one bright spot cannot decide."""
-    return np.arcsinh(detail / (np.abs(detail).mean() + 1e-12) / 2)
+    mean_size = np.abs(detail).mean() + 1e-12
+    return np.arcsinh(detail / mean_size / COMPRESSION_KNEE)
 
 
-def _own_detail(scene: Scene) -> list[tuple[Branch, np.ndarray]]:
-    """Each branch's smoothed line, and the detail along it. Every start is compared with the same."""
-    if scene not in _OWN_DETAIL:
-        lines = map(_stiff, scene.branches)
-        _OWN_DETAIL[scene] = [(line, _detail(scene, line.points, line.normals)) for line in lines]
-    return _OWN_DETAIL[scene]
+def _read_strips(scene: Scene) -> list[_Strip]:
+    """One for each branch. They are kept, since every start is compared with the same."""
+    if scene not in _STRIPS:
+        lines = map(_stiffen, scene.branches)
+        _STRIPS[scene] = [_Strip(line, _read_detail(scene, line.points, line.normals)) for line in lines]
+    return _STRIPS[scene]
 
 
-def match_of(fixed: Scene, moving: Scene, transform: Transform) -> Match:
+def compare_detail(fixed: Scene, moving: Scene, transform: Transform) -> Match:
     """Compare the detail along the moving branches or, if those are much shorter, along the fixed ones."""
-    if len(fixed.backbone) > 1.5 * len(moving.backbone):
-        return _match(moving, fixed, transform.invert, transform.flips)
-    return _match(fixed, moving, transform, transform.flips)
+    if len(fixed.backbone) > MUCH_LONGER * len(moving.backbone):
+        here, there = _pair_detail(moving, fixed, transform.invert, transform.flips)
+    else:
+        here, there = _pair_detail(fixed, moving, transform, transform.flips)
+    if sum(map(len, here)) < 2 * SHORTEST_SLIDE_POINTS:
+        return Match()
+    return _correlate(np.vstack(here), np.vstack(there))
 
 
-def _match(target: Scene, source: Scene, move: Callable[[np.ndarray], np.ndarray], flips: np.ndarray) -> Match:
+def _pair_detail(
+    target: Scene, source: Scene, move: Callable[[np.ndarray], np.ndarray], flips: np.ndarray
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """For each branch of the source that lands in the target: its own detail there, and the target's."""
     here, there = [], []
-    depth_way, _, side = flips.astype(int)
-    for branch, detail in _own_detail(source):
-        landed = Branch(branch.id, move(branch.points), branch.radii)
+    z_sign, _, x_sign = flips.astype(int)
+    for line, detail in _read_strips(source):
+        landed = Branch(line.id, move(line.points), line.radii)
         shared = target.contains(landed.points)
         if not shared.any():
             continue
+        landed_detail = _read_detail(target, landed.points, x_sign * landed.normals)
         here.append(detail[shared])
-        there.append(_detail(target, landed.points, side * landed.normals)[shared, :, ::depth_way])
-    if sum(map(len, here)) < 2 * np.abs(SLIDES).min():
-        return Match()
-    patterned_um = min(_patterned_um(np.vstack(parts)) for parts in (here, there))
-    a, b = (_compressed(np.vstack(parts)) for parts in (here, there))
-    a, b = (detail / (np.linalg.norm(detail) + 1e-12) for detail in (a, b))
-    slides = SLIDES[np.abs(SLIDES) <= len(a) / 2]
-    others = [_correlation_by_slide(a, side)[slides] for side in (b, b[:, ::-1])]
+        there.append(landed_detail[shared, :, ::z_sign])
+    return here, there
+
+
+def _correlate(here: np.ndarray, there: np.ndarray) -> Match:
+    """How well two (along, across, depth) details agree as they lie, against when they are slid or swap sides."""
+    patterned_um = min(_patterned_um(here), _patterned_um(there))
+    a, b = _scale_to_unit(_compress(here)), _scale_to_unit(_compress(there))
     correlation = float(np.vdot(a, b))
+    slides = SLIDES[np.abs(SLIDES) <= len(a) / 2]
+    sides_swapped = b[:, ::-1]
+    others = [_correlation_by_slide(a, b)[slides], _correlation_by_slide(a, sides_swapped)[slides]]
     above_others = float((correlation - np.mean(others)) / (np.std(others) + 1e-6))
     return Match(correlation, above_others, len(a) * STEP_UM, patterned_um)
+
+
+def _scale_to_unit(detail: np.ndarray) -> np.ndarray:
+    return detail / (np.linalg.norm(detail) + 1e-12)
 
 
 def _patterned_um(detail: np.ndarray) -> float:
@@ -125,32 +189,49 @@ def _patterned_um(detail: np.ndarray) -> float:
 
 def _correlation_by_slide(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The inner product of `a` with `b` rolled along its first axis by 0, 1, 2 and so on."""
-    product = fft.rfft(a, axis=0) * fft.rfft(b, axis=0).conj()
-    return fft.irfft(product.sum(axis=(1, 2)), len(a))
+    spectrum = fft.rfft(a, axis=0) * fft.rfft(b, axis=0).conj()
+    return fft.irfft(spectrum.sum(axis=(1, 2)), len(a))
 
 
-def placements(fixed: Scene, moving: Scene) -> Iterator[Transform]:
+def find_placements(fixed: Scene, moving: Scene) -> Iterator[Transform]:
     """Rigid motions that lay a piece of a moving branch on a piece with the same detail, the likeliest first.
 
     Each piece is tried everywhere, either way round and either side up. That covers every turn, shift and mirror.
     """
-    found = []
-    targets, sources = ([(line, _compressed(d.mean(axis=2))) for line, d in _own_detail(s)] for s in (fixed, moving))
-    for target, there in targets:
-        for source, here in sources:
-            width = min(WINDOW, len(there), len(here))
-            windows = _unit_windows(there, width)
-            for way, side in ((1, 1), (-1, -1), (1, -1), (-1, 1)):
-                scores = _unit_windows(here[::way, ::side], width)[::STRIDE] @ windows.T * np.sqrt(width)
-                for k, best in enumerate(scores.argmax(axis=1)):
-                    pieces = target.points[best:][:width], source.points[::way][k * STRIDE :][:width]
-                    found.append((scores[k, best], *pieces, way != side))
-    for _, target_points, source_points, mirrored in sorted(found, key=lambda entry: -entry[0]):
-        for z_sign in (1, -1) if len(moving.image) > 1 else (1,):
-            flips = [z_sign, 1, -1 if mirrored else 1]
-            yield fit_rigid(target_points, source_points, np.ones(len(target_points)), flips)
+    matches: list[_PieceMatch] = []
+    for target, source in product(_flatten_strips(fixed), _flatten_strips(moving)):
+        matches += _match_pieces(target, source)
+    for match in sorted(matches, key=lambda match: -match.score):
+        yield fit_rigid(match.target, match.source, flips=make_flips(mirrored=match.mirrored))
+        if moving.is_stack:
+            yield fit_rigid(match.target, match.source, flips=make_flips(mirrored=match.mirrored, reversed_z=True))
 
 
-def _unit_windows(detail: np.ndarray, width: int) -> np.ndarray:
-    windows = sliding_window_view(detail, width, axis=0).reshape(len(detail) - width + 1, -1)
+def _flatten_strips(scene: Scene) -> list[_Strip]:
+    """With (along, across) detail: averaged over depth, and compressed."""
+    return [_Strip(line, _compress(detail.mean(axis=2))) for line, detail in _read_strips(scene)]
+
+
+def _match_pieces(target: _Strip, source: _Strip) -> Iterator[_PieceMatch]:
+    """For each piece of the source in each orientation, the piece of the target that is most like it."""
+    length = min(WINDOW_POINTS, len(target.detail), len(source.detail))
+    target_windows = _unit_windows(target.detail, length)
+    for orientation in ORIENTATIONS:
+        points = source.line.points[:: orientation.along]
+        detail = source.detail[:: orientation.along, :: orientation.across]
+        windows = _unit_windows(detail, length)[::STRIDE_POINTS]
+        scores = windows @ target_windows.T * np.sqrt(length)
+        for k, best in enumerate(scores.argmax(axis=1)):
+            first = k * STRIDE_POINTS
+            yield _PieceMatch(
+                score=scores[k, best],
+                target=target.line.points[best : best + length],
+                source=points[first : first + length],
+                mirrored=orientation.mirrors,
+            )
+
+
+def _unit_windows(detail: np.ndarray, length: int) -> np.ndarray:
+    """Each run of `length` rows, flattened to a unit vector."""
+    windows = sliding_window_view(detail, length, axis=0).reshape(len(detail) - length + 1, -1)
     return windows / (np.linalg.norm(windows, axis=1, keepdims=True) + 1e-12)

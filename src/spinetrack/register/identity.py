@@ -1,7 +1,7 @@
 """Branches keep their ids over time, even where the tracer joins or splits them differently."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import count, groupby
 
 import numpy as np
@@ -11,16 +11,60 @@ from spinetrack.model.transform import Transform
 
 SAME_BRANCH_UM = 1.4
 """Registered traces of one dendrite lie this close, and those of neighbouring dendrites seldom do."""
-PARALLEL = np.cos(np.radians(50))
+PARALLEL_COSINE = np.cos(np.radians(50))
 """Lines that meet at a steeper angle only cross."""
 SHORTEST_RUN_UM = 3.0
+"""A shorter run of points with one id is not trusted, unless it is half of its branch."""
+LEAST_TRUSTED_SHARE = 0.2
+LEAST_TRUSTED_UM = 2 * SHORTEST_RUN_UM
+"""A branch whose trusted runs reach neither that share of it nor this length only crosses a known one, or forks off."""
+OVERLAP_UM = SHORTEST_RUN_UM / 2
+"""Two pieces that share more of the earlier branch than this lie side by side."""
 BRIDGE_UM = 6.0
 """Two pieces of one branch are joined across a gap up to this."""
 BESIDE_UM = 4.0
 """A rough transform may lay a branch on one that runs this close beside it."""
-SIDE_BY_SIDE, APART_UM = np.cos(np.radians(30)), 1.0
-"""Two lines run side by side at a smaller angle than this, and further apart as seen from above."""
+SIDE_BY_SIDE_COSINE = np.cos(np.radians(30))
+"""Two lines run side by side only at a smaller angle than this."""
+APART_UM = 1.0
+"""They must also be further apart than this, as seen from above."""
 UNKNOWN = 0
+FIRST_UNKNOWN_ID = -2
+"""Branches that match no earlier one are numbered downwards from here, until they get ids of their own."""
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """A stretch of a branch that lies on an earlier branch.
+
+    `along` says where on that branch each point lies, in µm. It is NaN for points that match no place on it.
+    """
+
+    points: np.ndarray
+    radii: np.ndarray
+    along: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "_Piece":
+        return _Piece(self.points[rows], self.radii[rows], self.along[rows])
+
+    @property
+    def matched_rows(self) -> np.ndarray:
+        return np.flatnonzero(~np.isnan(self.along))
+
+    def pointing_forwards(self) -> "_Piece":
+        """In the direction of the earlier branch."""
+        matched = self.along[self.matched_rows]
+        return self if matched[-1] >= matched[0] else self[::-1]
+
+    def followed_by(self, other: "_Piece") -> "_Piece":
+        return _Piece(
+            np.vstack([self.points, other.points]),
+            np.concatenate([self.radii, other.radii]),
+            np.concatenate([self.along, other.along]),
+        )
 
 
 def inherit_ids(
@@ -28,26 +72,37 @@ def inherit_ids(
 ) -> list[Branch]:
     """Cut and join `branches` as the `earlier` ones are, onto which `transform` lays them."""
     known = Backbone(earlier)
-    pieces: dict[int, list[np.ndarray]] = {}  # rows of z, y, x, radius, and position along the earlier branch
+    pieces_by_id: dict[int, list[_Piece]] = {}
     out = []
     for branch in branches:
-        landed = Branch(branch.id, transform(branch.points), branch.radii)
-        distance, nearest = known.nearest(landed.points)
-        alignment = np.abs((np.vstack([known.normals, np.zeros(3)])[nearest] * landed.normals).sum(axis=1))
-        matched = (distance <= SAME_BRANCH_UM) & (alignment >= PARALLEL)
-        ids = _settle(np.where(matched, np.r_[known.ids, UNKNOWN][nearest], UNKNOWN))
-        if not ids.any():
+        pieces = _cut_into_pieces(branch, known, transform)
+        if not pieces:
             out.append(Branch(next(new_ids), branch.points, branch.radii))
-            continue
-        along = np.where(matched & (known.ids[nearest] == ids), known.along[nearest], np.nan)
-        table = np.column_stack([branch.points, branch.radii, along])
-        for rows in np.split(np.arange(len(ids)), np.flatnonzero(np.diff(ids)) + 1):
-            seen = along[rows][~np.isnan(along[rows])]
-            pieces.setdefault(int(ids[rows[0]]), []).append(table[rows[:: 1 if seen[-1] >= seen[0] else -1]])
-    for id, parts in pieces.items():
-        chains = sorted(_chains(sorted(parts, key=lambda part: np.nanmedian(part[:, 4]))), key=len, reverse=True)
-        out += [Branch.through(next(new_ids) if k else id, c[:, :3], c[:, 3]) for k, c in enumerate(chains)]
+        for id, piece in pieces:
+            pieces_by_id.setdefault(id, []).append(piece)
+    for id, of_branch in pieces_by_id.items():
+        longest, *others = sorted(_join_pieces(of_branch), key=len, reverse=True)
+        out.append(Branch.through(id, longest.points, longest.radii))
+        out += [Branch.through(next(new_ids), chain.points, chain.radii) for chain in others]
     return sorted(out, key=lambda branch: branch.id)
+
+
+def _cut_into_pieces(branch: Branch, known: Backbone, transform: Transform) -> list[tuple[int, _Piece]]:
+    """The branch in pieces, each with the id of the known branch that it lies on. Empty if it lies on none."""
+    if not len(known):
+        return []
+    landed = Branch(branch.id, transform(branch.points), branch.radii)
+    distance, nearest = known.nearest(landed.points)
+    alignment = np.abs((known.normals[nearest] * landed.normals).sum(axis=1))
+    is_matched = (distance <= SAME_BRANCH_UM) & (alignment >= PARALLEL_COSINE)
+    ids = _settle_ids(np.where(is_matched, known.ids[nearest], UNKNOWN))
+    if (ids == UNKNOWN).all():
+        return []
+    along = np.where(is_matched & (known.ids[nearest] == ids), known.along[nearest], np.nan)
+    whole = _Piece(branch.points, branch.radii, along)
+    changes = np.flatnonzero(np.diff(ids)) + 1
+    runs = np.split(np.arange(len(ids)), changes)
+    return [(int(ids[rows[0]]), whole[rows].pointing_forwards()) for rows in runs]
 
 
 def with_likely_ids(branches: Sequence[Branch], earlier: Sequence[Branch], transform: Transform) -> list[Branch]:
@@ -55,14 +110,16 @@ def with_likely_ids(branches: Sequence[Branch], earlier: Sequence[Branch], trans
 
     So a line keeps the id that most of it has, as far as that branch stays near. Ids below 0 are unknown.
     """
-    out, unknown_ids = [], count(-2, -1)
+    out = []
+    unknown_ids = count(FIRST_UNKNOWN_ID, -1)
     for branch in branches:
         pieces = inherit_ids([branch], earlier, transform, unknown_ids)
         main = max(pieces, key=lambda piece: piece.length).id
         own = Backbone([other for other in earlier if other.id == main])
         for piece in pieces:
-            beside = own.nearest(transform(piece.points))[0].max() <= BESIDE_UM
-            out.append(replace(piece, id=main) if beside else piece)
+            distances, _ = own.nearest(transform(piece.points))
+            stays_near = distances.max() <= BESIDE_UM
+            out.append(replace(piece, id=main) if stays_near else piece)
     return out
 
 
@@ -79,38 +136,45 @@ def beside_another(branches: Sequence[Branch], points: np.ndarray) -> np.ndarray
         distance, nearest = others.nearest(branch.points)
         alignment = np.abs((others.normals[nearest] * branch.normals).sum(axis=1))
         aside = np.abs(((others.points[nearest] - branch.points) * branch.normals).sum(axis=1))
-        beside.append((alignment > SIDE_BY_SIDE) & (aside > APART_UM) & (distance < BESIDE_UM + APART_UM))
-    return np.concatenate(beside)[Backbone(branches).nearest(points)[1]]
+        beside.append((alignment > SIDE_BY_SIDE_COSINE) & (aside > APART_UM) & (distance < BESIDE_UM + APART_UM))
+    _, nearest = Backbone(branches).nearest(points)
+    return np.concatenate(beside)[nearest]
 
 
-def _settle(ids: np.ndarray) -> np.ndarray:
+def _settle_ids(ids: np.ndarray) -> np.ndarray:
     """Points in short or unmatched runs take the id of the nearest long run."""
     shortest = min(SHORTEST_RUN_UM / STEP_UM, len(ids) / 2)
-    runs = [(id, len(list(run))) for id, run in groupby(ids)]
-    trusted = np.flatnonzero(np.concatenate([np.full(n, id != UNKNOWN and n >= shortest) for id, n in runs]))
-    if len(trusted) < 0.2 * len(ids) and len(trusted) * STEP_UM < 2 * SHORTEST_RUN_UM:  # a crossing, or a fork
+    is_trusted = []
+    for id, run in groupby(ids):
+        length = len(list(run))
+        is_trusted += [id != UNKNOWN and length >= shortest] * length
+    trusted = np.flatnonzero(is_trusted)
+    if len(trusted) < LEAST_TRUSTED_SHARE * len(ids) and len(trusted) * STEP_UM < LEAST_TRUSTED_UM:
         return np.full(len(ids), UNKNOWN)
-    return ids[trusted[np.abs(np.arange(len(ids))[:, None] - trusted).argmin(axis=1)]]
+    rows_apart = np.abs(np.arange(len(ids))[:, None] - trusted)
+    return ids[trusted[rows_apart.argmin(axis=1)]]
 
 
-def _chains(parts: list[np.ndarray]) -> list[np.ndarray]:
-    """Join consecutive parts whose ends are close, unless they lie side by side along the earlier branch."""
-    chains = [parts[0]]
-    for part in parts[1:]:
-        onward = np.nanmin(part[:, 4]) >= np.nanmax(chains[-1][:, 4]) - SHORTEST_RUN_UM / 2
-        earlier, later = chains[-1][: _matched(chains[-1])[-1] + 1], part[_matched(part)[0] :]
-        if onward and np.linalg.norm((later[0, :3] - earlier[-1, :3]) * SQUASH) <= BRIDGE_UM:
-            chains[-1] = np.vstack([earlier, later])  # their unmatched ends there lead into some other line
+def _join_pieces(pieces: list[_Piece]) -> list[_Piece]:
+    """Join consecutive pieces whose ends are close, unless they lie side by side along the earlier branch."""
+    first, *others = sorted(pieces, key=lambda piece: np.nanmedian(piece.along))
+    chains = [first]
+    for piece in others:
+        chain = chains[-1]
+        leads_on = np.nanmin(piece.along) >= np.nanmax(chain.along) - OVERLAP_UM
+        # Their unmatched ends at the gap lead into some other line.
+        before_gap = chain[: chain.matched_rows[-1] + 1]
+        after_gap = piece[piece.matched_rows[0] :]
+        gap = np.linalg.norm((after_gap.points[0] - before_gap.points[-1]) * SQUASH)
+        if leads_on and gap <= BRIDGE_UM:
+            chains[-1] = before_gap.followed_by(after_gap)
         else:
-            chains.append(part)
+            chains.append(piece)
     return chains
-
-
-def _matched(part: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(~np.isnan(part[:, 4]))
 
 
 def remembered(branches: Sequence[Branch], earlier: Sequence[Branch], transform: Transform) -> list[Branch]:
     """The branches, and the earlier ones that were not seen now, so that those get their ids back later."""
     seen = {branch.id for branch in branches}
-    return [*branches, *(replace(b, points=transform.invert(b.points)) for b in earlier if b.id not in seen)]
+    unseen = [replace(branch, points=transform.invert(branch.points)) for branch in earlier if branch.id not in seen]
+    return [*branches, *unseen]

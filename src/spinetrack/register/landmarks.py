@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from spinetrack.model.transform import Transform
-from spinetrack.register.rigid import fit_rigid
-from spinetrack.register.slide import bent_onto
+from spinetrack.register.rigid import fit_rigid, make_flips
+from spinetrack.register.slide import bend_onto
 
-CLICK_UM, LINK_UM = 1.0, 2.0
-"""How far a registration may miss a clicked landmark, and a link, whose spine may have moved."""
+CLICK_UM = 1.0
+"""How far a registration may miss a clicked landmark."""
+LINK_UM = 2.0
+"""How far it may miss a link, whose spine may have moved."""
 WARP_UM = 2.0
 """A rigid start may miss them by this much more."""
 LINKS_NEEDED = 2
@@ -33,24 +35,30 @@ class Landmarks:
         return bool(self.clicked.any() or len(self) >= LINKS_NEEDED)
 
     def contradict(self, transform: Transform, slack_um: float = 0.0) -> bool:
+        """Whether the transform misses a clicked landmark, or several and at least half of all, seen from above."""
         distance = np.linalg.norm((transform(self.moving) - self.fixed)[:, 1:], axis=1)
         missed = distance > np.where(self.clicked, CLICK_UM, LINK_UM) + slack_um
-        return bool((missed & self.clicked).any() or missed.sum() >= max(LINKS_NEEDED, len(self) / 2))
+        misses_a_click = (missed & self.clicked).any()
+        misses_many = missed.sum() >= max(LINKS_NEEDED, len(self) / 2)
+        return bool(misses_a_click or misses_many)
 
-    def allowed(self, starts: list[Transform]) -> list[Transform]:
+    def select_allowed(self, starts: list[Transform]) -> list[Transform]:
         return [start for start in starts if not self.contradict(start, WARP_UM)]
 
-    def starts(self, *, deep: bool) -> list[Transform]:
+    def fit_starts(self, *, is_stack: bool) -> list[Transform]:
         """Rigid motions that meet the landmarks. Those along one dendrite cannot tell a mirror, so each is tried."""
         if not self.suffice:
             return []
         if len(self) == 1:
             return [Transform(translation=self.fixed[0] - self.moving[0])]
-        flips = [(z, 1, x) for z in ((1, -1) if deep else (1,)) for x in (1, -1)]
-        return [fit_rigid(self.fixed, self.moving, np.ones(len(self)), signs) for signs in flips]
+        flips = [make_flips(), make_flips(mirrored=True)]
+        if is_stack:
+            flips += [make_flips(reversed_z=True), make_flips(reversed_z=True, mirrored=True)]
+        return [fit_rigid(self.fixed, self.moving, flips=signs) for signs in flips]
 
-    def met(self, transform: Transform) -> Transform:
-        return bent_onto(transform, self.moving, self.fixed) if self.contradict(transform) else transform
+    def enforce(self, transform: Transform) -> Transform:
+        """The transform, bent to meet the landmarks if it does not."""
+        return bend_onto(transform, self.moving, self.fixed) if self.contradict(transform) else transform
 
 
 NO_LANDMARKS = Landmarks(np.empty((0, 3)), np.empty((0, 3)), np.empty(0, bool))

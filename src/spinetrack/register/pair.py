@@ -12,23 +12,33 @@ from spinetrack.model.detection import bases_of
 from spinetrack.model.settings import Registering
 from spinetrack.model.transform import TURNED_DEGREES, Transform
 from spinetrack.register import starts
-from spinetrack.register.detail import Match, match_of
+from spinetrack.register.detail import Match, compare_detail
 from spinetrack.register.ffd import Deformer
 from spinetrack.register.identity import with_likely_ids
 from spinetrack.register.landmarks import NO_LANDMARKS, Landmarks
 from spinetrack.register.scene import Scene
-from spinetrack.register.verdict import ALIKE, ON_DENDRITE_UM, confirms, head_offsets, judged
+from spinetrack.register.verdict import ALIKE_CORRELATION, ON_DENDRITE_UM, find_head_offsets, is_confirmed, judge
 
-TURN_COST, MIRROR_COST, REVERSAL_COST = 2.0, 3.0, 1.0
-"""The log odds against a time point that is turned, mirrored, or reversed in z."""
+TURN_COST = 2.0
+"""The log odds against a time point that is turned."""
+MIRROR_COST = 3.0
+"""Against one that is mirrored."""
+REVERSAL_COST = 1.0
+"""Against one that is reversed in z."""
 DRIFT_UM = 3.0
 """The log odds against a shift grow with its logarithm, from about this far on."""
-HEAD_REWARD, HEAD_UM = 0.7, 0.4
-"""The log odds for each head that lands this close to another."""
-SHAFT_REWARD = 0.15
+HEAD_REWARD = 0.7
+"""The log odds for each head that lands on another."""
+HEAD_SIGMA_UM = 0.4
+"""That reward falls with their distance, as a Gaussian of this width."""
+SHAFT_REWARD_PER_UM = 0.15
 """The log odds for each µm of shaft that lands on a shaft."""
-RIVALS, RIVAL_MARGIN, RIVAL_SHARE = 3, 6.0, 1 / 3
-"""At most this many starts are deformed: those within these log odds of the best score, or with this share of it.
+MOST_RIVALS = 3
+"""At most this many starts are deformed."""
+RIVAL_MARGIN = 6.0
+"""A rival is within these log odds of the best score."""
+RIVAL_SHARE = 1 / 3
+"""Or it has this share of that score.
 Under a strong warp the right start fits only a part of the dendrite, and a wrong one may fit a larger part."""
 MOSTLY_SHARED = 0.75
 """If less of the dendrite lands on a dendrite, a better placement may exist even for a confirmed pair."""
@@ -64,14 +74,15 @@ def register(
     """
     pair = _Pair(fixed, moving, settings, followed, landmarks, undo)
     fits: list[_Fit] = []
-    for some_starts in pair.starts():
-        fits += pair.fitted(some_starts)
+    for some_starts in pair.propose_starts():
+        fits += pair.fit_best(some_starts)
         best = max(fits, key=lambda fit: fit.score)
         if pair.is_beyond_doubt(best):
             break
-    transform = judged(fixed, moving, best.transform, best.match)
-    placed = landmarks.suffice and transform.verdict != "confirmed"
-    return replace(transform, verdict="placed" if placed else transform.verdict, landmarks=len(landmarks))
+    transform = judge(fixed, moving, best.transform, best.match)
+    if landmarks.suffice and transform.verdict != "confirmed":
+        transform = replace(transform, verdict="placed")
+    return replace(transform, landmarks=len(landmarks))
 
 
 @dataclass(frozen=True)
@@ -83,57 +94,73 @@ class _Pair:
     landmarks: Landmarks
     undo: np.ndarray
 
-    def starts(self) -> Iterator[list[Transform]]:
+    def propose_starts(self) -> Iterator[list[Transform]]:
         """The list comes in two parts, since the search is slow and seldom needed."""
         fixed, moving, landmarks = self.fixed, self.moving, self.landmarks
-        usual = starts.shifted(fixed, moving) + (starts.along_branches(fixed, moving) if self.followed else [])
-        yield landmarks.allowed(usual) + landmarks.starts(deep=len(moving.image) > 1)
-        yield landmarks.allowed(starts.searched(fixed, moving))
+        usual = starts.find_shifts(fixed, moving)
+        if self.followed:
+            usual += starts.align_followed_branches(fixed, moving)
+        yield landmarks.select_allowed(usual) + landmarks.fit_starts(is_stack=moving.is_stack)
+        yield landmarks.select_allowed(starts.searched(fixed, moving))
 
     def is_beyond_doubt(self, fit: _Fit) -> bool:
-        shortest = min(len(self.fixed.backbone), len(self.moving.backbone)) * STEP_UM
-        whole = fit.match.correlation >= ALIKE or fit.shaft_um >= MOSTLY_SHARED * shortest
-        return confirms(fit.match) and whole and bool((self.undo > 0).all())
+        shorter_um = min(len(self.fixed.backbone), len(self.moving.backbone)) * STEP_UM
+        fits_whole = fit.match.correlation >= ALIKE_CORRELATION or fit.shaft_um >= MOSTLY_SHARED * shorter_um
+        fixed_is_flipped = bool((self.undo < 0).any())
+        return is_confirmed(fit.match) and fits_whole and not fixed_is_flipped
 
-    def fitted(self, some_starts: list[Transform]) -> list[_Fit]:
-        """The best of the starts, as it is and deformed.
-
-        Which start is right may show only once the shafts are bent onto each other, so its rivals take the coarse
-        levels too.
-        """
-        if not (ranked := self._ranked(some_starts)):
+    def fit_best(self, some_starts: list[Transform]) -> list[_Fit]:
+        """The best of the starts, as it is and deformed."""
+        ranked = self._rank(some_starts)
+        if not ranked:
             return []
         results = [ranked[0].transform]
         if self.settings.deformable and self.fixed.branches and self.moving.branches:
-            least = min(ranked[0].score - RIVAL_MARGIN, RIVAL_SHARE * ranked[0].score)
-            close = (fit.transform for fit in ranked if fit.score >= least)
-            rivals = list(islice(starts.distinct(close, self.moving), RIVALS))
-            deformer = Deformer(self.fixed, self._with_matched_ids(rivals[0]), self.settings)
-            coarse = threaded(deformer.coarse, rivals)
-            results.insert(0, deformer.fine(self._ranked(coarse)[0].transform if len(coarse) > 1 else coarse[0]))
-        return self._ranked([self.landmarks.met(transform) for transform in results])
+            results.insert(0, self._deform_best(self._select_rivals(ranked)))
+        return self._rank([self.landmarks.enforce(transform) for transform in results])
 
-    def _ranked(self, transforms: list[Transform]) -> list[_Fit]:
-        return sorted(map(self._scored, transforms), key=lambda fit: -fit.score)
+    def _select_rivals(self, ranked: list[_Fit]) -> list[Transform]:
+        """The best start, and the distinct ones that score nearly as well."""
+        best_score = ranked[0].score
+        least_score = min(best_score - RIVAL_MARGIN, RIVAL_SHARE * best_score)
+        close = (fit.transform for fit in ranked if fit.score >= least_score)
+        return list(islice(starts.drop_alike(close, self.moving), MOST_RIVALS))
 
-    def _scored(self, transform: Transform) -> _Fit:
+    def _deform_best(self, rivals: list[Transform]) -> Transform:
+        """Which start is right may show only once the shafts are bent onto each other: all take the coarse levels."""
+        deformer = Deformer(self.fixed, self._with_matched_ids(rivals[0]), self.settings)
+        coarse = threaded(deformer.fit_coarse, rivals)
+        best = self._rank(coarse)[0].transform if len(coarse) > 1 else coarse[0]
+        return deformer.fit_fine(best)
+
+    def _rank(self, transforms: list[Transform]) -> list[_Fit]:
+        return sorted(map(self._score, transforms), key=lambda fit: -fit.score)
+
+    def _score(self, transform: Transform) -> _Fit:
         fixed, moving = self.fixed, self.moving
-        landed = transform(moving.backbone.points)
-        match = replace(match_of(fixed, moving, transform), prior_cost=self._pose_cost(transform))
-        apart = np.linalg.norm(head_offsets(fixed, moving, transform) * SQUASH, axis=1)
-        heads = np.exp(-((apart / HEAD_UM) ** 2) / 2).sum()
-        shaft_um = (fixed.backbone.nearest(landed)[0] <= ON_DENDRITE_UM).sum() * STEP_UM
-        if not (fixed.branches and moving.branches):  # then the other's shaft may be anywhere in view
+        match = replace(compare_detail(fixed, moving, transform), prior_cost=self._pose_cost(transform))
+        apart = np.linalg.norm(find_head_offsets(fixed, moving, transform) * SQUASH, axis=1)
+        coinciding_heads = np.exp(-((apart / HEAD_SIGMA_UM) ** 2) / 2).sum()
+        if fixed.branches and moving.branches:
+            to_shaft, _ = fixed.backbone.nearest(transform(moving.backbone.points))
+            shaft_um = (to_shaft <= ON_DENDRITE_UM).sum() * STEP_UM
+        else:  # the other's shaft may be anywhere in view
             shaft_um = match.length_um
-        return _Fit(transform, match, shaft_um, match.log_odds + HEAD_REWARD * heads + SHAFT_REWARD * shaft_um)
+        score = match.log_odds + HEAD_REWARD * coinciding_heads + SHAFT_REWARD_PER_UM * shaft_um
+        return _Fit(transform, match, shaft_um, score)
 
     def _pose_cost(self, transform: Transform) -> float:
         """Among thousands of placements some agree by chance, so an unusual one must agree better."""
         line = (self.moving.backbone or self.fixed.backbone).points
         drift = np.linalg.norm((transform(line) - line)[:, 1:], axis=1).mean() if len(line) else 0
-        reversed_z, _, mirrored = (transform.flips < 0) & (self.undo > 0)
-        turned = abs(transform.degrees) >= TURNED_DEGREES
-        cost = TURN_COST * turned + MIRROR_COST * mirrored + REVERSAL_COST * reversed_z
+        reversed_z, _, mirrored = (transform.flips < 0) & (self.undo > 0)  # taking a flip back costs nothing
+        cost = 0.0
+        if abs(transform.degrees) >= TURNED_DEGREES:
+            cost += TURN_COST
+        if mirrored:
+            cost += MIRROR_COST
+        if reversed_z:
+            cost += REVERSAL_COST
         return float(cost + np.log1p((drift / DRIFT_UM) ** 2))
 
     def _with_matched_ids(self, transform: Transform) -> Scene:
@@ -143,6 +170,7 @@ class _Pair:
             return moving
         branches = with_likely_ids(moving.branches, self.fixed.branches, transform)
         backbone = Backbone(branches)
-        ids = backbone.ids[backbone.nearest(bases_of(moving.detections))[1]]
+        _, feet = backbone.nearest(bases_of(moving.detections))
+        ids = backbone.ids[feet]
         detections = [replace(d, branch_id=int(id)) for d, id in zip(moving.detections, ids, strict=True)]
         return replace(moving, branches=branches, detections=detections)

@@ -1,5 +1,7 @@
 """Whether two time points were taken at different zooms, which their files need not say."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -13,11 +15,24 @@ WINDOW_PIXELS = 160
 """Of a scene's small image. About 40 µm of dendrite hold spines enough."""
 ZOOMS = 1.04 ** np.arange(-22, 23)
 """From 0.42 to 2.4."""
+PLACE_STRIDE_POINTS = 10
+"""Windows are tried at points of the backbone that are this far apart."""
 HAZE_PIXELS = 3.0
-LEAST_OVERLAP = 0.6
+"""What is smoother than this is taken out of the pictures."""
+LEAST_OVERLAP_SHARE = 0.6
 """Of the smaller of the two pictures. Small parts agree by chance."""
-LEAST_AGREEMENT, MISMATCH_LEFT = 0.6, 0.6
-"""At a true zoom the pictures correlate at least this well, and leave at most this share of their mismatch at none."""
+LEAST_AGREEMENT = 0.6
+"""At a true zoom, the pictures correlate at least this well."""
+MISMATCH_LEFT_SHARE = 0.6
+"""A true zoom leaves at most this share of the mismatch that they have without one."""
+
+
+class _Spectra(NamedTuple):
+    """Of a picture: of where it is known, of its values, and of their squares."""
+
+    known: np.ndarray
+    values: np.ndarray
+    squares: np.ndarray
 
 
 def zoom_between(fixed: Scene, moving: Scene, transform: Transform) -> float:
@@ -30,51 +45,57 @@ def zoom_between(fixed: Scene, moving: Scene, transform: Transform) -> float:
     is_placed = transform.verdict == "confirmed"
     if is_placed and abs(_stretch(moving, transform) - 1) < USUAL_STRETCH:
         return 1.0
-    middle = _spiniest_place(moving) if is_placed else _middle(moving)
-    fixed_middle = transform(middle[None])[0] if is_placed else _middle(fixed)
-    turn = _turn(moving, transform).T if is_placed else np.eye(2)
-    pictures = _detail(fixed), _detail(moving)
-    reference = _window(pictures[0], fixed, fixed_middle, np.eye(2))
+    if is_placed:
+        moving_middle = _find_spiniest_place(moving)
+        fixed_middle = transform(moving_middle[None])[0]
+        turn_back = _turn(moving, transform).T
+    else:
+        moving_middle, fixed_middle = _middle(moving), _middle(fixed)
+        turn_back = np.eye(2)
+    reference = _cut_window(_project_without_haze(fixed), fixed, fixed_middle, np.eye(2))
+    picture = _project_without_haze(moving)
 
     def agreement(zoom: float) -> float:
-        return _best_correlation(reference, _window(pictures[1], moving, middle, zoom * turn))
+        return _best_correlation(reference, _cut_window(picture, moving, moving_middle, zoom * turn_back))
 
     best, zoom = max((agreement(zoom), zoom) for zoom in ZOOMS)
-    is_clear = best >= LEAST_AGREEMENT and 1 - best <= MISMATCH_LEFT * (1 - agreement(1))
-    return float(zoom) if is_clear and max(zoom, 1 / zoom) >= ZOOMED else 1.0
+    is_clear = best >= LEAST_AGREEMENT and 1 - best <= MISMATCH_LEFT_SHARE * (1 - agreement(1))
+    is_large = max(zoom, 1 / zoom) >= ZOOMED
+    return float(zoom) if is_clear and is_large else 1.0
 
 
 def _stretch(moving: Scene, transform: Transform) -> float:
     """By what factor the transform spreads the dendrites, seen from above."""
     points = moving.backbone.points
-    before, after = (np.linalg.norm(places[:, 1:].std(axis=0)) for places in (points, transform(points)))
+    before = np.linalg.norm(points[:, 1:].std(axis=0))
+    after = np.linalg.norm(transform(points)[:, 1:].std(axis=0))
     return float(after / before)
 
 
 def _turn(moving: Scene, transform: Transform) -> np.ndarray:
     """The (2, 2) rotation of the whole transform. Its rigid part may be off, which the deformation makes up for."""
     points = moving.backbone.points
-    return fit_rigid(transform(points), points, np.ones(len(points)), transform.flips).rotation[1:, 1:]
+    return fit_rigid(transform(points), points, flips=transform.flips).rotation[1:, 1:]
 
 
 def _middle(scene: Scene) -> np.ndarray:
     return scene.origin + (np.array(scene.image.shape) - 1) * scene.step / 2
 
 
-def _spiniest_place(scene: Scene) -> np.ndarray:
+def _find_spiniest_place(scene: Scene) -> np.ndarray:
     """The point of the backbone with the most heads in a window around it."""
-    points = scene.backbone.points[::10]
+    points = scene.backbone.points[::PLACE_STRIDE_POINTS]
     offsets = np.abs(points[:, None, 1:] - scene.heads[:, 1:])
     in_window = (offsets < WINDOW_PIXELS * scene.step[1:] / 2).all(axis=2)
     return points[in_window.sum(axis=1).argmax()]
 
 
-def _detail(scene: Scene) -> np.ndarray:
+def _project_without_haze(scene: Scene) -> np.ndarray:
     top = scene.image.max(axis=0)
     return top - ndimage.gaussian_filter(top, HAZE_PIXELS)
 
 
-def _window(picture: np.ndarray, scene: Scene, middle: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+def _cut_window(picture: np.ndarray, scene: Scene, middle: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """The picture around a place, at offsets that are multiplied by a matrix. It is NaN beyond the image."""
     offsets = np.indices((WINDOW_PIXELS, WINDOW_PIXELS)).reshape(2, -1) - WINDOW_PIXELS / 2
     places = middle[1:, None] + matrix @ offsets * GRID_UM[1]
@@ -90,13 +111,21 @@ def _best_correlation(a: np.ndarray, b: np.ndarray) -> float:
         return 0.0
     shape = [fft.next_fast_len(m + n, real=True) for m, n in zip(a.shape, b.shape, strict=True)]
 
-    def spectra(picture: np.ndarray) -> np.ndarray:
-        values = np.nan_to_num(picture)
-        return fft.rfft2(np.stack([np.isfinite(picture), values, values**2], dtype=np.float32), shape)
-
-    (known_a, values_a, squares_a), (known_b, values_b, squares_b) = spectra(a), spectra(b).conj()
-    pairs = [known_a * known_b, values_a * values_b, squares_a * known_b, known_a * squares_b]
-    overlap, product, energy_a, energy_b = fft.irfft2(np.stack(pairs), shape)
-    enough = overlap >= LEAST_OVERLAP * min(np.isfinite(a).sum(), np.isfinite(b).sum())
+    of_a = _Spectra(*_compute_spectra(a, shape))
+    of_b = _Spectra(*_compute_spectra(b, shape).conj())
+    products = [
+        of_a.known * of_b.known,
+        of_a.values * of_b.values,
+        of_a.squares * of_b.known,
+        of_a.known * of_b.squares,
+    ]
+    overlap, product, energy_a, energy_b = fft.irfft2(np.stack(products), shape)  # each by shift
+    enough = overlap >= LEAST_OVERLAP_SHARE * min(np.isfinite(a).sum(), np.isfinite(b).sum())
     energy = np.sqrt(np.maximum(energy_a * energy_b, 1e-12))
     return float((product / energy)[enough].max(initial=0))
+
+
+def _compute_spectra(picture: np.ndarray, shape: list[int]) -> np.ndarray:
+    """The three `_Spectra` of a picture that is padded to this shape, stacked."""
+    values = np.nan_to_num(picture)
+    return fft.rfft2(np.stack([np.isfinite(picture), values, values**2], dtype=np.float32), shape)
