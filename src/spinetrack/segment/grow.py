@@ -49,7 +49,7 @@ class _Bounds(NamedTuple):
 
     def overlap(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Which of the boxes share a voxel with another."""
-        return ((self.low < high) & (self.high > low)).all(axis=1)
+        return np.all((self.low < high) & (self.high > low), axis=1)
 
 
 class _Front(NamedTuple):
@@ -222,4 +222,4 @@ def _find_start(seed: Seed, ball: np.ndarray, voxel_size: np.ndarray, free: np.n
 
 
 def _is_inside(voxels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return ((voxels >= 0) & (voxels < shape)).all(axis=1)
+    return np.all((voxels >= 0) & (voxels < shape), axis=1)
