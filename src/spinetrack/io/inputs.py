@@ -8,7 +8,7 @@ from typing import Any
 from spinetrack.io.assemble import assembled
 from spinetrack.io.by_products import projections_among, without_previews
 from spinetrack.io.files import common_folder, image_files
-from spinetrack.io.formats import open_stacks
+from spinetrack.io.formats.opening import open_stacks
 from spinetrack.io.order import in_order
 from spinetrack.io.stack import Stack, array_stack
 from spinetrack.model import limits
