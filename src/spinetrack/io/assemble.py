@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from spinetrack.io.editions import is_after_second_release, is_second_release
 from spinetrack.io.files import common_folder, natural_key, short_names
 from spinetrack.io.stack import Index, Stack
 from spinetrack.model.errors import SpinetrackError, warn
@@ -42,7 +43,7 @@ def _groups(stacks: Sequence[Stack], word: re.Pattern[str], edition: int, occurr
     paths = [Path(stack.name) for stack in stacks]
     folder, groups = common_folder(paths), Groups()
     for stack, name in zip(stacks, short_names(paths), strict=True):
-        start = 0 if edition > 2 else name.rfind("/") + 1  # edition 2 looked at no folder's name
+        start = 0 if is_after_second_release(edition) else name.rfind("/") + 1  # earlier ones ignore folders
         found = list(word.finditer(name, start))
         if len(found) < -occurrence:
             return {}
@@ -62,7 +63,7 @@ def _joined_slices(groups: Groups) -> list[Stack]:
 
 
 def _with_joined_channels(stacks: Sequence[Stack], edition: int) -> list[Stack]:
-    single = stacks if edition == 2 else [_without_lone_channel(stack) for stack in stacks]
+    single = stacks if is_second_release(edition) else [_without_lone_channel(stack) for stack in stacks]
     if any("C" in stack.axes for stack in single) or not (groups := _channel_groups(single, edition)):
         return list(stacks)
     words = sorted(set().union(*groups.values()), key=lambda word: natural_key(Path(word)))
@@ -72,7 +73,7 @@ def _with_joined_channels(stacks: Sequence[Stack], edition: int) -> list[Stack]:
         if lacking := [word for word in words if word not in group]:
             raise SpinetrackError(f"{name}: its file for channel {lacking[0]} is missing. Add it, or remove the rest.")
         stack = _stacked(name, [group[word] for word in words], "C")
-        joined.append(replace(stack, channel_names=tuple(words)) if edition > 2 else stack)
+        joined.append(replace(stack, channel_names=tuple(words)) if is_after_second_release(edition) else stack)
     if COLOUR.fullmatch(words[0]):
         numbers = in_words([f"{word} as channel {k}" for k, word in enumerate(words)])
         folder = common_folder([Path(stack.name) for stack in stacks])
@@ -85,7 +86,7 @@ def _channel_groups(stacks: Sequence[Stack], edition: int) -> Groups:
     says_channel = "ch" in [*CHANNEL.finditer(stacks[-1].name)][-1][0].lower() if numbered else False
     if len(numbered) > 1 or says_channel:  # c1, c2 and c3 alone may count anything
         return _spelt_alike(numbered)
-    if edition == 2:
+    if is_second_release(edition):
         return {}
     attempts = [*((word, -1) for word in MAKERS_CHANNELS), (COLOUR, -1), (COLOUR, -2)]
     found = (_groups(stacks, word, edition, occurrence) for word, occurrence in attempts)

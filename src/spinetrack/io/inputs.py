@@ -7,6 +7,7 @@ from typing import Any
 
 from spinetrack.io.assemble import assembled
 from spinetrack.io.by_products import projections_among, without_previews
+from spinetrack.io.editions import is_after_second_release, is_first_release
 from spinetrack.io.files import common_folder, image_files
 from spinetrack.io.formats.opening import open_stacks
 from spinetrack.io.order import in_order
@@ -30,9 +31,9 @@ def open_input(
         raise SpinetrackError("no input was given. Name an image file, or a folder of them.")
     limits.check(f"{files[0].parent}: the number of files", len(files), limits.FILES, "Split the series.")
     wanted = set(named)
-    files = without_previews(files, wanted) if edition > 2 else files
+    files = without_previews(files, wanted) if is_after_second_release(edition) else files
     stacks = open_stacks(files, scene, edition)
-    if edition == 1:
+    if is_first_release(edition):
         return stacks, files
     stacks, files = _time_lapse(stacks, files, wanted, edition)
     chosen = ordered and len(named) > 1

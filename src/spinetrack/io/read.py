@@ -10,6 +10,7 @@ import numpy as np
 
 from spinetrack.io.axes import axes_fit, with_axes
 from spinetrack.io.calibration import check_form, times_of, voxel_size_of
+from spinetrack.io.editions import FIRST_RELEASE, is_after_first_release
 from spinetrack.io.files import common_folder, fingerprint, short_names
 from spinetrack.io.inputs import open_input, paths_in
 from spinetrack.io.stack import Stack
@@ -71,9 +72,9 @@ def read_as(
     said: list[str] = []
     with warnings_to(said.append):
         stacks, files = open_input(paths, how.scene, how.edition)
-        if how.axes and files and how.edition > 1 and not axes_fit(how.axes, stacks[0]):
+        if how.axes and files and is_after_first_release(how.edition) and not axes_fit(how.axes, stacks[0]):
             said.clear()
-            how = replace(how, edition=1)  # the axes may name the pages as they are stored
+            how = replace(how, edition=FIRST_RELEASE)  # the axes may name the pages as they are stored
             stacks, files = open_input(files, how.scene, how.edition)
     for message in said:
         warn(message)

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from spinetrack.io.editions import is_after_first_release, is_after_second_release
 from spinetrack.io.formats import micromanager, ome, prairie
 from spinetrack.io.formats.planes import present_channels
 from spinetrack.io.formats.tiff_pages import file_of, full_series, stack_of_pages, stack_of_series
@@ -19,7 +20,7 @@ from spinetrack.model.words import number_of
 def stacks_of_ome(path: Path, tiff: Any, scene: int | str | None, edition: int) -> list[Stack]:
     """The stack of one scene, or one for each cycle."""
     series, images = full_series(tiff), ome.images_in(tiff.ome_metadata)
-    if edition < 3:
+    if not is_after_second_release(edition):
         return [_scene(path, tiff, series, images, scene, edition)]
     pages = (page for one in series for page in one.pages if page is not None)
     kin = frozenset(file.resolve() for file in set(map(file_of, pages)))
@@ -36,7 +37,7 @@ def _scene(
     names = tuple(map(ome.name_of, images))
     k = scene_index(path, names, scene) if len(series) > 1 else 0
     stack = _pixels(path, tiff, series[k])
-    if edition > 1 and "R" in series[k].axes:
+    if is_after_first_release(edition) and "R" in series[k].axes:
         stack, k = micromanager.position(stack, series[k].axes.index("R"), names, scene)
     if k >= len(images):
         return stack

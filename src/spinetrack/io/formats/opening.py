@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from spinetrack.io import files
+from spinetrack.io.editions import is_after_second_release
 from spinetrack.io.formats import bioio_formats, flimage, oir, olympus, ome, pictures, prairie, thorimage, tiff
 from spinetrack.io.stack import Stack, explained, scene_index, without_colour
 from spinetrack.model.errors import SpinetrackError, warn, warnings_to
@@ -41,9 +42,9 @@ def open_stacks(paths: Sequence[Path], scene: int | str | None = None, edition: 
 
 def _open(path: Path, named: Sequence[Path], scene: int | str | None, edition: int) -> list[Stack]:
     suffix = path.suffix.lower()
-    if edition > 2 and thorimage.is_plane(path):
+    if is_after_second_release(edition) and thorimage.is_plane(path):
         return [thorimage.open_planes(path, named, scene)]
-    if edition > 2 and prairie.is_bare_plane(path):
+    if is_after_second_release(edition) and prairie.is_bare_plane(path):
         return prairie.open_planes(path, named)
     if suffix in files.TIFF:
         return tiff.open_tiff(path, scene, edition)

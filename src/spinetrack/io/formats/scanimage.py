@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spinetrack.io.editions import is_after_second_release, is_second_release
 from spinetrack.io.formats.assignments import Assignments
 from spinetrack.io.formats.scanimage_header import (
     Z_STEP,
@@ -23,7 +24,7 @@ from spinetrack.io.stack import Index, Stack, damaged, micrometres, since_first,
 from spinetrack.model.errors import warn
 from spinetrack.model.words import number_of
 
-UNKNOWN_TO_EDITION_2 = re.compile(r"useArbitraryZs|stackDefinition|logFilePerChannel|software\.version")
+UNKNOWN_TO_SECOND_RELEASE = re.compile(r"useArbitraryZs|stackDefinition|logFilePerChannel|software\.version")
 FACTORY_RESOLUTION = 15
 """The µm for each degree of scan angle that a rig has until someone measures it."""
 PART = re.compile(r"(?P<acquisition>.+_\d{3,})_(?P<part>\d{3,})(?P<ending>(?:_chn\d+)?\.tiff?)", re.IGNORECASE)
@@ -37,10 +38,14 @@ def recognises(tiff: Any) -> bool:
 def stacks_of(own: Stack, tiff: Any, edition: int) -> list[Stack]:
     """From the pages of one file, the stack of its acquisition. None for a last part that holds no whole volume."""
     header = header_of(tiff.pages.first)
-    if edition == 2:
-        header = Assignments(UNKNOWN_TO_EDITION_2.sub("", header.text))
+    if is_second_release(edition):
+        header = Assignments(UNKNOWN_TO_SECOND_RELEASE.sub("", header.text))
     volume, path = volume_of(header), Path(own.name)
-    files = _files_of_acquisition(path, header) if _page_count(own) % volume.pages and edition > 2 else [path]
+    files = (
+        _files_of_acquisition(path, header)
+        if _page_count(own) % volume.pages and is_after_second_release(edition)
+        else [path]
+    )
     if len(files) > 1 and _page_count(open_pages(files[0])) % volume.pages == 0:  # then each part stands alone
         files = [path]
         if _page_count(own) < volume.shown_pages:
@@ -148,8 +153,8 @@ def _times(parts: list[Stack], pages: np.ndarray) -> tuple[list[float], str] | N
     return since_first((stamp[0] for stamp in stamps), "s") if all(stamps) else None
 
 
-def as_first_read(stack: Stack, tiff: Any) -> Stack:
-    """Edition 1, which knew neither flyback nor repeats, nor the headers of ScanImage 4 and 5."""
+def as_in_first_release(stack: Stack, tiff: Any) -> Stack:
+    """Its readers know neither flyback nor repeats, nor the headers of ScanImage 4 and 5."""
     header = header_of(tiff.pages.first)
     if not re.search(r"state\.acq\.numberOfChannelsSave|SI\.hChannels\.channelSave", header.text):
         return stack

@@ -5,6 +5,7 @@ from typing import Any
 
 import tifffile
 
+from spinetrack.io.editions import is_after_first_release, is_after_second_release, is_first_release
 from spinetrack.io.formats import fluoview, imagej, lsm, metamorph, metaseries, micromanager, ome, prairie, scanimage
 from spinetrack.io.formats.ome_sets import stacks_of_ome
 from spinetrack.io.formats.tiff_pages import full_series, open_pages, stack_of_series, strictly
@@ -21,7 +22,7 @@ def open_tiff(path: Path, scene: int | str | None, edition: int) -> list[Stack]:
 
 def _by_its_header(path: Path, scene: int | str | None, edition: int) -> list[Stack]:
     with strictly(path):
-        path, xml = ome.entrance(path) if edition > 1 else (path, None)
+        path, xml = ome.entrance(path) if is_after_first_release(edition) else (path, None)
     # tifffile's shortcut for ScanImage files counts pages from the file size, and can miss the last.
     with strictly(path), tifffile.TiffFile(path, is_scanimage=False, omexml=xml) as tiff:
         if prairie.recognises(tiff):
@@ -34,9 +35,15 @@ def _by_its_header(path: Path, scene: int | str | None, edition: int) -> list[St
 
 
 def _in_its_dialect(stack: Stack, tiff: Any, edition: int) -> list[Stack]:
-    if edition == 1:
-        return [stack if tiff.is_imagej else scanimage.as_first_read(stack, tiff)]
-    for dialect in (lsm, metamorph, fluoview, micromanager, *([metaseries] if edition > 2 else [])):
+    if is_first_release(edition):
+        return [stack if tiff.is_imagej else scanimage.as_in_first_release(stack, tiff)]
+    for dialect in (
+        lsm,
+        metamorph,
+        fluoview,
+        micromanager,
+        *([metaseries] if is_after_second_release(edition) else []),
+    ):
         if dialect.recognises(tiff):
             return [with_header(stack, dialect.described, tiff)]
     return scanimage.stacks_of(stack, tiff, edition) if scanimage.recognises(tiff) else [stack]
