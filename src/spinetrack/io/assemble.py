@@ -31,40 +31,52 @@ Groups = dict[str, dict[str, Stack]]
 """By the rest of their name, the stacks that differ in one word, and by that word."""
 
 
-def assembled(stacks: Sequence[Stack], edition: int) -> list[Stack]:
+def assemble(stacks: Sequence[Stack], edition: int) -> list[Stack]:
     """Join the files whose names differ only in a slice number, and then those that differ only in a channel's."""
-    if not any(axis in stack.axes for stack in stacks for axis in "Z?") and (groups := _groups(stacks, SLICE, edition)):
-        stacks = _joined_slices(groups)
-    return _with_joined_channels(stacks, edition)
+    may_hold_slices = any("Z" in stack.axes or "?" in stack.axes for stack in stacks)
+    if not may_hold_slices and (groups := _group_by(stacks, SLICE, edition)):
+        stacks = _join_slices(groups)
+    return _join_channels(stacks, edition)
 
 
-def _groups(stacks: Sequence[Stack], word: re.Pattern[str], edition: int, occurrence: int = -1) -> Groups:
-    """Empty unless every name holds the word, and some differ in nothing else."""
+def _group_by(stacks: Sequence[Stack], word: re.Pattern[str], edition: int, *, from_end: int = 1) -> Groups:
+    """Empty unless every name holds the word, and some differ in nothing else.
+
+    Of several such words in a name, `from_end` says which counts: 1 for the last, 2 for the one before.
+    """
     paths = [Path(stack.name) for stack in stacks]
-    folder, groups = common_folder(paths), Groups()
+    folder = common_folder(paths)
+    groups: Groups = {}
     for stack, name in zip(stacks, short_names(paths), strict=True):
-        start = 0 if is_after_second_release(edition) else name.rfind("/") + 1  # earlier ones ignore folders
+        # Earlier releases look at no folder's name.
+        start = 0 if is_after_second_release(edition) else name.rfind("/") + 1
         found = list(word.finditer(name, start))
-        if len(found) < -occurrence:
+        if len(found) < from_end:
             return {}
-        match = found[occurrence]
+        match = found[-from_end]
         rest = (name[: match.start()] + name[match.end() :]).lstrip("/")
         groups.setdefault(str(folder / rest), {})[match[1]] = stack
-    return groups if len(groups) < sum(map(len, groups.values())) == len(stacks) else {}
+    holds_every_stack = sum(map(len, groups.values())) == len(stacks)
+    joins_some = len(groups) < len(stacks)
+    return groups if holds_every_stack and joins_some else {}
 
 
-def _joined_slices(groups: Groups) -> list[Stack]:
+def _join_slices(groups: Groups) -> list[Stack]:
     numbered = {name: {int(word): stack for word, stack in group.items()} for name, group in groups.items()}
-    every = set().union(*numbered.values())
+    every_number = set().union(*numbered.values())
     for name, group in numbered.items():
-        if lacking := {number for number in every if min(group) <= number <= max(group)} - group.keys():
+        expected = {number for number in every_number if min(group) <= number <= max(group)}
+        if lacking := expected - group.keys():
             raise SpinetrackError(f"{name}: its file for slice {min(lacking)} is missing. Add it, or remove the rest.")
-    return [_stacked(name, [group[k] for k in sorted(group)], "Z") for name, group in numbered.items()]
+    return [_join_along("Z", name, [group[k] for k in sorted(group)]) for name, group in numbered.items()]
 
 
-def _with_joined_channels(stacks: Sequence[Stack], edition: int) -> list[Stack]:
-    single = stacks if is_second_release(edition) else [_without_lone_channel(stack) for stack in stacks]
-    if any("C" in stack.axes for stack in single) or not (groups := _channel_groups(single, edition)):
+def _join_channels(stacks: Sequence[Stack], edition: int) -> list[Stack]:
+    parts = stacks if is_second_release(edition) else [_without_lone_channel(stack) for stack in stacks]
+    if any("C" in stack.axes for stack in parts):
+        return list(stacks)
+    groups = _group_by_channel(parts, edition)
+    if not groups:
         return list(stacks)
     words = sorted(set().union(*groups.values()), key=lambda word: natural_key(Path(word)))
     joined = []
@@ -72,7 +84,7 @@ def _with_joined_channels(stacks: Sequence[Stack], edition: int) -> list[Stack]:
         name = next(group[word].name for word in words if word in group)
         if lacking := [word for word in words if word not in group]:
             raise SpinetrackError(f"{name}: its file for channel {lacking[0]} is missing. Add it, or remove the rest.")
-        stack = _stacked(name, [group[word] for word in words], "C")
+        stack = _join_along("C", name, [group[word] for word in words])
         joined.append(replace(stack, channel_names=tuple(words)) if is_after_second_release(edition) else stack)
     if COLOUR.fullmatch(words[0]):
         numbers = in_words([f"{word} as channel {k}" for k, word in enumerate(words)])
@@ -81,16 +93,22 @@ def _with_joined_channels(stacks: Sequence[Stack], edition: int) -> list[Stack]:
     return joined
 
 
-def _channel_groups(stacks: Sequence[Stack], edition: int) -> Groups:
-    numbered = _groups(stacks, CHANNEL, edition)
-    says_channel = "ch" in [*CHANNEL.finditer(stacks[-1].name)][-1][0].lower() if numbered else False
-    if len(numbered) > 1 or says_channel:  # c1, c2 and c3 alone may count anything
+def _group_by_channel(stacks: Sequence[Stack], edition: int) -> Groups:
+    numbered = _group_by(stacks, CHANNEL, edition)
+    if len(numbered) > 1 or (numbered and _spells_out_channel(stacks[-1].name)):
         return _spelt_alike(numbered)
     if is_second_release(edition):
         return {}
-    attempts = [*((word, -1) for word in MAKERS_CHANNELS), (COLOUR, -1), (COLOUR, -2)]
-    found = (_groups(stacks, word, edition, occurrence) for word, occurrence in attempts)
-    return _spelt_alike(next(filter(None, found), {}))
+    for word in (*MAKERS_CHANNELS, COLOUR):
+        if groups := _group_by(stacks, word, edition):
+            return _spelt_alike(groups)
+    return _spelt_alike(_group_by(stacks, COLOUR, edition, from_end=2))
+
+
+def _spells_out_channel(name: str) -> bool:
+    """c1, c2 and c3 alone may count anything, unlike ch1."""
+    *_, last = CHANNEL.finditer(name)
+    return "ch" in last.group().lower()
 
 
 def _spelt_alike(groups: Groups) -> Groups:
@@ -105,7 +123,8 @@ def _without_lone_channel(stack: Stack) -> Stack:
     return stack.at(stack.axes.index("C"), 0) if "C" in stack.axes and stack.size("C") == 1 else stack
 
 
-def _stacked(name: str, parts: list[Stack], axis: str) -> Stack:
+def _join_along(axis: str, name: str, parts: list[Stack]) -> Stack:
+    """One stack with a new first axis, Z or C."""
     if len({part.shape for part in parts}) > 1:
         what = "slices" if axis == "Z" else "channels"
         raise SpinetrackError(f"{name}: the files of its {what} differ in size. Export them again.")
@@ -116,5 +135,6 @@ def _stacked(name: str, parts: list[Stack], axis: str) -> Stack:
             return np.stack([part.read(inner) for part in parts[which]])
         return parts[which].read(inner)
 
-    first, files = parts[0], frozenset().union(*(part.files for part in parts))
+    first = parts[0]
+    files = frozenset().union(*(part.files for part in parts))
     return replace(first, name=name, axes=axis + first.axes, shape=(len(parts), *first.shape), read=read, files=files)

@@ -32,12 +32,12 @@ def staging(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Path]:
         yield scratch
         moves = [(made, folder / made.name) for made in sorted(scratch.iterdir())]
         for made, target in moves:
-            _check(made, target, inputs)
+            _prepare_move(made, target, inputs)
         for made, target in moves:
             if target.is_dir():
                 shutil.move(target, scratch / f"{made.name}.replaced")
             os.replace(made, target)
-        for leftover in filter(_abandoned, folder.glob(f"{_PREFIX}*")):
+        for leftover in filter(_is_abandoned, folder.glob(f"{_PREFIX}*")):
             shutil.rmtree(leftover, ignore_errors=True)
     except OSError as error:
         raise SpinetrackError(
@@ -52,7 +52,7 @@ def _host() -> str:
     return f"{zlib.crc32(platform.node().encode()):08x}"
 
 
-def _abandoned(scratch: Path) -> bool:
+def _is_abandoned(scratch: Path) -> bool:
     """Whether its writer was killed. Of another computer's, that shows only by its age."""
     if owner := re.fullmatch(rf"{_PREFIX}{_host()}-(\d+)-\w+", scratch.name):
         return not psutil.pid_exists(int(owner[1]))
@@ -61,7 +61,8 @@ def _abandoned(scratch: Path) -> bool:
     return False
 
 
-def _check(made: Path, target: Path, inputs: Collection[Path]) -> None:
+def _prepare_move(made: Path, target: Path, inputs: Collection[Path]) -> None:
+    """Raise if the move must not or cannot be made, and flush the new file to the disk."""
     if any(path.resolve().is_relative_to(target.resolve()) for path in inputs):
         raise SpinetrackError(f"{target}: this is an input, and is never overwritten. Choose another folder or name.")
     if target.exists() and target.is_dir() != made.is_dir():

@@ -14,7 +14,7 @@ THORIMAGE_PREVIEW = re.compile(r"(.*_)?Chan[A-D]_Preview\.tif")
 PREVIEW = re.compile(r"(?<![a-z])(preview|thumb|thumbnail)(?![a-z])", re.IGNORECASE)
 PROJECTION = re.compile(r"^(MAX|AVG|SUM|STD|MIN|MED)_|(?i:(?<![a-z])(max|mip|avg|mean|sum|proj|projection)\.)")
 """What ImageJ, ScanImage and people add to the name of a stack."""
-NAMED_AT_MOST = 4
+MOST_FILES_NAMED = 4
 
 
 def without_previews(files: Sequence[Path], wanted: Collection[Path]) -> list[Path]:
@@ -35,7 +35,7 @@ def without_previews(files: Sequence[Path], wanted: Collection[Path]) -> list[Pa
     return kept
 
 
-def projections_among(stacks: Sequence[Stack], wanted: Collection[Path]) -> list[Stack]:
+def find_projections(stacks: Sequence[Stack], wanted: Collection[Path]) -> list[Stack]:
     """The flat images among stacks. One that is named like a stack is a time point that lacks its slices."""
 
     def is_deep(stack: Stack) -> bool:
@@ -44,9 +44,11 @@ def projections_among(stacks: Sequence[Stack], wanted: Collection[Path]) -> list
     def wording(stack: Stack) -> str:
         return re.sub(r"\d+", "", Path(stack.name).name.lower())
 
-    of_stacks = {wording(stack) for stack in stacks if is_deep(stack)}
+    deep_wordings = {wording(stack) for stack in stacks if is_deep(stack)}
     named = {file.resolve() for file in wanted}
-    flat = [stack for stack in stacks if of_stacks and wording(stack) not in of_stacks and not stack.files & named]
+    if not deep_wordings:
+        return []
+    flat = [stack for stack in stacks if wording(stack) not in deep_wordings and not stack.files & named]
     _warn_of([Path(stack.name) for stack in flat], [Path(stack.name) for stack in stacks])
     return flat
 
@@ -56,8 +58,9 @@ def _warn_of(passed_over: list[Path], among: Sequence[Path]) -> None:
         return
     short = dict(zip(among, short_names(among), strict=True))
     names = [short[file] for file in passed_over]
-    if len(names) > NAMED_AT_MOST:
-        names[NAMED_AT_MOST - 1 :] = [f"{len(names) - NAMED_AT_MOST + 1} more"]
+    if len(names) > MOST_FILES_NAMED:
+        shown = names[: MOST_FILES_NAMED - 1]
+        names = [*shown, f"{len(names) - len(shown)} more"]
     warn(
         f"{common_folder(among)}: {in_words(names)} {'are' if len(names) > 1 else 'is'} passed over, "
         "as a preview or a projection. If that is wrong, name the files one by one."

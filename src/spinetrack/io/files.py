@@ -14,20 +14,27 @@ TIFF = (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk")
 PICTURES = (".png", ".jpg", ".jpeg")
 THROUGH_BIOIO = (".czi", ".nd2", ".lif", ".zarr")
 OLYMPUS = (".oib", ".oif")
-OIR, FLIM = ".oir", ".flim"
+OIR = ".oir"
+FLIM = ".flim"
 SUFFIXES = (*TIFF, *PICTURES, *THROUGH_BIOIO, *OLYMPUS, OIR, FLIM)
-DEEPEST = 2
+DEEPEST_FOLDERS = 2
 """A series may be a folder for each day, with the microscope's own folder in each."""
 OWN_RESULTS = re.compile(r"(labels|labels\.registered|image\.registered)\.(ome|imagej)\.tif")
 """Results that were written beside the images are not time points."""
 LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")
 """What file browsers leave in folders."""
-SAMPLES, SAMPLE_BYTES = 16, 2**16
+SAMPLES = 16
+"""A file's fingerprint reads it at this many places."""
+SAMPLE_BYTES = 2**16
+MOST_SAMPLED_MEMBERS = 64
+"""A store's fingerprint looks into no more of its files than this."""
+DIGEST_BYTES = 16
 
 
 def natural_key(path: Path) -> list[str | int]:
     """Sorts day2 before day10."""
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", path.name.lower()))]
+    words_and_numbers = re.split(r"([0-9]+)", path.name.lower())  # they alternate, and a word is first
+    return [int(part) if k % 2 else part for k, part in enumerate(words_and_numbers)]
 
 
 def _natural_path_key(path: Path) -> list[list[str | int]]:
@@ -39,17 +46,23 @@ def image_files(paths: Iterable[Path]) -> list[Path]:
     files = []
     for path in paths:
         if not path.exists():  # no shell expands a pattern on Windows
-            pattern = re.sub(r"\[([*?])\]", r"\1", glob.escape(str(path)))
-            if not (matches := sorted(map(Path, glob.glob(pattern)), key=_natural_path_key)):
-                raise SpinetrackError(f"{path}: there is no such file or folder. Check the path.")
-            files += image_files(matches)
+            files += image_files(_expand_pattern(path))
         elif is_image(path):
             files.append(path)
-        elif inside := _images_in(path, DEEPEST):
+        elif inside := _images_in(path, DEEPEST_FOLDERS):
             files += inside
         else:
             raise SpinetrackError(f"{path}: the folder holds no images. Choose one with {', '.join(SUFFIXES)} files.")
     return files
+
+
+def _expand_pattern(path: Path) -> list[Path]:
+    """Only * and ? are wildcards. Brackets are part of a name."""
+    pattern = re.sub(r"\[([*?])\]", r"\1", glob.escape(str(path)))
+    matches = sorted(map(Path, glob.glob(pattern)), key=_natural_path_key)
+    if not matches:
+        raise SpinetrackError(f"{path}: there is no such file or folder. Check the path.")
+    return matches
 
 
 def _images_in(folder: Path, depth: int) -> list[Path]:
@@ -79,7 +92,8 @@ def is_picture(path: Path) -> bool:
 def common_folder(files: Sequence[Path]) -> Path:
     """The innermost folder that holds them all, spelt as they are."""
     levels = zip(*{file.parent.parts for file in files}, strict=False)
-    return Path(*(names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels)))
+    shared = takewhile(lambda names: len(set(names)) == 1, levels)
+    return Path(*(names[0] for names in shared))
 
 
 def short_names(files: Sequence[Path]) -> list[str]:
@@ -98,13 +112,15 @@ def fingerprint(path: Path) -> str:
     if path.is_dir():
         members = _members(path)
         listing = [(member.relative_to(path).as_posix(), member.stat().st_size) for member in members]
-        samples = [fingerprint(member) for member in members[:: len(members) // (4 * SAMPLES) + 1]]
+        stride = len(members) // MOST_SAMPLED_MEMBERS + 1
+        samples = [fingerprint(member) for member in members[::stride]]
         return _hash(repr((listing, samples)))
     size = path.stat().st_size
-    digest = blake2b(str(size).encode(), digest_size=16)
+    digest = blake2b(str(size).encode(), digest_size=DIGEST_BYTES)
+    last_start = max(size - SAMPLE_BYTES, 0)
     with path.open("rb") as file:
         for k in range(SAMPLES):
-            file.seek(max(size - SAMPLE_BYTES, 0) * k // (SAMPLES - 1))
+            file.seek(last_start * k // (SAMPLES - 1))
             digest.update(file.read(SAMPLE_BYTES))
     return digest.hexdigest()
 
@@ -121,7 +137,7 @@ def content_digest(path: Path) -> str:
     if path.is_dir():
         return _hash(repr([content_digest(member) for member in _members(path)]))
     with path.open("rb") as file:
-        return file_digest(file, "blake2b").hexdigest()[:32]
+        return file_digest(file, "blake2b").hexdigest()[: 2 * DIGEST_BYTES]
 
 
 def _members(folder: Path) -> list[Path]:
@@ -130,4 +146,4 @@ def _members(folder: Path) -> list[Path]:
 
 
 def _hash(text: str) -> str:
-    return blake2b(text.encode(), digest_size=16).hexdigest()
+    return blake2b(text.encode(), digest_size=DIGEST_BYTES).hexdigest()

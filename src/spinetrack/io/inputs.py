@@ -5,8 +5,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from spinetrack.io.assemble import assembled
-from spinetrack.io.by_products import projections_among, without_previews
+from spinetrack.io.assemble import assemble
+from spinetrack.io.by_products import find_projections, without_previews
 from spinetrack.io.editions import is_after_second_release, is_first_release
 from spinetrack.io.files import common_folder, image_files
 from spinetrack.io.formats.opening import open_stacks
@@ -31,11 +31,12 @@ def open_input(
         raise SpinetrackError("no input was given. Name an image file, or a folder of them.")
     limits.check(f"{files[0].parent}: the number of files", len(files), limits.FILES, "Split the series.")
     wanted = set(named)
-    files = without_previews(files, wanted) if is_after_second_release(edition) else files
+    if is_after_second_release(edition):
+        files = without_previews(files, wanted)
     stacks = open_stacks(files, scene, edition)
     if is_first_release(edition):
         return stacks, files
-    stacks, files = _time_lapse(stacks, files, wanted, edition)
+    stacks, files = _assemble_time_points(stacks, files, wanted, edition)
     chosen = ordered and len(named) > 1
     stacks = in_order(stacks, chosen=chosen)
     if chosen:
@@ -45,21 +46,22 @@ def open_input(
 
 
 def paths_in(paths: Any) -> list[Path]:
-    """None for an array."""
+    """Empty for an array."""
     if hasattr(paths, "shape"):
         return []
     return list(map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths))
 
 
-def _time_lapse(
+def _assemble_time_points(
     stacks: list[Stack], files: list[Path], wanted: set[Path], edition: int
 ) -> tuple[list[Stack], list[Path]]:
     """The stacks with their slices and channels joined, and both them and their files without projections."""
-    projections = projections_among(stacks, wanted)
+    projections = find_projections(stacks, wanted)
     passed_over = frozenset().union(*(stack.files for stack in projections))
-    stacks = assembled([stack for stack in stacks if not stack.files & passed_over], edition)
+    stacks = assemble([stack for stack in stacks if not stack.files & passed_over], edition)
     folders = Counter(Path(stack.name).parent for stack in stacks)
-    if not wanted >= set(files) and len(folders) > 1 and max(folders.values()) > 1:
+    each_was_named = wanted >= set(files)
+    if not each_was_named and len(folders) > 1 and max(folders.values()) > 1:
         warn(
             f"{common_folder(files)}: its {len(folders)} folders are read as one series, though some hold several "
             "time points. If they show different dendrites, choose one."

@@ -1,6 +1,6 @@
 """Spine positions marked in another tool: a table, an ImageJ ROI set, or a Cell Counter file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,18 +27,9 @@ def read_points(path: Path, series: Series) -> list[Marks]:
     """`path` is one file, or a folder with one of ImageJ's for each time point."""
     by_time: list[list[Mark]] = [[] for _ in range(len(series))]
     named = set()
-    for count, mark in enumerate(_marks(path, series), 1):
+    for count, mark in enumerate(_read_marks(path, series), 1):
         limits.check(f"{path}: the number of points", count, limits.CANDIDATES, "Split the series.")
-        if mark.t not in range(len(series)):
-            raise SpinetrackError(
-                f"{mark.where}: there is no time point {mark.t:g}. Count t from 0 to {len(series) - 1}."
-            )
-        index = np.divide(mark.position, series.voxel_size)
-        if (index < -1).any() or (index > series.shapes[int(mark.t)]).any():
-            raise SpinetrackError(
-                f"{mark.where}: the point lies outside the image. "
-                "Give positions in µm, not pixels, and check that x and y are not exchanged."
-            )
+        _check_inside(mark, series)
         if mark.name and (mark.name, mark.t) in named:
             raise SpinetrackError(f"{mark.where}: spine {mark.name} is marked twice at t = {mark.t:g}. Remove one.")
         named.add((mark.name, mark.t))
@@ -48,21 +39,40 @@ def read_points(path: Path, series: Series) -> list[Marks]:
     return [Marks(np.reshape([m.position for m in here], (-1, 3)), [m.name for m in here]) for here in by_time]
 
 
-def _marks(path: Path, series: Series) -> Iterator[Mark]:
-    if path.is_dir():
-        files = sorted(
-            (p for p in path.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."), key=natural_key
+def _check_inside(mark: Mark, series: Series) -> None:
+    if mark.t not in range(len(series)):
+        raise SpinetrackError(f"{mark.where}: there is no time point {mark.t:g}. Count t from 0 to {len(series) - 1}.")
+    voxel = np.divide(mark.position, series.voxel_size)
+    if (voxel < -1).any() or (voxel > series.shapes[int(mark.t)]).any():
+        raise SpinetrackError(
+            f"{mark.where}: the point lies outside the image. "
+            "Give positions in µm, not pixels, and check that x and y are not exchanged."
         )
-        if len(files) != len(series):
-            raise SpinetrackError(
-                f"{path}: it holds {len(files)} files of marks. Give one for each of the {len(series)} time points."
-            )
-        for t, file in enumerate(files):
-            yield from read_imagej_marks(file, series, t)
-    elif path.suffix.lower() in SUFFIXES:
-        yield from read_imagej_marks(path, series)
-    else:
-        columns = ["z_um", "y_um", "x_um"][-series.ndim :]
-        for row in read_table(path, ["t", *columns]):
-            name = row.cells.get("spine_id", "").removesuffix(".0")
-            yield Mark(row.where, row.number("t"), np.array([0.0, *map(row.number, columns)][-3:]), name)
+
+
+def _read_marks(path: Path, series: Series) -> Iterable[Mark]:
+    if path.is_dir():
+        return _read_folder(path, series)
+    if path.suffix.lower() in SUFFIXES:
+        return read_imagej_marks(path, series)
+    return _read_table_of_marks(path, series)
+
+
+def _read_folder(folder: Path, series: Series) -> Iterator[Mark]:
+    files = [file for file in folder.iterdir() if file.suffix.lower() in SUFFIXES and not file.name.startswith(".")]
+    if len(files) != len(series):
+        raise SpinetrackError(
+            f"{folder}: it holds {len(files)} files of marks. Give one for each of the {len(series)} time points."
+        )
+    for t, file in enumerate(sorted(files, key=natural_key)):
+        yield from read_imagej_marks(file, series, t)
+
+
+def _read_table_of_marks(path: Path, series: Series) -> Iterator[Mark]:
+    columns = ["z_um", "y_um", "x_um"][-series.ndim :]
+    for row in read_table(path, ["t", *columns]):
+        t = row.number("t")
+        z = row.number("z_um") if series.ndim == 3 else 0.0
+        position = np.array([z, row.number("y_um"), row.number("x_um")])
+        name = row.cells.get("spine_id", "").removesuffix(".0")
+        yield Mark(row.where, t, position, name)

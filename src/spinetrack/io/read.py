@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,19 @@ from spinetrack.io.stack import Stack
 from spinetrack.model import limits
 from spinetrack.model.errors import SpinetrackError, warn, warnings_to
 from spinetrack.model.series import Series, Shape, Source
+
+MOST_FILES_LISTED = 40
+FIRST_FILES_LISTED = 6
+LAST_FILES_LISTED = 3
+_WIDER_TYPES = {"b1": "u1", "f2": "f4"}
+"""Booleans are read as bytes, and half floats as single ones."""
+
+
+class TimePoint(NamedTuple):
+    """A stack, and the index along its own T axis."""
+
+    stack: Stack
+    t: int
 
 
 def read(
@@ -51,12 +64,12 @@ def read(
     said: list[str] = []
     paths = paths_in(paths) or paths  # it may be an iterator
     with warnings_to(said.append):
-        how = Source((), (), axes, max_project, scene, invert)
+        how = Source(paths=(), fingerprints=(), axes=axes, max_project=max_project, scene=scene, invert=invert)
         series = read_as(how, paths, voxel_size, channel, times=times, time_unit=time_unit)
     for message in said:
         warn(message)
-    folders = {f"{path.parent}{os.sep}" for path in paths_in(paths)} | {f"{path}{os.sep}" for path in paths_in(paths)}
-    return replace(series, warnings=tuple(_without(message, folders) for message in said))
+    folders = {f"{folder}{os.sep}" for path in paths_in(paths) for folder in (path.parent, path)}
+    return replace(series, warnings=tuple(_without_folder(message, folders) for message in said))
 
 
 def read_as(
@@ -69,30 +82,21 @@ def read_as(
     time_unit: str | None = None,
 ) -> Series:
     """`read`, with the options that `how` holds besides its paths."""
-    said: list[str] = []
-    with warnings_to(said.append):
-        stacks, files = open_input(paths, how.scene, how.edition)
-        if how.axes and files and is_after_first_release(how.edition) and not axes_fit(how.axes, stacks[0]):
-            said.clear()
-            how = replace(how, edition=FIRST_RELEASE)  # the axes may name the pages as they are stored
-            stacks, files = open_input(files, how.scene, how.edition)
-    for message in said:
-        warn(message)
-    name, z_given = stacks[0].name, np.shape(voxel_size) == (3,)  # type: ignore[arg-type]
+    how, stacks, files = _open_to_fit_axes(how, paths)
+    name = stacks[0].name
+    z_given = np.shape(voxel_size) == (3,)  # type: ignore[arg-type]
     check_form(name, voxel_size, times)
     stacks = [with_axes(stack, how.axes, z_given=z_given) for stack in stacks]
     frames = time_points(stacks)
-    shapes = tuple(shape_of(stack) for stack, _ in frames)
+    shapes = tuple(shape_of(frame.stack) for frame in frames)
     _check_alike(stacks, shapes, how.max_project)
-    deep, n_channels = shapes[0][0] > 1 and not how.max_project, stacks[0].size("C")
-    sizes = voxel_size_of(stacks, voxel_size, deep)
-    if z_given and shapes[0][0] == 1 and len(frames) > 1 and not how.axes:
+    depth = stacks[0].size("Z")
+    is_3d = depth > 1 and not how.max_project
+    sizes = voxel_size_of(stacks, voxel_size, is_3d)
+    if z_given and depth == 1 and len(frames) > 1 and not how.axes:
         remedy = "give --axes ZYX" if len(stacks) == 1 else "name them like day1_z01, or save them as one stack"
         warn(f"{name}: its images are read as 2D time points. If they are slices, {remedy}.")
-    if channel is None and n_channels > 1:
-        warn(f"{name} has {n_channels} channels, and channel 0 is used. Choose another with --channel.")
-    if how.scene is None and len(scenes := stacks[0].scenes) > 1:
-        warn(f"{name} holds {len(scenes)} scenes, and the first is used. Choose another with --scene.")
+    _warn_of_defaults(stacks[0], channel, how.scene)
     if times is None:
         times, time_unit = times_of(stacks, time_unit)
 
@@ -105,15 +109,40 @@ def read_as(
     source = replace(how, paths=tuple(f.resolve() for f in files), fingerprints=tuple(map(fingerprint, files)))
     return Series(
         reader,
-        tuple((z if deep else 1, y, x) for z, y, x in shapes),
+        tuple((z if is_3d else 1, y, x) for z, y, x in shapes),
         sizes,
         tuple(map(float, times)),
         time_unit or "time unit",
-        n_channels,
+        stacks[0].size("C"),
         channel or 0,
         _title(files),
         source if files else None,
     )
+
+
+def _open_to_fit_axes(how: Source, paths: Any) -> tuple[Source, list[Stack], list[Path]]:
+    """How the input was opened in the end, its stacks, and their files.
+
+    Axes that do not fit may name the pages as they are stored, which is how the first release reads them.
+    """
+    said: list[str] = []
+    with warnings_to(said.append):
+        stacks, files = open_input(paths, how.scene, how.edition)
+        if how.axes and files and is_after_first_release(how.edition) and not axes_fit(how.axes, stacks[0]):
+            said.clear()
+            how = replace(how, edition=FIRST_RELEASE)
+            stacks, files = open_input(files, how.scene, how.edition)
+    for message in said:
+        warn(message)
+    return how, stacks, files
+
+
+def _warn_of_defaults(stack: Stack, channel: int | None, scene: int | str | None) -> None:
+    n_channels = stack.size("C")
+    if channel is None and n_channels > 1:
+        warn(f"{stack.name} has {n_channels} channels, and channel 0 is used. Choose another with --channel.")
+    if scene is None and len(stack.scenes) > 1:
+        warn(f"{stack.name} holds {len(stack.scenes)} scenes, and the first is used. Choose another with --scene.")
 
 
 def sizes_to_read(series: Series) -> tuple[float, ...]:
@@ -133,7 +162,7 @@ def _check_alike(stacks: list[Stack], shapes: tuple[Shape, ...], max_project: bo
     limits.check(f"{name}: the number of voxels in a time point", largest, limits.VOXELS, "Crop or bin it.")
 
 
-def _without(message: str, folders: set[str]) -> str:
+def _without_folder(message: str, folders: set[str]) -> str:
     """A warning travels with the project, so it keeps no path."""
     starts = [folder for folder in folders if message.startswith(folder)]
     return message.removeprefix(max(starts, key=len, default=""))
@@ -142,45 +171,60 @@ def _without(message: str, folders: set[str]) -> str:
 def _title(files: list[Path]) -> str:
     if not files:
         return "series"
-    return files[0].name.split(".")[0] if len(files) == 1 else common_folder([file.resolve() for file in files]).name
+    if len(files) == 1:
+        return files[0].name.split(".")[0]
+    return common_folder([file.resolve() for file in files]).name
 
 
 def shape_of(stack: Stack) -> Shape:
     return stack.size("Z"), stack.size("Y"), stack.size("X")
 
 
-def time_points(stacks: list[Stack]) -> list[tuple[Stack, int]]:
+def time_points(stacks: list[Stack]) -> list[TimePoint]:
     count = sum(stack.size("T") for stack in stacks)
     limits.check(f"{stacks[0].name}: the number of time points", count, limits.TIME_POINTS, "Split the series.")
-    return [(stack, t) for stack in stacks for t in range(stack.size("T"))]
+    return [TimePoint(stack, t) for stack in stacks for t in range(stack.size("T"))]
 
 
 def read_volume(stack: Stack, t: int, channel: int) -> np.ndarray:
-    volume = stack.read(tuple({"T": t, "C": channel, "?": 0}.get(axis, slice(None)) for axis in stack.axes))
+    """The (Z, Y, X) pixels of one time point and channel, in this computer's byte order."""
+    fixed = {"T": t, "C": channel, "?": 0}
+    volume = stack.read(tuple(fixed.get(axis, slice(None)) for axis in stack.axes))
     if volume.dtype.kind not in "buif":
         raise SpinetrackError(f"{stack.name}: pixels of type {volume.dtype} are not brightness. Convert them first.")
     present = [axis for axis in stack.axes if axis in "ZYX"]
-    volume = volume.transpose([present.index(axis) for axis in "ZYX" if axis in present]).reshape(shape_of(stack))
-    return volume.astype({"b1": "u1", "f2": "f4"}.get(volume.dtype.str[1:], volume.dtype.str[1:]), copy=False)
+    to_zyx = [present.index(axis) for axis in "ZYX" if axis in present]
+    volume = volume.transpose(to_zyx).reshape(shape_of(stack))
+    type_code = volume.dtype.str[1:]  # without the mark of byte order
+    return volume.astype(_WIDER_TYPES.get(type_code, type_code), copy=False)
 
 
 def describe(series: Series) -> dict[str, str]:
     """What the user should check before a run."""
-    depths = sorted({shape[0] for shape in series.shapes})
-    _, height, width = series.shape
-    slices = "" if series.ndim == 2 else " to ".join(map(str, sorted({depths[0], depths[-1]}))) + " × "
     return {
         "files": file_order(series) or "none (in memory)",
         "time points": str(len(series)),
         "axes": "TZYX" if series.ndim == 3 else "TYX",
-        "size": f"{slices}{height} × {width} voxels",
+        "size": _size_in_words(series),
         "voxel size": " × ".join(f"{v:g}" for v in series.voxel_size[-series.ndim :]) + " µm",
         "channel": f"{series.channel} (of 0 to {series.n_channels - 1})" if series.n_channels > 1 else "0",
         "times": ", ".join(f"{time:g}" for time in series.times) + f" ({series.time_unit})",
     }
 
 
+def _size_in_words(series: Series) -> str:
+    _, height, width = series.shape
+    plane = f"{height} × {width} voxels"
+    if series.ndim == 2:
+        return plane
+    depths = [depth for depth, _, _ in series.shapes]
+    least, most = min(depths), max(depths)
+    return f"{least} × {plane}" if least == most else f"{least} to {most} × {plane}"
+
+
 def file_order(series: Series) -> str:
     """The names of the files in the order that they are used. Of very many, the first and the last."""
     names = short_names(series.source.paths) if series.source else []
-    return ", ".join(names if len(names) <= 40 else [*names[:6], "…", *names[-3:]])
+    if len(names) > MOST_FILES_LISTED:
+        names = [*names[:FIRST_FILES_LISTED], "…", *names[-LAST_FILES_LISTED:]]
+    return ", ".join(names)

@@ -17,6 +17,11 @@ from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.series import Series
 from spinetrack.model.settings import Section, Settings
 
+STEPPED = ("time_start", "time_interval")
+"""The options that give the times as even steps."""
+GIVEN = ("labels", "points", "dendrites")
+"""The options that name files of earlier work."""
+
 
 class Input(Section):
     """How to read a series, and what is given beside it."""
@@ -41,16 +46,15 @@ class Input(Section):
         stepped = changes.keys() & set(STEPPED)
         if stepped and "times" in changes:
             raise SpinetrackError("the times are given twice. Give --times, or else --time-start and --time-interval.")
-        replaced: dict[str, Any] = dict.fromkeys(["times"] if stepped else STEPPED if "times" in changes else [])
+        values = self.model_dump()
+        if stepped:
+            values["times"] = None
+        elif "times" in changes:
+            values |= dict.fromkeys(STEPPED)
         try:
-            return Input(**self.model_dump() | replaced | changes)
+            return Input(**values | changes)
         except ValidationError as error:
-            first = error.errors()[0]
-            name = str(first["loc"][0])
-            if first["type"] == "extra_forbidden":
-                nearest = get_close_matches(name, Input.model_fields, 1, 0)[0]
-                raise SpinetrackError(f"there is no input option {name}. Did you mean {nearest}?") from None
-            raise SpinetrackError(f"{name} cannot be {first['input']!r}. {first['msg']}.") from None
+            raise SpinetrackError(_explain_invalid(error)) from None
 
     def read(self, paths: Any) -> Series:
         options = self.model_dump(exclude={*GIVEN, *STEPPED})
@@ -68,18 +72,22 @@ class Input(Section):
             return self
         if interval is None or not (0 < interval < math.inf):
             raise SpinetrackError("the times need an interval above 0. Give --time-interval, such as 5.")
-        return self.updated(times=[float(f"{(start or 0) + t * interval:.12g}") for t in range(count)])
+        times = [(start or 0) + t * interval for t in range(count)]
+        return self.updated(times=[float(f"{time:.12g}") for time in times])
 
 
-STEPPED = ("time_start", "time_interval")
-GIVEN = ("labels", "points", "dendrites")
+def _explain_invalid(error: ValidationError) -> str:
+    first = error.errors()[0]
+    name = str(first["loc"][0])
+    if first["type"] == "extra_forbidden":
+        nearest = get_close_matches(name, Input.model_fields, n=1, cutoff=0)[0]
+        return f"there is no input option {name}. Did you mean {nearest}?"
+    return f"{name} cannot be {first['input']!r}. {first['msg']}."
 
 
 def read_settings(path: Path) -> tuple[Settings, Input]:
     """Paths in the file are relative to its folder."""
-    text = re.sub("[“”]", '"', read_text(path)).replace("\xa0", " ")
-    text = re.sub(r"(?im)=\s*(true|false)\s*$", lambda found: found[0].lower(), text)
-    text = re.sub(r"(?m)^(\s*\w+\s*=\s*\d+),(\d+\s*)$", r"\1.\2", text)  # a decimal comma can mean nothing else here
+    text = _mend_typing(read_text(path))
     try:
         values = _lower_case(tomllib.loads(text))
         options = values.pop("input", {})
@@ -95,6 +103,13 @@ def read_settings(path: Path) -> tuple[Settings, Input]:
         raise SpinetrackError(f"{path}: {error}. Write each setting as name = value, with text in quotes.") from None
     except SpinetrackError as error:
         raise SpinetrackError(f"{path}: {error}") from None
+
+
+def _mend_typing(text: str) -> str:
+    """Make TOML of curly quotes, hard spaces, True and False in capitals, and decimal commas."""
+    text = re.sub("[“”]", '"', text).replace("\xa0", " ")
+    text = re.sub(r"(?im)=\s*(true|false)\s*$", lambda found: found[0].lower(), text)
+    return re.sub(r"(?m)^(\s*\w+\s*=\s*\d+),(\d+\s*)$", r"\1.\2", text)  # a comma can mean nothing else here
 
 
 def _lower_case(table: dict[str, Any]) -> dict[str, Any]:

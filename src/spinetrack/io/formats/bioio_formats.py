@@ -12,16 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from spinetrack.io.stack import (
-    Stack,
-    array_stack,
-    logged_by,
-    micrometres,
-    scene_index,
-    since_first,
-    with_header,
-    without_colour,
-)
+from spinetrack.io.damage import logged_by
+from spinetrack.io.stack import Stack, array_stack, scene_index, with_header, without_colour
+from spinetrack.io.units import micrometres, since_first
 from spinetrack.model.errors import SpinetrackError, missing_extra
 
 

@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from spinetrack.io.damage import damaged
 from spinetrack.io.formats.assignments import Assignments
 from spinetrack.io.formats.tiff_pages import bare_tiff
-from spinetrack.io.stack import Index, Stack, damaged, micrometres, since_first
+from spinetrack.io.stack import Index, Stack
+from spinetrack.io.units import micrometres, since_first
 from spinetrack.model import limits
 from spinetrack.model.errors import SpinetrackError
 

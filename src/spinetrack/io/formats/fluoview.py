@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from spinetrack.io.stack import Stack, micrometres, seconds_in
+from spinetrack.io.stack import Stack
+from spinetrack.io.units import micrometres, seconds_in
 
 
 def recognises(tiff: Any) -> bool:

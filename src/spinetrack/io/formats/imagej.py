@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from spinetrack.io.stack import Stack, micrometres
-from spinetrack.io.write_images import own_times
+from spinetrack.io.own_times import parse_own_times
+from spinetrack.io.stack import Stack
+from spinetrack.io.units import micrometres
 
 
 def described(stack: Stack, tiff: Any) -> Stack:
@@ -22,6 +23,6 @@ def described(stack: Stack, tiff: Any) -> Stack:
         stack,
         voxel_size=(depth, micrometres(y, header.get("yunit", unit)), micrometres(x, unit)),
         interval=(step, str(header.get("tunit", "s"))) if step > 0 else None,
-        times=own_times(header.get("Info")),
+        times=parse_own_times(header.get("Info")),
         notes=notes,
     )

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from spinetrack.io.stack import Stack, micrometres, since_first
+from spinetrack.io.stack import Stack
+from spinetrack.io.units import micrometres, since_first
 
 
 def recognises(tiff: Any) -> bool:

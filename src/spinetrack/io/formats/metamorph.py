@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from spinetrack.io.stack import Stack, micrometres, since_first
+from spinetrack.io.stack import Stack
+from spinetrack.io.units import micrometres, since_first
 
 
 def recognises(tiff: Any) -> bool:

@@ -5,7 +5,8 @@ from datetime import datetime
 from typing import Any
 from xml.etree import ElementTree
 
-from spinetrack.io.stack import Stack, micrometres, since_first, step_between
+from spinetrack.io.stack import Stack
+from spinetrack.io.units import micrometres, since_first, step_between
 
 
 def recognises(tiff: Any) -> bool:

@@ -5,7 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from spinetrack.io.stack import Stack, micrometres, scene_index
+from spinetrack.io.stack import Stack, scene_index
+from spinetrack.io.units import micrometres
 
 
 def position(stack: Stack, dimension: int, names: Sequence[str], scene: int | str | None) -> tuple[Stack, int]:

@@ -8,7 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from spinetrack.io.stack import Stack, damaged, explained, logged_by, micrometres, since_first
+from spinetrack.io.damage import damaged, explained, logged_by
+from spinetrack.io.stack import Stack
+from spinetrack.io.units import micrometres, since_first
 from spinetrack.model.errors import SpinetrackError, missing_extra
 
 OLDEST_PYTHON = (3, 12)

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from spinetrack.io.stack import Index, Stack, explained, micrometres
+from spinetrack.io.damage import explained
+from spinetrack.io.stack import Index, Stack
+from spinetrack.io.units import micrometres
 from spinetrack.model.errors import missing_extra
 
 

@@ -9,8 +9,9 @@ from xml.etree.ElementTree import Element
 
 import tifffile
 
-from spinetrack.io.stack import Stack, micrometres, since_first
-from spinetrack.io.write_images import own_times
+from spinetrack.io.own_times import parse_own_times
+from spinetrack.io.stack import Stack
+from spinetrack.io.units import micrometres, since_first
 
 
 def header_file(path: Path) -> Path | None:
@@ -59,7 +60,7 @@ def described(stack: Stack, image: Element) -> Stack:
         stack,
         voxel_size=tuple(micrometres(get(f"PhysicalSize{a}"), get(f"PhysicalSize{a}Unit", "µm")) for a in "ZYX"),
         interval=(step, get("TimeIncrementUnit", "s")) if step > 0 else None,
-        times=own_times(image.findtext("{*}Description")) or recorded,
+        times=parse_own_times(image.findtext("{*}Description")) or recorded,
         acquired=_acquired(image),
     )
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from spinetrack.io import files
+from spinetrack.io.damage import explained
 from spinetrack.io.editions import is_after_second_release
 from spinetrack.io.formats import bioio_formats, flimage, oir, olympus, ome, pictures, prairie, thorimage, tiff
-from spinetrack.io.stack import Stack, explained, scene_index, without_colour
+from spinetrack.io.stack import Stack, scene_index, without_colour
 from spinetrack.model.errors import SpinetrackError, warn, warnings_to
 from spinetrack.model.series import EDITION
 from spinetrack.model.words import number_of

@@ -7,7 +7,8 @@ import imagecodecs
 import numpy as np
 from PIL import Image
 
-from spinetrack.io.stack import Stack, damaged
+from spinetrack.io.damage import damaged
+from spinetrack.io.stack import Stack
 from spinetrack.model import limits
 
 

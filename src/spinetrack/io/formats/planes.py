@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from spinetrack.io.damage import damaged
 from spinetrack.io.formats.tiff_pages import open_pages
-from spinetrack.io.stack import Index, Stack, damaged
+from spinetrack.io.stack import Index, Stack
 from spinetrack.model.errors import SpinetrackError, warn
 
 

@@ -19,7 +19,8 @@ import numpy as np
 from spinetrack.io.formats import ome
 from spinetrack.io.formats.planes import acquisition_of, stack_of_planes
 from spinetrack.io.formats.tiff_pages import bare_tiff
-from spinetrack.io.stack import Stack, micrometres, since_first, step_between, with_header
+from spinetrack.io.stack import Stack, with_header
+from spinetrack.io.units import micrometres, since_first, step_between
 
 NAME = re.compile(
     r"(?P<series>.+)_Cycle(?P<cycle>\d+)_(?:\w+_)?Ch(?P<channel>\d+)_(?P<frame>\d{6})(?:\.ome)?\.tif", re.IGNORECASE

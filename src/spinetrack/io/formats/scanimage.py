@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spinetrack.io.damage import damaged
 from spinetrack.io.editions import is_after_second_release, is_second_release
 from spinetrack.io.formats.assignments import Assignments
 from spinetrack.io.formats.scanimage_header import (
@@ -20,7 +21,8 @@ from spinetrack.io.formats.scanimage_header import (
     volume_of,
 )
 from spinetrack.io.formats.tiff_pages import bare_tiff, open_pages
-from spinetrack.io.stack import Index, Stack, damaged, micrometres, since_first, step_between
+from spinetrack.io.stack import Index, Stack
+from spinetrack.io.units import micrometres, since_first, step_between
 from spinetrack.model.errors import warn
 from spinetrack.model.words import number_of
 

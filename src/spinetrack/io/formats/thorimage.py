@@ -14,7 +14,8 @@ from xml.etree.ElementTree import Element
 from spinetrack.io.formats import ome
 from spinetrack.io.formats.planes import acquisition_of, stack_of_planes
 from spinetrack.io.formats.tiff_pages import bare_tiff
-from spinetrack.io.stack import Stack, micrometres, scene_index, since_first, with_header
+from spinetrack.io.stack import Stack, scene_index, with_header
+from spinetrack.io.units import micrometres, since_first
 
 NAME = re.compile(
     r"(?P<series>.*)Chan(?P<channel>[A-D])_(?P<tile>\d{3,}_\d{3,})_(?P<z>\d{3,})_(?P<t>\d{3,})(?:\.ome)?\.tiff?"

@@ -5,11 +5,12 @@ from typing import Any
 
 import tifffile
 
+from spinetrack.io.damage import ReaderError
 from spinetrack.io.editions import is_after_first_release, is_after_second_release, is_first_release
 from spinetrack.io.formats import fluoview, imagej, lsm, metamorph, metaseries, micromanager, ome, prairie, scanimage
 from spinetrack.io.formats.ome_sets import stacks_of_ome
 from spinetrack.io.formats.tiff_pages import full_series, open_pages, stack_of_series, strictly
-from spinetrack.io.stack import ReaderError, Stack, with_header, without_header
+from spinetrack.io.stack import Stack, with_header, without_header
 
 
 def open_tiff(path: Path, scene: int | str | None, edition: int) -> list[Stack]:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from spinetrack.io.stack import Index, Stack, damaged, explained, logged_by
+from spinetrack.io.damage import damaged, explained, logged_by
+from spinetrack.io.stack import Index, Stack
 from spinetrack.model import limits
 from spinetrack.model.errors import SpinetrackError
 

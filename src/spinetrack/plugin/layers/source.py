@@ -9,7 +9,7 @@ from napari.layers import Image
 
 from spinetrack.io.inputs import open_input
 from spinetrack.io.settings_file import Input
-from spinetrack.io.stack import micrometres
+from spinetrack.io.units import micrometres
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.series import Series
 
