@@ -4,6 +4,7 @@ The image is the sum over those bins. The layouts and settings are those of FLIM
 """
 
 import math
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from spinetrack.io.damage import damaged
 from spinetrack.io.formats.assignments import Assignments
-from spinetrack.io.formats.tiff_pages import bare_tiff
+from spinetrack.io.formats.tiff_pages import bare_tiff, is_cut_short
 from spinetrack.io.stack import Index, Stack
 from spinetrack.io.units import micrometres, since_first
 from spinetrack.model import limits
@@ -21,53 +22,86 @@ LAYOUTS = ("Linear", "ZLinear", "ChTime_YX", "Time_ChYX")
 """In all but the third, one channel follows another. There, each pixel holds the bins of all channels."""
 
 
+@dataclass(frozen=True)
+class _PageLayout:
+    """`name` is one of LAYOUTS, and `bins` holds the number of each channel's."""
+
+    name: str
+    fast_slices: int
+    height: int
+    width: int
+    bins: list[int]
+
+    @property
+    def size(self) -> int:
+        return self.fast_slices * self.height * self.width * sum(self.bins)
+
+    def sum_bins(self, counts: np.ndarray) -> np.ndarray:
+        """From the counts of one page, the (fast slices, C, Y, X) intensity."""
+        bins_before = np.cumsum(self.bins)[:-1]
+        if self.name == "ChTime_YX":
+            channels = np.split(counts.reshape(-1, sum(self.bins)), bins_before, axis=1)
+        else:
+            channels = np.split(counts.reshape(self.fast_slices, -1), bins_before * self.height * self.width, axis=1)
+        shape = (self.fast_slices, self.height, self.width, -1)
+        return np.stack([channel.reshape(shape).sum(axis=-1, dtype=np.uint32) for channel in channels], axis=1)
+
+
 def open_flim(path: Path) -> Stack:
     with bare_tiff(path) as tiff:
         headers = [Assignments(page.description) for page in tiff.pages]
         sizes = {math.prod(page.shape) for page in tiff.pages}
-        if any(max(np.add(page.dataoffsets, page.databytecounts)) > tiff.filehandle.size for page in tiff.pages):
+        if any(map(is_cut_short, tiff.pages)):
             raise damaged(path, "it ends before its last image")
     header = headers[0]
     limits.check(f"{path}: the size of an image", max(sizes), limits.VOXELS, "Export its intensity as TIFF.")
-    height, width = int(header.first("linesPerFrame")), int(header.first("pixelsPerLine"))
-    bins = _bins_by_channel(header)
-    fast_slices = int(header.first("FastZ_nSlices", default=1)) if header.first("fastZScan") else 1
-    layout = header.words("Format").strip("; ") or "Linear"
-    if layout not in LAYOUTS or sizes != {fast_slices * height * width * sum(bins)}:
+    layout = _layout_of(header)
+    if layout.name not in LAYOUTS or sizes != {layout.size}:
         raise SpinetrackError(f"{path}: its header is not understood. In FLIMage, export its intensity as TIFF.")
 
-    def intensity(page: int) -> np.ndarray:
-        """(fast slices, C, Y, X)."""
+    def read_intensity(page: int) -> np.ndarray:
         with bare_tiff(path) as tiff:
             counts = tiff.pages[page].asarray()
-        if layout == "ChTime_YX":
-            channels = np.split(counts.reshape(-1, sum(bins)), np.cumsum(bins)[:-1], axis=1)
-        else:
-            channels = np.split(counts.reshape(fast_slices, -1), np.cumsum(bins)[:-1] * height * width, axis=1)
-        sums = [one.reshape(fast_slices, height, width, -1).sum(axis=-1, dtype=np.uint32) for one in channels]
-        return np.stack(sums, axis=1)
+        return layout.sum_bins(counts)
 
     def read(index: Index) -> np.ndarray:
         pages = np.arange(len(headers))[index[0]]
-        images = np.stack([intensity(int(page))[index[1:]] for page in pages.flat])
+        images = np.stack([read_intensity(int(page))[index[1:]] for page in pages.flat])
         return images if pages.ndim else images[0]
 
-    stamps = [datetime.fromisoformat(text) for one in headers if (text := one.words("Acquired_Time").strip("; "))]
-    is_stack = fast_slices == 1 and header.first("ZStack") and header.first("nSlices") > 1 and header.first("sliceStep")
+    written_times = [one.words("Acquired_Time").strip("; ") for one in headers]
+    stamps = [datetime.fromisoformat(text) for text in written_times if text]
+    pages_are_slices = layout.fast_slices == 1 and _is_z_stack(header)
+    slice_distance = micrometres(header.first("sliceStep" if pages_are_slices else "FastZ_umPerSlice"), "µm")
     stack = Stack(
         str(path),
-        "Z?CYX" if is_stack else "TZCYX",
-        (len(headers), fast_slices, len(bins), height, width),
+        "Z?CYX" if pages_are_slices else "TZCYX",
+        (len(headers), layout.fast_slices, len(layout.bins), layout.height, layout.width),
         read,
-        (micrometres(header.first("sliceStep" if is_stack else "FastZ_umPerSlice"), "µm"), *_pixel_size(header)),
+        (slice_distance, *_pixel_size(header)),
         files=frozenset([path.resolve()]),
         times=since_first(((stamp - stamps[0]).total_seconds() for stamp in stamps), "s"),
         acquired=min(stamps, default=None),
         zoom=header.first("zoom") or None,
     )
-    for k in reversed(range(3)):
-        stack = stack.at(k, 0) if stack.shape[k] == 1 else stack
+    for dimension in reversed(range(stack.axes.index("Y"))):
+        if stack.shape[dimension] == 1:
+            stack = stack.at(dimension, 0)
     return stack
+
+
+def _layout_of(header: Assignments) -> _PageLayout:
+    return _PageLayout(
+        name=header.words("Format").strip("; ") or "Linear",
+        fast_slices=int(header.first("FastZ_nSlices", default=1)) if header.first("fastZScan") else 1,
+        height=int(header.first("linesPerFrame")),
+        width=int(header.first("pixelsPerLine")),
+        bins=_bins_by_channel(header),
+    )
+
+
+def _is_z_stack(header: Assignments) -> bool:
+    return bool(header.first("ZStack") and header.first("nSlices") > 1 and header.first("sliceStep"))
 
 
 def _bins_by_channel(header: Assignments) -> list[int]:

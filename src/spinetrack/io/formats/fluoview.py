@@ -11,7 +11,7 @@ def recognises(tiff: Any) -> bool:
     return bool(tiff.is_fluoview)
 
 
-def described(stack: Stack, tiff: Any) -> Stack:
+def apply_header(stack: Stack, tiff: Any) -> Stack:
     steps = {name.upper()[:1]: (step, unit) for name, _, _, step, unit in tiff.fluoview_metadata["Dimensions"]}
     step, unit = steps.get("T", (0, ""))
     return replace(

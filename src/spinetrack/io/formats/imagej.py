@@ -7,13 +7,19 @@ from spinetrack.io.own_times import parse_own_times
 from spinetrack.io.stack import Stack
 from spinetrack.io.units import micrometres
 
+RESOLUTION_UNITS = {3: "cm", 4: "mm", 5: "µm"}
+"""By the value of the tag ResolutionUnit. Inches are left out, since they are for printers."""
 
-def described(stack: Stack, tiff: Any) -> Stack:
-    page, header = tiff.pages.first, tiff.imagej_metadata or {}
-    unit = header.get("unit", {3: "cm", 4: "mm", 5: "µm"}.get(page.resolutionunit))  # inches are for printers
-    x, y = (1 / r if r and "XResolution" in page.tags else None for r in page.resolution)
-    depth, notes = micrometres(header.get("spacing"), header.get("zunit", unit)), []
-    if stack.size("Z") > 1 and header and depth is None and micrometres(1, header.get("zunit", unit)) == 1:
+
+def apply_header(stack: Stack, tiff: Any) -> Stack:
+    page = tiff.pages.first
+    header = tiff.imagej_metadata or {}
+    unit = header.get("unit", RESOLUTION_UNITS.get(page.resolutionunit))
+    z_unit = header.get("zunit", unit)
+    x, y = (1 / per_unit if per_unit and "XResolution" in page.tags else None for per_unit in page.resolution)
+    depth = micrometres(header.get("spacing"), z_unit)
+    notes = []
+    if stack.size("Z") > 1 and header and depth is None and micrometres(1, z_unit) == 1:
         depth = 1.0  # ImageJ leaves out a spacing of 1
         notes = [
             f"{stack.name} gives no slice distance, so ImageJ's 1 µm is used. If that is wrong, give --voxel-size."

@@ -11,7 +11,7 @@ def recognises(tiff: Any) -> bool:
     return bool(tiff.is_lsm)
 
 
-def described(stack: Stack, tiff: Any) -> Stack:
+def apply_header(stack: Stack, tiff: Any) -> Stack:
     header = tiff.lsm_metadata
     step = float(header.get("TimeIntervall", 0))
     return replace(

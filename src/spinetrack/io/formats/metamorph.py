@@ -13,7 +13,7 @@ def recognises(tiff: Any) -> bool:
     return bool(tiff.is_stk)
 
 
-def described(stack: Stack, tiff: Any) -> Stack:
+def apply_header(stack: Stack, tiff: Any) -> Stack:
     header = tiff.stk_metadata
     unit = header.get("CalibrationUnits") if header.get("SpatialCalibration") else None
     depth = micrometres(np.median(header.get("ZDistance", 0)), "µm")

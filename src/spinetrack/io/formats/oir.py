@@ -29,7 +29,7 @@ def open_oir(path: Path) -> Stack:
         raise missing_extra(path, "oir") from None
 
     @cache
-    def pixels() -> np.ndarray:
+    def read_pixels() -> np.ndarray:
         """oirfile reads only the whole, so that goes into a temporary file."""
         with explained(path), logged_by("oirfile") as messages, OirFile(path) as file:
             array = file.asarray(out="memmap")
@@ -37,7 +37,10 @@ def open_oir(path: Path) -> Stack:
         return array
 
     with logged_by("oirfile") as messages, OirFile(path) as file:
-        sizes, steps, stamps, created = file.sizes, file.coord_scales, file.timestamps, file.datetime
+        sizes = file.sizes
+        steps = file.coord_scales
+        stamps = file.timestamps
+        created = file.datetime
     _check_intact(path, messages)
     if not {"Y", "X"} <= sizes.keys() or "L" in sizes:
         raise SpinetrackError(f"{path}: it holds a line scan, a scan of wavelengths or no image. Export one as TIFF.")
@@ -46,7 +49,7 @@ def open_oir(path: Path) -> Stack:
         str(path),
         "".join(sizes),
         tuple(sizes.values()),
-        lambda index: np.array(pixels()[index]),
+        lambda index: np.array(read_pixels()[index]),
         tuple(micrometres(steps.get(axis), "µm") for axis in "ZYX"),
         files=frozenset([path.resolve()]),
         times=since_first(starts, "s"),

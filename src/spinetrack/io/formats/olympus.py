@@ -3,6 +3,7 @@
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,8 @@ def open_olympus(path: Path) -> Stack:
     except ImportError:
         raise missing_extra(path, "oif") from None
     with OifFile(path) as file:
-        planes, settings = file.series[0], file.mainfile
+        planes = file.series[0]
+        settings = file.mainfile
         names = np.reshape(sorted(planes), planes.shape)  # s_C001Z001T001.tif sorts as its axes do
         axes = "".join(axis if axis in "TZC" else "?" for axis in planes.axes) + "YX"
         shape = (*names.shape, *file.asarray(str(names.flat[0])).shape)
@@ -29,23 +31,41 @@ def open_olympus(path: Path) -> Stack:
             images = np.stack([file.asarray(str(name)) for name in wanted.flat])
         return images.reshape(wanted.shape + shape[-2:])[(..., *index[-2:])]
 
-    reference, acquired = settings["Reference Image Parameter"], None
-    by_code = {
-        axis["AxisCode"]: axis
-        for name, axis in settings.items()
-        if name.endswith("Parameters Common") and "AxisCode" in axis
-    }
-
-    def step(code: str) -> tuple[float, str]:
-        axis = by_code.get(code, {})
-        length = axis.get("EndPosition", 0) - axis.get("StartPosition", 0)
-        return length / max(axis.get("MaxSize", 0) - 1, 1), axis.get("PixUnit", "")
-
-    with suppress(KeyError, ValueError):
-        acquired = datetime.fromisoformat(settings["Acquisition Parameters Common"]["ImageCaputreDate"])  # sic
-    lateral = (
-        micrometres(reference.get(f"{side}ConvertValue"), reference.get(f"{side}Unit")) for side in ("Height", "Width")
+    return Stack(
+        str(path),
+        axes,
+        shape,
+        read,
+        voxel_size=_voxel_size(settings),
+        interval=_interval(settings) if "T" in axes else None,
+        files=frozenset([path.resolve()]),
+        acquired=_acquired(settings),
     )
-    interval = step("T") if "T" in axes and step("T")[0] > 0 else None
-    sizes = micrometres(*step("Z")), *lateral
-    return Stack(str(path), axes, shape, read, sizes, interval, frozenset([path.resolve()]), acquired=acquired)
+
+
+def _voxel_size(settings: Any) -> tuple[float | None, ...]:
+    reference = settings["Reference Image Parameter"]
+    height = micrometres(reference.get("HeightConvertValue"), reference.get("HeightUnit"))
+    width = micrometres(reference.get("WidthConvertValue"), reference.get("WidthUnit"))
+    return micrometres(*_step_along("Z", settings)), height, width
+
+
+def _interval(settings: Any) -> tuple[float, str] | None:
+    step, unit = _step_along("T", settings)
+    return (step, unit) if step > 0 else None
+
+
+def _step_along(code: str, settings: Any) -> tuple[float, str]:
+    """With its unit. It is 0 for an axis that the file lacks."""
+    sections = [section for name, section in settings.items() if name.endswith("Parameters Common")]
+    by_code = {section["AxisCode"]: section for section in sections if "AxisCode" in section}
+    axis = by_code.get(code, {})
+    length = axis.get("EndPosition", 0) - axis.get("StartPosition", 0)
+    steps = max(axis.get("MaxSize", 0) - 1, 1)
+    return length / steps, axis.get("PixUnit", "")
+
+
+def _acquired(settings: Any) -> datetime | None:
+    with suppress(KeyError, ValueError):
+        return datetime.fromisoformat(settings["Acquisition Parameters Common"]["ImageCaputreDate"])  # sic
+    return None

@@ -14,18 +14,21 @@ from spinetrack.io.stack import Stack
 from spinetrack.io.units import micrometres, since_first
 
 
-def header_file(path: Path) -> Path | None:
+def find_header_file(path: Path) -> Path | None:
     """The file that a TIFF of pixels alone points to for its XML, whether it exists or not."""
     with tifffile.TiffFile(path, is_scanimage=False) as tiff:
         own = tiff.ome_metadata if len(tiff.pages) else None
-    if not own or "BinaryOnly" not in own or (pointer := ElementTree.fromstring(own).find("{*}BinaryOnly")) is None:
+    if not own or "BinaryOnly" not in own:
+        return None
+    pointer = ElementTree.fromstring(own).find("{*}BinaryOnly")
+    if pointer is None:
         return None
     return path.with_name(Path(pointer.get("MetadataFile", "")).name)
 
 
-def entrance(path: Path) -> tuple[Path, str | None]:
+def find_entry_file(path: Path) -> tuple[Path, str | None]:
     """The TIFF by which to open the set that a file belongs to, and the set's XML if no TIFF holds it."""
-    if (header := header_file(path)) is None:
+    if (header := find_header_file(path)) is None:
         return path, None
     if not header.is_file():
         raise LookupError(f"its companion file {header.name} is missing")
@@ -34,7 +37,7 @@ def entrance(path: Path) -> tuple[Path, str | None]:
     return header, None  # tifffile takes the file that it opens for the one that holds the XML
 
 
-def first_file(companion: Path) -> Path:
+def find_first_file(companion: Path) -> Path:
     names = [uuid.get("FileName", "") for uuid in ElementTree.parse(companion).findall(".//{*}TiffData/{*}UUID")]
     return companion.with_name(Path(names[0]).name)
 
@@ -49,7 +52,7 @@ def name_of(image: Element) -> str:
     return (image if label is None else label).get("Name") or image.get("ID", "")
 
 
-def described(stack: Stack, image: Element) -> Stack:
+def apply_header(stack: Stack, image: Element) -> Stack:
     if (pixels := image.find("{*}Pixels")) is None:
         return stack
     get = pixels.get
@@ -70,7 +73,8 @@ def plane_times(image: Element) -> tuple[dict[int, float], str]:
     planes = image.findall("{*}Pixels/{*}Plane[@DeltaT]")
     latest_first = sorted(planes, key=lambda plane: -float(plane.attrib["DeltaT"]))
     starts = {int(plane.get("TheT", 0)): float(plane.attrib["DeltaT"]) for plane in latest_first}
-    return starts, planes[0].get("DeltaTUnit", "s") if planes else "s"
+    unit = planes[0].get("DeltaTUnit", "s") if planes else "s"
+    return starts, unit
 
 
 def _acquired(image: Element) -> datetime | None:

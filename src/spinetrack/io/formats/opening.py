@@ -29,12 +29,13 @@ def open_stacks(paths: Sequence[Path], scene: int | str | None = None, edition: 
         with warnings_to(said.append), explained(path):
             opened = [_with_true_date(without_colour(stack)) for stack in _open(path, paths, scene, edition)]
         for stack in opened:
-            scene_index(path, stack.scenes, scene)
+            scene_index(path, stack.scenes, scene)  # raises if there is no such scene
         members = frozenset().union(*(stack.files | stack.kin for stack in opened))
         if len(opened) > 1 and len(members & named) > 1:  # some cycles were picked by their files
             opened = [stack for stack in opened if stack.files & named]
         stacks += opened
-        covered |= members if len(members) > 1 else set()
+        if len(members) > 1:
+            covered |= members
     if not stacks:
         raise SpinetrackError(f"{paths[0]}: it holds no whole time point. Choose the other files of its acquisition.")
     _warn_once_of_each(said)
@@ -50,7 +51,7 @@ def _open(path: Path, named: Sequence[Path], scene: int | str | None, edition: i
     if suffix in files.TIFF:
         return tiff.open_tiff(path, scene, edition)
     if suffix == ".ome":
-        return tiff.open_tiff(ome.first_file(path), scene, edition)
+        return tiff.open_tiff(ome.find_first_file(path), scene, edition)
     if suffix in files.PICTURES:
         return [pictures.open_picture(path)]
     if suffix in files.THROUGH_BIOIO:

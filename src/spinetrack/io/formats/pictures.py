@@ -13,7 +13,7 @@ from spinetrack.model import limits
 
 
 def open_picture(path: Path) -> Stack:
-    def pixels() -> np.ndarray:
+    def read_pixels() -> np.ndarray:
         try:
             with Image.open(path) as picture:
                 picture.load()  # raises for a file that is cut short, which the decoder below would pad
@@ -26,7 +26,7 @@ def open_picture(path: Path) -> Stack:
             limits.check(f"{path}: the size of the image", math.prod(picture.size), limits.VOXELS, "Crop or bin it.")
     except (OSError, Image.DecompressionBombError) as error:
         raise damaged(path, "it is not a picture of a usable size") from error
-    shape = pixels().shape
+    shape = read_pixels().shape
     return Stack(
-        str(path), "YXS"[: len(shape)], shape, lambda index: pixels()[index], files=frozenset([path.resolve()])
+        str(path), "YXS"[: len(shape)], shape, lambda index: read_pixels()[index], files=frozenset([path.resolve()])
     )

@@ -30,22 +30,16 @@ def acquisition_of(path: Path, named: Sequence[Path], pattern: re.Pattern[str]) 
 
 def stack_of_planes(files: Mapping[tuple[int, ...], Path], axes: str) -> Stack:
     """`files` are keyed by their number along each of the `axes`. Dimensions of one step are dropped."""
-    numbers = np.array(list(files))
-    steps = [
-        np.unique(column) if axis == "C" else np.arange(column.min(), column.max() + 1)
-        for axis, column in zip(axes, numbers.T, strict=True)
-    ]
-    grid = np.full(list(map(len, steps)), None)
-    for key, file in files.items():
-        grid[tuple(np.searchsorted(along, number) for along, number in zip(steps, key, strict=True))] = file
     first = files[min(files)]
-    grid = _finished(first, grid, axes)
+    grid = _drop_unfinished(first, _arrange_in_grid(files, axes), axes)
     kept_axes = "".join(axis for axis, size in zip(axes, grid.shape, strict=True) if size > 1)
-    grid, plane = grid.squeeze(), open_pages(first)
+    grid = grid.squeeze()
+    plane = open_pages(first)
     whole = (slice(None),) * len(plane.shape)
 
     def read_plane(file: Path) -> np.ndarray:
-        if (own := open_pages(file)).shape != plane.shape:
+        own = open_pages(file)
+        if own.shape != plane.shape:
             raise SpinetrackError(f"{file}: its size differs from that of {first.name}. Move it out of the folder.")
         return own.read(whole)
 
@@ -58,6 +52,20 @@ def stack_of_planes(files: Mapping[tuple[int, ...], Path], axes: str) -> Stack:
     return replace(plane, axes=kept_axes + plane.axes, shape=grid.shape + plane.shape, read=read, files=used)
 
 
+def _arrange_in_grid(files: Mapping[tuple[int, ...], Path], axes: str) -> np.ndarray:
+    """An array of the paths, with None where one is missing. Only the numbers of channels may skip."""
+    numbers = np.array(list(files))
+    steps = [
+        np.unique(column) if axis == "C" else np.arange(column.min(), column.max() + 1)
+        for axis, column in zip(axes, numbers.T, strict=True)
+    ]
+    grid = np.full(list(map(len, steps)), None)
+    for key, file in files.items():
+        cell = tuple(np.searchsorted(along, number) for along, number in zip(steps, key, strict=True))
+        grid[cell] = file
+    return grid
+
+
 def present_channels(path: Path, present: np.ndarray, axis: int) -> np.ndarray:
     """The channels along an `axis` of which any plane is `present`. A user may have kept only one."""
     kept = np.flatnonzero(_by_step(present, axis).any(axis=1))
@@ -66,7 +74,7 @@ def present_channels(path: Path, present: np.ndarray, axis: int) -> np.ndarray:
     return kept
 
 
-def _finished(path: Path, grid: np.ndarray, axes: str) -> np.ndarray:
+def _drop_unfinished(path: Path, grid: np.ndarray, axes: str) -> np.ndarray:
     """Without the last time point or slice, if the acquisition stopped within it. Any other gap is refused."""
     present = grid.astype(bool)
     if present.all():
@@ -80,4 +88,5 @@ def _finished(path: Path, grid: np.ndarray, axes: str) -> np.ndarray:
 
 
 def _by_step(present: np.ndarray, axis: int) -> np.ndarray:
+    """A row for each step along the axis."""
     return np.moveaxis(present, axis, 0).reshape(present.shape[axis], -1)

@@ -25,7 +25,7 @@ from spinetrack.io.units import micrometres, since_first, step_between
 NAME = re.compile(
     r"(?P<series>.+)_Cycle(?P<cycle>\d+)_(?:\w+_)?Ch(?P<channel>\d+)_(?P<frame>\d{6})(?:\.ome)?\.tif", re.IGNORECASE
 )
-SAME_PLACE = 0.5
+SAME_PLACE_SHARE = 0.5
 """Cycles show one place if the stage has moved by less than this share of the field's width."""
 
 
@@ -39,24 +39,26 @@ def recognises(tiff: Any) -> bool:
     )
 
 
-def by_place(cycles: Sequence[Element]) -> list[list[Element]]:
+def group_by_place(cycles: Sequence[Element]) -> list[list[Element]]:
     """The OME images of a T-series, grouped by where the stage stood."""
     groups: list[list[Element]] = []
     for cycle in cycles:
-        if group := next((group for group in groups if _same_place(group[-1], cycle)), None):
-            group.append(cycle)
+        for group in groups:
+            if _is_same_place(group[-1], cycle):
+                group.append(cycle)
+                break
         else:
             groups.append([cycle])
     return groups
 
 
-def _same_place(a: Element, b: Element) -> bool:
+def _is_same_place(a: Element, b: Element) -> bool:
     pixels = a.findall("{*}Pixels")[0]
     width = int(pixels.attrib["SizeX"]) * float(pixels.get("PhysicalSizeX", 1))
-    return bool(np.linalg.norm(_stage(a) - _stage(b)) < SAME_PLACE * width)
+    return bool(np.linalg.norm(_stage_position(a) - _stage_position(b)) < SAME_PLACE_SHARE * width)
 
 
-def _stage(image: Element) -> np.ndarray:
+def _stage_position(image: Element) -> np.ndarray:
     plane = image.find("{*}Pixels/{*}Plane")
     return np.array([0.0 if plane is None else float(plane.get(f"Position{axis}", 0)) for axis in "XY"])
 
@@ -66,9 +68,13 @@ def is_bare_plane(path: Path) -> bool:
     if not NAME.fullmatch(path.name):
         return False
     with bare_tiff(path) as tiff:
-        single, is_ome = len(tiff.pages) == 1, tiff.pages.first.is_ome
-        header = ome.header_file(path)
-    return single and (not header.is_file() if header else not is_ome)
+        is_single = len(tiff.pages) == 1
+        is_ome = tiff.pages.first.is_ome
+        header = ome.find_header_file(path)
+    if not is_single:
+        return False
+    has_header = header.is_file() if header else is_ome
+    return not has_header
 
 
 def open_planes(path: Path, named: Sequence[Path]) -> list[Stack]:
@@ -76,35 +82,37 @@ def open_planes(path: Path, named: Sequence[Path]) -> list[Stack]:
     members = acquisition_of(path, named, NAME)
     cycles: dict[int, dict[tuple[int, ...], Path]] = {}
     for file, name in members.items():
-        cycles.setdefault(int(name["cycle"]), {})[int(name["channel"]), int(name["frame"])] = file
+        cycle = cycles.setdefault(int(name["cycle"]), {})
+        cycle[int(name["channel"]), int(name["frame"])] = file
     scan_file = path.with_name(f"{members[path]['series']}.xml")
-    scan = _scan(scan_file)
-    stacks, kin = [], frozenset(file.resolve() for file in members)
+    scan = _read_scan(scan_file)
+    kin = frozenset(file.resolve() for file in members)
+    stacks = []
     for _, files in sorted(cycles.items()):
         stack = stack_of_planes(files, "C?")
         channels = sorted({channel for channel, _ in files}) if "C" in stack.axes else []
         stack = replace(
-            stack, kin=kin, acquired=_acquired(Path(stack.name)), channel_names=tuple(f"Ch{k}" for k in channels)
+            stack, kin=kin, acquired=_read_date(Path(stack.name)), channel_names=tuple(f"Ch{k}" for k in channels)
         )
         if scan is None:
             stacks.append(replace(stack, lacks=f"no header is at hand for it, such as {scan_file.name}"))
         else:
-            stacks.append(with_header(stack, _described, scan))
+            stacks.append(with_header(stack, _apply_scan, scan))
     return stacks
 
 
-def _scan(path: Path) -> Element | None:
+def _read_scan(path: Path) -> Element | None:
     with suppress(OSError, ElementTree.ParseError):
         return ElementTree.parse(path).getroot()
     return None
 
 
-def _acquired(path: Path) -> datetime | None:
+def _read_date(path: Path) -> datetime | None:
     with bare_tiff(path) as tiff:
         return tiff.pages.first.datetime
 
 
-def _described(stack: Stack, scan: Element) -> Stack:
+def _apply_scan(stack: Stack, scan: Element) -> Stack:
     """Version 4 lists each setting as a Key, and version 5 as a PVStateValue."""
     names = {file.name for file in stack.files}
 

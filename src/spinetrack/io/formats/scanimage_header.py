@@ -63,12 +63,14 @@ def volume_of(header: Assignments) -> Volume:
         return Volume(channels, repeats=1, slices=1, flyback=0)
     has_repeats = not is_fast or header.first("numFramesPerVolume") > slices
     frames = header.first(FRAMES, default=1) if has_repeats else 1
-    repeats = max(int(frames // max(_averaged(header, frames), 1)), 1)
-    flyback = int(header.first(DISCARDED)) if is_fast and header.first(DISCARDS, default=1) else 0
+    frames_per_page = max(_frames_per_page(header, frames), 1)
+    repeats = max(int(frames // frames_per_page), 1)
+    has_flyback = is_fast and header.first(DISCARDS, default=1)
+    flyback = int(header.first(DISCARDED)) if has_flyback else 0
     return Volume(channels, repeats, slices, flyback)
 
 
-def _averaged(header: Assignments, frames: float) -> float:
+def _frames_per_page(header: Assignments, frames: float) -> float:
     """How many of a slice's frames each page is the mean of. Until version 3.7 that was all of them, or one."""
     if not header.first(r"state\.acq\.averaging", default=1):
         return 1

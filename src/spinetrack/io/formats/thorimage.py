@@ -15,7 +15,7 @@ from spinetrack.io.formats import ome
 from spinetrack.io.formats.planes import acquisition_of, stack_of_planes
 from spinetrack.io.formats.tiff_pages import bare_tiff
 from spinetrack.io.stack import Stack, scene_index, with_header
-from spinetrack.io.units import micrometres, since_first
+from spinetrack.io.units import Times, micrometres, since_first
 
 NAME = re.compile(
     r"(?P<series>.*)Chan(?P<channel>[A-D])_(?P<tile>\d{3,}_\d{3,})_(?P<z>\d{3,})_(?P<t>\d{3,})(?:\.ome)?\.tiff?"
@@ -40,31 +40,39 @@ def open_planes(path: Path, named: Sequence[Path], scene: int | str | None) -> S
         if name["tile"] == tile
     }
     stack = replace(stack_of_planes(files, "TZC"), scenes=tiles, kin=frozenset(file.resolve() for file in members))
-    return with_header(stack, _described, files)
+    return with_header(stack, _apply_headers, files)
 
 
-def _described(stack: Stack, files: Mapping[tuple[int, ...], Path]) -> Stack:
+def _apply_headers(stack: Stack, files: Mapping[tuple[int, ...], Path]) -> Stack:
     first_planes = {t: file for (t, _, _), file in sorted(files.items(), reverse=True)}
-    headers = {t: _header(first_planes[t]) for t in sorted(first_planes)[: stack.size("T")]}
-    if (first := headers[min(headers)]) is not None:
-        starts = ome.plane_times(first)[0]
-        for t, header in headers.items():
-            own = ome.plane_times(header)[0] if header is not None else {}
-            if len(own) == 1:
-                starts[t - 1] = min(own.values())  # names count from 1
-        recorded = [starts[t - 1] for t in headers if t - 1 in starts]
-        stack = replace(ome.described(stack, first), times=since_first(recorded, "s"))
+    headers = {t: _read_header(first_planes[t]) for t in sorted(first_planes)[: stack.size("T")]}
+    first = headers[min(headers)]
+    if first is not None:
+        times = _recorded_times(first, headers)
+        stack = replace(ome.apply_header(stack, first), times=times)
     experiment = Path(stack.name).with_name("Experiment.xml")
-    return _completed(stack, ElementTree.parse(experiment).getroot()) if experiment.is_file() else stack
+    return _apply_experiment(stack, ElementTree.parse(experiment).getroot()) if experiment.is_file() else stack
 
 
-def _header(path: Path) -> Element | None:
+def _recorded_times(first: Element, headers: Mapping[int, Element | None]) -> Times:
+    """`headers` are keyed by the time point in their files' names, which counts from 1. OME counts from 0."""
+    starts, _ = ome.plane_times(first)
+    for number, header in headers.items():
+        if header is None:
+            continue
+        own, _ = ome.plane_times(header)
+        if len(own) == 1:
+            starts[number - 1] = min(own.values())
+    return since_first((starts[number - 1] for number in headers if number - 1 in starts), "s")
+
+
+def _read_header(path: Path) -> Element | None:
     with bare_tiff(path) as tiff:
         page = tiff.pages.first
     return next(iter(ome.images_in(page.description)), None) if page.is_ome else None
 
 
-def _completed(stack: Stack, experiment: Element) -> Stack:
+def _apply_experiment(stack: Stack, experiment: Element) -> Stack:
     """With what Experiment.xml knows, where the planes' headers are silent."""
 
     def setting(element: str, *names: str) -> float:
@@ -76,7 +84,8 @@ def _completed(stack: Stack, experiment: Element) -> Stack:
         setting("LSM", "pixelHeightUM", "pixelSizeUM"),
         setting("LSM", "pixelWidthUM", "pixelSizeUM"),
     )
-    interval, started = setting("Timelapse", "intervalSec"), setting("Date", "uTime")
+    interval = setting("Timelapse", "intervalSec")
+    started = setting("Date", "uTime")
     return replace(
         stack,
         voxel_size=tuple(own or micrometres(size, "µm") for own, size in zip(stack.voxel_size, sizes, strict=True)),

@@ -59,7 +59,7 @@ def stack_of_series(path: Path, tiff: Any, series: list[Any]) -> Stack:
     if (tiff.imagej_metadata or {}).get("images", count) > count and not tiff.is_ome:
         raise damaged(path, "it holds fewer images than its header says")
     if len(series) == 1 and first.dataoffset is not None and first.keyframe.parent is tiff:
-        return _stack(path, axes, shape, count, _contiguous(path, tiff, first), {path})
+        return _make_stack(path, axes, shape, count, _contiguous_reader(path, tiff, first), {path})
     return stack_of_pages(path, axes, shape, [page for one in series for page in one.pages])
 
 
@@ -67,11 +67,21 @@ def stack_of_pages(path: Path, axes: str, shape: tuple[int, ...], pages: Sequenc
     """tifffile's pages, which may lie in several files, as a stack of this shape."""
     if None in pages or len(pages) != _page_count(path, shape, pages[0]):
         raise damaged(path, "images, or files that belong to it, are missing")
-    return _stack(path, axes, shape, len(pages), _paged(pages), set(map(file_of, pages)))
+    return _make_stack(path, axes, shape, len(pages), _paged_reader(pages), set(map(file_of, pages)))
 
 
 def file_of(page: Any) -> Path:
     return Path(page.parent.filehandle.path)
+
+
+def is_cut_short(page: Any) -> bool:
+    """Whether the page's file ends before its pixels do."""
+    return bool(max(np.add(page.dataoffsets, page.databytecounts)) > page.parent.filehandle.size)
+
+
+def count_outer_dimensions(shape: Sequence[int], page_count: int) -> int:
+    """How many of the first dimensions run through the pages. The others lie within a page."""
+    return next(k for k in range(len(shape) + 1) if math.prod(shape[:k]) == page_count)
 
 
 def _page_count(path: Path, shape: tuple[int, ...], page: Any) -> int:
@@ -79,9 +89,12 @@ def _page_count(path: Path, shape: tuple[int, ...], page: Any) -> int:
     return math.prod(shape) // math.prod(page.shape)
 
 
-def _stack(path: Path, axes: str, shape: tuple[int, ...], count: int, read_pages: Callable, files: set[Path]) -> Stack:
-    outer = next(k for k in range(len(shape) + 1) if math.prod(shape[:k]) == count)
-    numbers, lock = np.arange(count).reshape(shape[:outer]), threading.Lock()
+def _make_stack(
+    path: Path, axes: str, shape: tuple[int, ...], count: int, read_pages: Callable, files: set[Path]
+) -> Stack:
+    outer = count_outer_dimensions(shape, count)
+    numbers = np.arange(count).reshape(shape[:outer])
+    lock = threading.Lock()
 
     def read(index: Index) -> np.ndarray:
         wanted = np.asarray(numbers[index[:outer]])
@@ -93,9 +106,10 @@ def _stack(path: Path, axes: str, shape: tuple[int, ...], count: int, read_pages
     return Stack(str(path), known_axes, shape, read, files=frozenset(file.resolve() for file in files))
 
 
-def _contiguous(path: Path, tiff: Any, series: Any) -> Callable[[np.ndarray], np.ndarray]:
+def _contiguous_reader(path: Path, tiff: Any, series: Any) -> Callable[[np.ndarray], np.ndarray]:
     """Also reads ImageJ files over 4 GB, which describe only their first page."""
-    dtype, offset = series.dtype.newbyteorder(tiff.byteorder), series.dataoffset
+    dtype = series.dtype.newbyteorder(tiff.byteorder)
+    offset = series.dataoffset
     pixels = math.prod(series.keyframe.shape)
     if offset + series.nbytes > tiff.filehandle.size:
         raise damaged(path, "it ends before its last image")
@@ -112,9 +126,9 @@ def _contiguous(path: Path, tiff: Any, series: Any) -> Callable[[np.ndarray], np
     return read
 
 
-def _paged(pages: Sequence[Any]) -> Callable[[np.ndarray], np.ndarray]:
+def _paged_reader(pages: Sequence[Any]) -> Callable[[np.ndarray], np.ndarray]:
     for page in pages:
-        if max(np.add(page.dataoffsets, page.databytecounts)) > page.parent.filehandle.size:
+        if is_cut_short(page):
             raise damaged(file_of(page), "it ends before its last image")
 
     def read(numbers: np.ndarray) -> np.ndarray:
