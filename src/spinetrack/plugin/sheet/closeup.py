@@ -2,39 +2,62 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QTransform
 
-from spinetrack.plugin.sheet.drawing import Look, draw_ticks
-from spinetrack.plugin.sheet.rows import GAP, RULER, Rows
-from spinetrack.plugin.sheet.symbols import FAINT, SELECTED, TEXT, draw_dot, grey_image
+from spinetrack.plugin.sheet.drawing import Look
+from spinetrack.plugin.sheet.rows import GAP_PIXELS, RULER_PIXELS, Rows
+from spinetrack.plugin.sheet.symbols import (
+    BEHIND_TEXT,
+    FAINT,
+    SELECTED,
+    TEXT,
+    colour_of,
+    draw_dot,
+    draw_ticks,
+    grey_image,
+)
 from spinetrack.results.sheet.closeup import Sighting, sighting, slices_around
-from spinetrack.results.sheet.marks import STYLES, Mark, Sheet
+from spinetrack.results.sheet.marks import Mark, Sheet
 from spinetrack.results.sheet.surroundings import CLOSE_UP_UM, Surroundings
 
-INDENT, CAPTION, WORDS, ROOMY = 10, 13, 104, 100
-"""In pixels: from the rows; for the words above the slices, or beside them; and a slice that is large enough."""
-TICK_UM = 0.8
-BARE = QColor("#ff6b6b")
+INDENT_PIXELS = 10
+"""From the rows."""
+WORDS_HEIGHT_PIXELS = 13
+"""For the words, where they stand above the slices."""
+WORDS_WIDTH_PIXELS = 104
+"""For the words, where they stand beside the slices."""
+ROOMY_SLICE_PIXELS = 100
+"""A slice of this side is large enough."""
+TICK_GAP_UM = 0.8
+UNMARKED = QColor("#ff6b6b")
 """Of the ticks where no spine is marked."""
 SLICES = ("slice above", "its own slice", "slice below")
 HINT = "Point at a spine, or at any place,\nto see it in its own slice."
 
 
-class Memory:
+class Shown(NamedTuple):
+    """What one row's close-up is of, and what it shows."""
+
+    focus: Mark
+    seen: Sighting
+    slices: np.ndarray
+
+
+class CloseUpCache:
     """What each row of one sheet and channel last showed. A redraw seldom changes what the close-up is of."""
 
     def __init__(self) -> None:
-        self._rows: dict[int, tuple[Mark, Sighting, np.ndarray]] = {}
+        self._rows: dict[int, Shown] = {}
 
-    def of(self, sheet: Sheet, focus: Mark, t: int, raw: Surroundings) -> tuple[Sighting, np.ndarray]:
-        """The sighting of a row, and its slices."""
-        if t not in self._rows or self._rows[t][0] != focus:
+    def fetch(self, sheet: Sheet, focus: Mark, t: int, raw: Surroundings) -> Shown:
+        if t not in self._rows or self._rows[t].focus != focus:
             seen = sighting(sheet, focus, t)
-            self._rows[t] = focus, seen, slices_around(raw, seen.position)
-        return self._rows[t][1:]
+            self._rows[t] = Shown(focus, seen, slices_around(raw, seen.position))
+        return self._rows[t]
 
 
 @dataclass(frozen=True)
@@ -45,11 +68,15 @@ class CloseUp:
     rows: Rows
     look: Look
     focus: Mark | None
-    memory: Memory
+    cache: CloseUpCache
 
     @cached_property
     def _left(self) -> float:
-        return self.rows.right + INDENT
+        return self.rows.right + INDENT_PIXELS
+
+    @cached_property
+    def _width(self) -> float:
+        return self.rows.width - self._left
 
     @cached_property
     def _titles(self) -> tuple[str, ...]:
@@ -58,72 +85,92 @@ class CloseUp:
     @cached_property
     def _side(self) -> float:
         """Of one slice, in pixels."""
-        widest = (self.rows.width - self._left - WORDS * self._words_beside) / len(self._titles)
-        return min(widest, self.rows.pitch - CAPTION * (not self._words_beside)) - GAP
+        width, height = self._width, self.rows.pitch
+        if self._words_are_beside:
+            width -= WORDS_WIDTH_PIXELS
+        else:
+            height -= WORDS_HEIGHT_PIXELS
+        return min(width / len(self._titles), height) - GAP_PIXELS
 
     @cached_property
-    def _words_beside(self) -> bool:
+    def _words_are_beside(self) -> bool:
         """They stand above the slices if those would else be smaller."""
-        beside = (self.rows.width - self._left - WORDS) / len(self._titles)
-        return beside >= min(self.rows.pitch - CAPTION, ROOMY)
+        side_if_beside = (self._width - WORDS_WIDTH_PIXELS) / len(self._titles)
+        side_if_above = self.rows.pitch - WORDS_HEIGHT_PIXELS
+        return side_if_beside >= min(side_if_above, ROOMY_SLICE_PIXELS)
 
-    def heading(self) -> None:
+    def _left_of_column(self, k: int) -> float:
+        return self._left + k * (self._side + GAP_PIXELS)
+
+    def draw_heading(self) -> None:
         self.painter.setPen(FAINT)
         if self.focus is None:
-            room = QRectF(self._left, 0, self.rows.width - self._left, RULER + self.rows.pitch)
+            room = QRectF(self._left, 0, self._width, RULER_PIXELS + self.rows.pitch)
             self.painter.drawText(room, Qt.AlignmentFlag.AlignCenter, HINT)
             return
         for k, title in enumerate(self._titles):
-            room = QRectF(self._left + k * (self._side + GAP), 0, self._side, RULER - 2)
+            room = QRectF(self._left_of_column(k), 0, self._side, RULER_PIXELS - 2)
             self.painter.drawText(room, Qt.AlignmentFlag.AlignCenter, title)
 
-    def row(self, t: int, raw: Surroundings) -> None:
+    def draw_row(self, t: int, raw: Surroundings) -> None:
         if self.focus is None:
             return
-        (seen, slices), top = self.memory.of(self.rows.sheet, self.focus, t, raw), self.rows.top(t)
-        self.painter.setPen(QColor(STYLES[seen.mark.kind][0]) if seen.mark and seen.present else TEXT)
-        if self._words_beside:
-            room = QRectF(self._left + len(self._titles) * (self._side + GAP) + 4, top, WORDS - 4, self._side)
+        _, seen, slices = self.cache.fetch(self.rows.sheet, self.focus, t, raw)
+        top = self.rows.top(t)
+        self.painter.setPen(colour_of(seen.mark.kind) if seen.mark and seen.present else TEXT)
+        if self._words_are_beside:
+            room = QRectF(self._left_of_column(len(self._titles)) + 4, top, WORDS_WIDTH_PIXELS - 4, self._side)
             self.painter.drawText(room, Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextWordWrap, "\n".join(seen.words))
         else:
-            self.painter.drawText(QPointF(self._left, top + CAPTION - 3), ", ".join(seen.words))
-            top += CAPTION
+            self.painter.drawText(QPointF(self._left, top + WORDS_HEIGHT_PIXELS - 3), ", ".join(seen.words))
+            top += WORDS_HEIGHT_PIXELS
         for k, values in enumerate(self.look.levels.applied(slices)):
-            tile = QRectF(self._left + k * (self._side + GAP), top, self._side, self._side)
-            self._slice(tile, values, seen, raw.voxel_size, own=k == len(slices) // 2)
+            tile = QRectF(self._left_of_column(k), top, self._side, self._side)
+            self._draw_slice(tile, values, seen, raw.voxel_size, is_own=k == len(slices) // 2)
 
-    def _slice(self, tile: QRectF, values: np.ndarray, seen: Sighting, voxel_size: np.ndarray, *, own: bool) -> None:
-        painter, per_um = self.painter, self._side / (2 * CLOSE_UP_UM)
-        (down_y, down_x), (right_y, right_x) = (seen.turn * per_um).tolist()
+    def _draw_slice(
+        self, tile: QRectF, values: np.ndarray, seen: Sighting, voxel_size: np.ndarray, *, is_own: bool
+    ) -> None:
+        painter = self.painter
+        pixels_per_um = self._side / (2 * CLOSE_UP_UM)
+        (down_y, down_x), (right_y, right_x) = (seen.turn * pixels_per_um).tolist()
         to_screen = QTransform(right_x, down_x, right_y, down_y, tile.center().x(), tile.center().y())
-        middle = np.rint(seen.position / voxel_size) * voxel_size - seen.position
+        # The slice is centred on the nearest voxel, and the tile on the position itself.
+        _, y, x = np.rint(seen.position / voxel_size) * voxel_size - seen.position
         height, width = np.multiply(values.shape, voxel_size[1:]).tolist()
         painter.save()
         painter.setClipRect(tile)
         painter.setTransform(to_screen)
-        painter.drawImage(QRectF(middle[2] - width / 2, middle[1] - height / 2, width, height), grey_image(values))
+        painter.drawImage(QRectF(x - width / 2, y - height / 2, width, height), grey_image(values))
         painter.resetTransform()
         if self.look.marks:
-            draw_ticks(painter, tile.center(), TICK_UM * per_um, QPen(SELECTED if seen.present else BARE, 1.4))
-            if own and len(self._titles) > 1:
-                self._number(tile, round(seen.position[0] / voxel_size[0]))
-            for other, (_, y, x) in seen.others if own else ():
-                head, colour = to_screen.map(QPointF(x, y)), QColor(STYLES[other.kind][0])
-                draw_dot(painter, head, colour, 2)
-                if other.spine_id == seen.named:
-                    self._name(tile, head, str(other.spine_id), colour)
+            pen = QPen(SELECTED if seen.present else UNMARKED, 1.4)
+            draw_ticks(painter, tile.center(), TICK_GAP_UM * pixels_per_um, pen)
+            if is_own:
+                if len(self._titles) > 1:
+                    self._draw_slice_number(tile, round(seen.position[0] / voxel_size[0]))
+                self._draw_other_spines(tile, seen, to_screen)
         painter.restore()
 
-    def _number(self, tile: QRectF, z: int) -> None:
+    def _draw_other_spines(self, tile: QRectF, seen: Sighting, to_screen: QTransform) -> None:
+        for other, (_, y, x) in seen.others:
+            head = to_screen.map(QPointF(x, y))
+            colour = colour_of(other.kind)
+            draw_dot(self.painter, head, colour, radius=2)
+            if other.spine_id == seen.named:
+                self._draw_name(tile, head, str(other.spine_id), colour)
+
+    def _draw_slice_number(self, tile: QRectF, z: int) -> None:
         """Of the slice, as on napari's slider."""
-        text, metrics = f"z {z}", self.painter.fontMetrics()
+        text = f"z {z}"
+        metrics = self.painter.fontMetrics()
         box = QRectF(tile.left(), tile.top(), metrics.horizontalAdvance(text) + 2, metrics.height())
         box.moveBottom(tile.bottom())
-        self.painter.fillRect(box, QColor(0, 0, 0, 150))
+        self.painter.fillRect(box, BEHIND_TEXT)
         self.painter.setPen(TEXT)
         self.painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
 
-    def _name(self, tile: QRectF, head: QPointF, text: str, colour: QColor) -> None:
+    def _draw_name(self, tile: QRectF, head: QPointF, text: str, colour: QColor) -> None:
         """Along the tile's upper or lower edge, where it hides no head, and clear of the slice's number."""
         metrics = self.painter.fontMetrics()
         width = metrics.horizontalAdvance(text)

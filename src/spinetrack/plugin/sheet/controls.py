@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLabel, QPushButton, QSlider
@@ -20,15 +21,24 @@ from spinetrack.results.sheet import figure
 from spinetrack.results.sheet.slabs import Levels, Slab
 from spinetrack.state.state import Stage
 
-WIDTH = 200
+WIDTH_PIXELS = 200
 NO_FOCUS = Qt.FocusPolicy.NoFocus
+PICTURE_DPI = 200
+LEAST_LEVEL_RANGE = 0.05
+"""White stays this far above black."""
+
+
+class LevelSlider(NamedTuple):
+    least_percent: int
+    most_percent: int
+    tip: str
+
+
 LEVELS = {
-    "black": (-50, 100, "What is darker than this is black."),
-    "white": (10, 400, "What is brighter than this is white."),
-    "gamma": (20, 200, "Lower it to see dim spines."),
+    "black": LevelSlider(-50, 100, "What is darker than this is black."),
+    "white": LevelSlider(10, 400, "What is brighter than this is white."),
+    "gamma": LevelSlider(20, 200, "Lower it to see dim spines."),
 }
-"""The range of each in hundredths, and its tooltip."""
-LEAST_RANGE = 0.05
 
 
 class Controls(Panel):
@@ -36,9 +46,13 @@ class Controls(Panel):
 
     def __init__(self, view: SheetView, press: Callable[[str], None]) -> None:
         super().__init__(view.session)
-        self.view, self.pager, self._press = view, view.pager, press
-        self.setFixedWidth(WIDTH)
-        self.title, self.depth, self.map = text_label(), text_label(), FieldMap(self.pager)
+        self.view = view
+        self.pager = view.pager
+        self._press = press
+        self.setFixedWidth(WIDTH_PIXELS)
+        self.title = text_label()
+        self.depth = text_label()
+        self.map = FieldMap(self.pager)
         self.progress = text_label()
         self.progress.setStyleSheet("font-size: 11px")
         self.check = self.button("", "", self._toggle_check)
@@ -46,14 +60,22 @@ class Controls(Panel):
         self.order = QComboBox(toolTip=" ".join(f"{name}: {tip}" for name, tip in ORDERS.items()), focusPolicy=NO_FOCUS)
         self.order.addItems(ORDERS)
         self.channel = QComboBox(toolTip="The channel to show.", focusPolicy=NO_FOCUS)
-        self.shaftless = self._switch("Without the shaft", "X")
-        self.details = self._switch("Ids and doubts", "I")
-        self.marks = self._switch("Marks", "H")
-        self.sliders = {name: self._slider(name) for name in LEVELS}
+        self.shaftless = self._make_switch("Without the shaft", "X")
+        self.details = self._make_switch("Ids and doubts", "I")
+        self.marks = self._make_switch("Marks", "H")
+        self.sliders = {name: self._make_slider(name) for name in LEVELS}
 
+        self._lay_out()
+
+        self.order.textActivated.connect(self._set_order)
+        self.channel.activated.connect(self.pager.set_channel)
+        view.look_changed.connect(self._show_look)
+        self._show_look()
+
+    def _lay_out(self) -> None:
         self.column.addWidget(self.title)
         self.column.addWidget(self.map, 1)
-        self.add_row(self._key_button("◀", "Left"), self.order, self._key_button("▶", "Right"))
+        self.add_row(self._make_key_button("◀", "Left"), self.order, self._make_key_button("▶", "Right"))
         for widget in (self.check, self.shaftless, self.details, self.marks, self.channel, self.depth):
             self.column.addWidget(widget)
         form = QFormLayout()
@@ -69,24 +91,19 @@ class Controls(Panel):
         )
         self.add_row(
             self.button("Picture…", "Save this page as PNG or SVG.", self._save_picture),
-            self.button("Help", "The gestures and keys.", _help),
+            self.button("Help", "The gestures and keys.", _show_help),
         )
-        self.column.addWidget(self._key_button(f"To the canvas ({SWITCH})", SWITCH))
+        self.column.addWidget(self._make_key_button(f"To the canvas ({SWITCH})", SWITCH))
 
-        self.order.textActivated.connect(self._set_order)
-        self.channel.activated.connect(self.pager.set_channel)
-        view.look_changed.connect(self._show_look)
-        self._show_look()
-
-    def _key_button(self, text: str, key: str) -> QPushButton:
+    def _make_key_button(self, text: str, key: str) -> QPushButton:
         return self.button(text, f"{SHEET_KEYS[key]} Key: {key}", partial(self._press, key))
 
-    def _switch(self, text: str, key: str) -> QCheckBox:
+    def _make_switch(self, text: str, key: str) -> QCheckBox:
         box = QCheckBox(f"{text} ({key})", toolTip=SHEET_KEYS[key], focusPolicy=NO_FOCUS)
         box.clicked.connect(lambda: self._press(key))
         return box
 
-    def _slider(self, name: str) -> QSlider:
+    def _make_slider(self, name: str) -> QSlider:
         low, high, tip = LEVELS[name]
         slider = QSlider(Qt.Orientation.Horizontal, minimum=low, maximum=high, toolTip=tip, focusPolicy=NO_FOCUS)
         slider.valueChanged.connect(lambda value: self._set_level(name, value / 100))
@@ -96,9 +113,9 @@ class Controls(Panel):
         """As in Fiji, black and white push each other along."""
         levels = replace(self.view.look.levels, **{name: value})
         if name == "black":
-            levels = replace(levels, white=max(levels.white, value + LEAST_RANGE))
+            levels = replace(levels, white=max(levels.white, value + LEAST_LEVEL_RANGE))
         elif name == "white":
-            levels = replace(levels, black=min(levels.black, value - LEAST_RANGE))
+            levels = replace(levels, black=min(levels.black, value - LEAST_LEVEL_RANGE))
         self.view.set_look(levels=levels)
 
     def _set_order(self, name: str) -> None:
@@ -110,8 +127,9 @@ class Controls(Panel):
 
     def _show_look(self) -> None:
         look = self.view.look
-        for name in ("shaftless", "details", "marks"):
-            getattr(self, name).setChecked(getattr(look, name))
+        self.shaftless.setChecked(look.shaftless)
+        self.details.setChecked(look.details)
+        self.marks.setChecked(look.marks)
         for name, slider in self.sliders.items():
             slider.blockSignals(True)
             slider.setValue(round(100 * getattr(look.levels, name)))
@@ -119,7 +137,8 @@ class Controls(Panel):
         self.depth.setText(" " if look.depth is None else f"z {look.depth:+.1f} µm (P: projection)")
 
     def show_page(self) -> None:
-        series, sheet = self.session.state.series, self.view.sheet
+        series = self.session.state.series
+        sheet = self.view.sheet
         checked = bool(sheet and sheet.page.checked)
         key = "Shift-Space" if checked else "Space"
         self.check.setText("Checked ✓  Uncheck" if checked else "Check page (Space)")
@@ -150,7 +169,8 @@ class Controls(Panel):
         self._press("Shift-Space" if self.pager.sheet.page.checked else "Space")
 
     def _save_picture(self) -> None:
-        sheet, look = self.pager.sheet, self.view.look
+        sheet = self.pager.sheet
+        look = self.view.look
 
         def slab(branch_id: int, t: int) -> Slab:
             views = self.pager.views(branch_id, t)
@@ -158,10 +178,10 @@ class Controls(Panel):
 
         if path := dialogs.ask_where_to_save("Save the page", Path.home() / "sheet.png", "PNG (*.png);;SVG (*.svg)"):
             drawn = figure.figure_of(sheet, slab, sheet.state.layout.used, look.levels, marks=look.marks)
-            dialogs.save_picture(partial(file_of, drawn, dpi=200), path)
+            dialogs.save_picture(partial(file_of, drawn, dpi=PICTURE_DPI), path)
             self.session.say("The picture is saved.")
 
 
-def _help() -> None:
+def _show_help() -> None:
     edits = {command.key: f"{command.label}: {command.tip}" for command in COMMANDS.values() if command.key}
     dialogs.show_table("The sheet", SHEET_MOUSE | edits | SHEET_KEYS)

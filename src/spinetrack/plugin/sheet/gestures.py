@@ -16,15 +16,19 @@ from spinetrack.results.sheet.marks import Mark
 from spinetrack.state.state import State
 
 SHORTEST_DRAG_UM = 1.5
+"""A shorter drag along a row or the ruler marks no stretch."""
 
 
 class Gestures:
     def __init__(self, session: Session) -> None:
-        self.session, self.pager, self.tools = session, Pager.of(session), Tools.of(session)
+        self.session = session
+        self.pager = Pager.of(session)
+        self.tools = Tools.of(session)
 
     def meant_at(self, spot: Spot, expected_depth: float | None = None) -> Mark:
         """On a projection, a place lies at the depth at which it stands out most from the shaft's haze."""
-        sheet, depth = self.pager.sheet, spot.depth
+        sheet = self.pager.sheet
+        depth = spot.depth
         if depth is None:
             views = self.pager.views.ready(sheet.page.branch_id, spot.t)
             depth = views.shaftless.depth_at(spot.along, spot.across, expected_depth) if views else 0.0
@@ -36,21 +40,23 @@ class Gestures:
 
     def click(self, spot: Spot, *, follow: bool = True) -> None:
         """Give a tool the click that it waits for. Without one, select a spine, or add one."""
-        mark, tool = self.meant_at(spot), self.tools.tool
+        mark = self.meant_at(spot)
+        tool = self.tools.tool
         if tool == "split":
-            self.tools.click(spot.t, self.pager.sheet.image_position(self._bare(spot)))
+            self.tools.click(spot.t, self._exact_position(spot))
         elif tool in ("link", "swap", "merge") or mark.detection:
             self.tools.pick(mark.detection)
         elif self.pager.sheet.page.checked and tool != "add":
             raise SpinetrackError("This page is checked, so a click adds nothing. Press A first, or uncheck the page.")
-        elif tool != "add" and (owner := self._mask_at(spot)):
+        elif tool != "add" and (owner := self._mask_owner_at(spot)):
             raise SpinetrackError(
                 f"This is in the mask of spine {owner}. If it is a spine of its own, press A and click."
             )
         else:
             self._add(spot, mark.spine_id, follow=follow)
 
-    def _mask_at(self, spot: Spot) -> int:
+    def _mask_owner_at(self, spot: Spot) -> int:
+        """The id of the spine whose mask covers a spot, or 0."""
         state = self.session.state
         there = masks.detection_at(state, spot.t, self._position(spot))
         return state.spine_of.get(there.id, 0) if there and there.id not in state.out_of_sight else 0
@@ -59,9 +65,10 @@ class Gestures:
         branch_id = self.session.state.branch_of.get(spine_id, self.pager.sheet.page.branch_id)
         self.tools.add(spot.t, self._position(spot, expected_depth), spine_id, branch_id, follow=follow)
 
-    def _bare(self, spot: Spot) -> Mark:
-        """The place itself, even if it is close to a head."""
-        return Mark("absent", spot.t, spot.along, spot.across, self.meant_at(spot).depth)
+    def _exact_position(self, spot: Spot) -> np.ndarray:
+        """Of the place itself, even if it is close to a head."""
+        place = Mark("absent", spot.t, spot.along, spot.across, self.meant_at(spot).depth)
+        return self.pager.sheet.image_position(place)
 
     def remove(self, spot: Spot, extent: Extent) -> None:
         mark = self.meant_at(spot)
@@ -73,10 +80,10 @@ class Gestures:
         """From a spine: link it to another, or say where it is. From an empty place: a stretch of that row."""
         first, second = self.meant_at(start), self.meant_at(end)
         if first.detection and second.detection is first.detection:
-            self.tools.add(end.t, self.pager.sheet.image_position(self._bare(end)), first.spine_id, follow=False)
+            self.tools.add(end.t, self._exact_position(end), first.spine_id, follow=False)
         elif first.detection and second.detection:
             if start.t == end.t:
-                self.session.edit("merge", partial(_merged_into, second.detection, first.detection))
+                self.session.edit("merge", partial(_merge_into, second.detection, first.detection))
             else:
                 self.session.edit("link", partial(links.link, a=first.detection, b=second.detection))
         elif first.detection:
@@ -87,20 +94,24 @@ class Gestures:
             raise SpinetrackError("To link, start on a spine. To mark a stretch unobservable, drag along one row.")
 
     def _toggle_stretch(self, t: int, span: stretches.Span) -> None:
-        state, id = self.session.state, self.pager.sheet.page.branch_id
-        said = [state.layout.span(s) for s in state.review.unseen if (s.t, s.branch_id) == (t, id)]
-        again = any(low <= np.mean(span) <= high for low, high in said)
-        edit = partial(stretches.set_observable, t=t, branch_id=id, span=span, observable=again)
-        self.session.edit("observable stretch" if again else "unobservable stretch", edit)
+        state = self.session.state
+        id = self.pager.sheet.page.branch_id
+        unseen = [stretch for stretch in state.review.unseen if stretch.t == t and stretch.branch_id == id]
+        unseen_spans = [state.layout.span(stretch) for stretch in unseen]
+        was_unseen = any(low <= np.mean(span) <= high for low, high in unseen_spans)
+        edit = partial(stretches.set_observable, t=t, branch_id=id, span=span, observable=was_unseen)
+        self.session.edit("observable stretch" if was_unseen else "unobservable stretch", edit)
 
-    def bound(self, start: float | None, end: float | None) -> None:
+    def set_bounds(self, start: float | None, end: float | None) -> None:
         """Set the ends of the stretch to analyse. One that is None stays; with both None, the branch is whole again."""
         id = self.pager.sheet.page.branch_id
 
         def edit(state: State) -> State:
+            if start is None and end is None:
+                return stretches.set_bounds(state, id, None)
             low, high = state.layout.span(state.review.bounds[id]) if id in state.review.bounds else (-np.inf, np.inf)
-            span = low if start is None else start, high if end is None else end
-            return stretches.set_bounds(state, id, None if start is None and end is None else span)
+            span = (low if start is None else start, high if end is None else end)
+            return stretches.set_bounds(state, id, span)
 
         self.session.edit("stretch to analyse", edit)
 
@@ -111,7 +122,7 @@ class Gestures:
         self.session.layers.look_at(mark.t, self.pager.sheet.image_position(mark))
 
 
-def _merged_into(target: Detection, dragged: Detection, state: State) -> State:
+def _merge_into(target: Detection, dragged: Detection, state: State) -> State:
     """The head is where the drag ended, whichever of the two has the longer track."""
     state = masks.merge(state, target, dragged)
     return state.with_detections([replace(state.detections[target.id], head=target.head)])

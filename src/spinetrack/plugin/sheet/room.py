@@ -13,7 +13,9 @@ WIDE_PIXELS = 1800
 class Room(QObject):
     def __init__(self, dock: QDockWidget, window: QMainWindow, session: Session) -> None:
         super().__init__(dock)
-        self._dock, self._window, self._session = dock, window, session
+        self._dock = dock
+        self._window = window
+        self._session = session
         self._hidden: list[QWidget] = []
         dock.topLevelChanged.connect(self._follow)
         for watched in (dock, window):

@@ -23,27 +23,23 @@ EDITS = {command.key: name for name, command in COMMANDS.items() if command.key}
 OTHER_NAMES = {"Del": "R", "Backspace": "R", "PgDown": "Right", "PgUp": "Left"}
 SYMBOLS = {"[": "[", "]": "]", "+": "+", "=": "+", "-": "-"}
 """These go by what is typed, since many keyboards need Shift or AltGr for them."""
+MODIFIERS = {
+    "Ctrl": Qt.KeyboardModifier.ControlModifier,
+    "Alt": Qt.KeyboardModifier.AltModifier,
+    "Shift": Qt.KeyboardModifier.ShiftModifier,
+}
 
 
 class SheetPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.view = view = SheetView(session)
-        self.pager, self.gestures, self.tools = view.pager, view.gestures, view.gestures.tools
-        self.controls, self.legend = Controls(view, self.press), Legend()
-        status = StatusBar(session)
-        status.column.setContentsMargins(0, 0, 0, 0)
-        status.label.setWordWrap(False)  # so that a long message does not move the rows
-        page, across = QVBoxLayout(), QHBoxLayout()
-        page.setSpacing(0)
-        page.addWidget(view, 1)
-        page.addWidget(self.legend)
-        across.addLayout(page, 1)
-        across.addWidget(self.controls)
-        self.column.addLayout(across, 1)
-        self.column.addWidget(status)
-        self.column.setSpacing(0)
-        self.column.setContentsMargins(2, 0, 2, 2)
+        self.pager = view.pager
+        self.gestures = view.gestures
+        self.tools = view.gestures.tools
+        self.controls = Controls(view, self.press)
+        self.legend = Legend()
+        self._lay_out()
         self.setFocusProxy(view)
         take_keys_on_pointing(self)
         view.installEventFilter(self)
@@ -52,6 +48,22 @@ class SheetPanel(Panel):
         self.pager.turned.connect(self._show_page)
         session.changed.connect(self._show_page)
         session.selection_changed.connect(self._show_selection)
+
+    def _lay_out(self) -> None:
+        status = StatusBar(self.session)
+        status.column.setContentsMargins(0, 0, 0, 0)
+        status.label.setWordWrap(False)  # so that a long message does not move the rows
+        page = QVBoxLayout()
+        page.setSpacing(0)
+        page.addWidget(self.view, 1)
+        page.addWidget(self.legend)
+        across = QHBoxLayout()
+        across.addLayout(page, 1)
+        across.addWidget(self.controls)
+        self.column.addLayout(across, 1)
+        self.column.addWidget(status)
+        self.column.setSpacing(0)
+        self.column.setContentsMargins(2, 0, 2, 2)
 
     def _show_page(self) -> None:
         """At once, and not with the next refresh, so that no gesture meets a page that is out of date."""
@@ -75,11 +87,12 @@ class SheetPanel(Panel):
     def refresh(self) -> None:
         """Straightening may have to read the images, so it is done in the background, row by row."""
         if sheet := self.view.sheet:
-            views, id = self.pager.views, sheet.page.branch_id
+            views = self.pager.views
+            id = sheet.page.branch_id
             if missing := [t for t in range(len(sheet.strips)) if not views.ready(id, t)]:
-                self.background(lambda _: views(id, missing[0]), lambda _: self._row_ready())
+                self.background(lambda _: views(id, missing[0]), lambda _: self._show_ready_row())
 
-    def _row_ready(self) -> None:
+    def _show_ready_row(self) -> None:
         self.view.viewport().update()
         self.refresh_soon()
 
@@ -105,7 +118,7 @@ class SheetPanel(Panel):
         """The sheet's keys come before napari's shortcuts."""
         if event.type() not in (QEvent.Type.KeyPress, QEvent.Type.ShortcutOverride) or not isinstance(event, QKeyEvent):
             return False
-        key = _name_of(event)
+        key = _name_of_key(event)
         stray_letter = len(key.removeprefix("Shift-")) == 1
         if not (key in EDITS or key in self._actions() or stray_letter):
             return False
@@ -119,7 +132,7 @@ class SheetPanel(Panel):
         self.session.say("")
         if key in EDITS:
             self.view.require_marks("nothing is edited")
-            self.tools.do(EDITS[key], self._target)
+            self.tools.do(EDITS[key], self._target_spine)
         elif key in (actions := self._actions()):
             actions[key]()
         else:
@@ -128,7 +141,7 @@ class SheetPanel(Panel):
     def _actions(self) -> dict[str, Callable[[], object]]:
         session, pager, view, gestures = self.session, self.pager, self.view, self.gestures
         return {
-            SWITCH: self._to_canvas,
+            SWITCH: self._go_to_canvas,
             "Space": self._check,
             "Shift-Space": pager.uncheck,
             "Right": partial(pager.turn, 1),
@@ -145,9 +158,9 @@ class SheetPanel(Panel):
             "P": partial(view.set_look, depth=None),
             "+": partial(view.zoom_by, 1),
             "-": partial(view.zoom_by, -1),
-            "[": lambda: gestures.bound(self._pointed_along(), None),
-            "]": lambda: gestures.bound(None, self._pointed_along()),
-            "L": partial(gestures.bound, None, None),
+            "[": lambda: gestures.set_bounds(self._pointed_along(), None),
+            "]": lambda: gestures.set_bounds(None, self._pointed_along()),
+            "L": partial(gestures.set_bounds, None, None),
             "Shift-E": partial(self._seek, "gain or loss", -1),
             "Shift-D": partial(self._seek, "doubt", -1),
             "Esc": partial(self.tools.arm, None),
@@ -169,16 +182,18 @@ class SheetPanel(Panel):
         self.pager.seek(what, step)
         self.view.pointer = None
 
-    def _to_canvas(self) -> None:
+    def _go_to_canvas(self) -> None:
         if focus := self.view.focus:
             self.gestures.show_on_canvas(focus)
         self._make_way()
 
-    def _target(self) -> Ref:
+    def _target_spine(self) -> Ref:
         focus, sheet = self.view.focus, self.view.sheet
         # On a noisy row, the brightest depth under a ring need not be that of its spine.
-        if focus and sheet and (spine_id := focus.spine_id or sheet.column_at(focus.t, focus.along, focus.across)):
-            return focus.t, spine_id
+        if focus and sheet:
+            spine_id = focus.spine_id or sheet.column_at(focus.t, focus.along, focus.across)
+            if spine_id:
+                return focus.t, spine_id
         raise SpinetrackError("Point at a spine first.")
 
     def _pointed_along(self) -> float:
@@ -187,17 +202,13 @@ class SheetPanel(Panel):
         return spot.along
 
 
-def _name_of(event: QKeyEvent) -> str:
+def _name_of_key(event: QKeyEvent) -> str:
     """Such as "R", "Shift-R" or "Ctrl-Shift-Z"."""
     if event.text() in SYMBOLS:
         return SYMBOLS[event.text()]
-    held = {
-        "Ctrl": Qt.KeyboardModifier.ControlModifier,
-        "Alt": Qt.KeyboardModifier.AltModifier,
-        "Shift": Qt.KeyboardModifier.ShiftModifier,
-    }
     name = QKeySequence(event.key()).toString()
-    return "-".join([*(word for word, flag in held.items() if event.modifiers() & flag), OTHER_NAMES.get(name, name)])
+    held = [word for word, flag in MODIFIERS.items() if event.modifiers() & flag]
+    return "-".join([*held, OTHER_NAMES.get(name, name)])
 
 
 def bind_switch(session: Session) -> None:
@@ -208,22 +219,22 @@ def bind_switch(session: Session) -> None:
 def open_sheet(session: Session) -> SheetPanel:
     """Show the session's sheet, which is made when it is first asked for."""
     session.state  # noqa: B018 - raises if there is no project
+    has_window = hasattr(session.viewer, "window")
+    existing = session.sheet_panel
     with suppress(RuntimeError):  # Qt has deleted one that was closed
-        if session.sheet_panel is not None and (
-            session.sheet_panel.parentWidget() or not hasattr(session.viewer, "window")
-        ):
-            return _raised(session.sheet_panel)
+        if existing is not None and (existing.parentWidget() or not has_window):
+            return _bring_to_front(existing)
     panel = session.sheet_panel = SheetPanel(session)
-    if hasattr(session.viewer, "window"):
+    if has_window:
         dock = session.viewer.window.add_dock_widget(
             panel, name="spinetrack sheet", area="top", add_vertical_stretch=False
         )
         Room(dock, dock.parentWidget(), session).take()
         bind_switch(session)
-    return _raised(panel)
+    return _bring_to_front(panel)
 
 
-def _raised(panel: SheetPanel) -> SheetPanel:
+def _bring_to_front(panel: SheetPanel) -> SheetPanel:
     window = panel.parentWidget() or panel
     window.show()
     window.raise_()
