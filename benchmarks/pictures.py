@@ -13,7 +13,7 @@ from spinetrack.imaging.smoothing import smooth
 from spinetrack.plugin.session import Session
 from spinetrack.plugin.sheet.window import open_sheet
 from spinetrack.results import tables
-from spinetrack.results.figures import printed
+from spinetrack.results.figures import render_plot
 from spinetrack.results.plots import Plots
 from spinetrack.state.pages import page_numbers, pages
 
@@ -63,7 +63,7 @@ def minutes(viewer: napari.Viewer) -> None:
     session.select(session.state.spines[grown][2].id)
     shoot(session, "tagged", sheet)
     plots = Plots(session.state, tables.spines(session.state, session.history.measurements))
-    (IMAGES / "size.png").write_bytes(printed(plots.size, "png", dpi=160))
+    (IMAGES / "size.png").write_bytes(render_plot(plots.size, "png", dpi=160))
 
 
 def anatomy() -> None:

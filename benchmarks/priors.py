@@ -12,7 +12,7 @@ from benchmarks.common import dice, state_of
 from spinetrack.model.branch import Backbone
 from spinetrack.model.detection import Detection
 from spinetrack.model.mask import Mask
-from spinetrack.segment.anatomy import attach, head_of
+from spinetrack.segment.anatomy import attach, find_head
 from spinetrack.segment.levelset import fit_mask
 from spinetrack.segment.prior import simulated_prior
 from spinetrack.simulate import SAMPLE_2D, SAMPLE_3D, Simulation, Tissue, simulate
@@ -39,7 +39,7 @@ def _with_fading_necks(seed: int, microscope: Microscope) -> Simulation:
 def _true_detection(truth: Simulation, t: int, id: int) -> Detection:
     voxel_size, backbone = np.array(truth.series.voxel_size), Backbone(truth.branches[t])
     mask = Mask.of(np.argwhere(truth.labels[t] == id))
-    head = head_of(mask, voxel_size, backbone)
+    head = find_head(mask, voxel_size, backbone)
     (base,), (branch_id,) = attach([mask], head[None], voxel_size, backbone)
     return Detection(id, t, mask, head, base, branch_id)
 

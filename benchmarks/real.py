@@ -15,7 +15,7 @@ from benchmarks.common import DATA, ROOT, ZYX, Rows, invivo, run_each, scorer, s
 from spinetrack.detect import network, ridge
 from spinetrack.io.swc import format_swc
 from spinetrack.measure.dynamics import clear_turnover, turnover
-from spinetrack.measure.shape import classify, outline
+from spinetrack.measure.shape import classify, measure_outline
 from spinetrack.model.branch import Branch
 from spinetrack.model.settings import Measuring
 from spinetrack.results import tables
@@ -209,7 +209,7 @@ def shapes() -> Rows:
     for mask in tifffile.imread(DATA / "shapes/masks.tif"):  # heads point up
         pixels = np.argwhere(mask).astype(float)
         base = pixels[pixels[:, 0] >= pixels[:, 0].max() - 1].mean(axis=0) + [0.5, 0]
-        outlines.append(outline((pixels - base) * [-1, 1], 1))
+        outlines.append(measure_outline((pixels - base) * [-1, 1], 1))
 
     def correct(settings: Measuring) -> np.ndarray:
         return np.array([classify(o.elongation, o.waist, 0, settings) for o in outlines]) == truth

@@ -11,7 +11,7 @@ from benchmarks.common import DATA, ZYX, match, scorer
 from spinetrack.edits import following, links, masks, stretches
 from spinetrack.model.errors import ConflictError, SpinetrackError
 from spinetrack.pipeline.association import Associator
-from spinetrack.pipeline.rejoining import rejoined
+from spinetrack.pipeline.rejoining import rejoin_loose_ends
 from spinetrack.results import tables
 from spinetrack.results.sheet.marks import Sheet
 from spinetrack.state.pages import Page, pages
@@ -66,7 +66,7 @@ class Reviewer:
                     edited = gesture[1](self.state, overrule=True)
             except (SpinetrackError, TypeError):
                 continue
-            self.state = rejoined(self.state, edited, self._associate)
+            self.state = rejoin_loose_ends(self.state, edited, self._associate)
         self.state = stretches.check(self.state, pages(self.state)[number])
         self.gestures += 1
 

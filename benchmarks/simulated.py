@@ -10,11 +10,11 @@ import spinetrack
 from benchmarks.common import ZYX, Rows, match, state_of, table
 from spinetrack.measure.dynamics import clear_turnover, turnover
 from spinetrack.model.branch import Backbone
-from spinetrack.pipeline.association import Associator, numbered
+from spinetrack.pipeline.association import Associator, number_spines
 from spinetrack.simulate import CONFOCAL, SAMPLE_2D, SAMPLE_3D, Simulation, Tissue, simulate
 from spinetrack.state.state import State
 from spinetrack.trace.follow import Follower
-from spinetrack.track.candidates import close_pairs
+from spinetrack.track.candidates import find_close_pairs
 
 SEEDS = range(100, 106)
 
@@ -51,7 +51,7 @@ def _koh(state: State) -> State:
     """Koh et al. 2002: one spine if they share 25% of either, seen from above. Larger overlaps go first."""
     chain_of = {id: [id] for id in state.detections}
     for a, b in pairwise(Associator().frames(state)):
-        i, j = close_pairs(a, b, 5)
+        i, j = find_close_pairs(a, b, 5)
         first, second = a.footprints[i], b.footprints[j]
         share = np.diff(first.multiply(second).indptr) / np.minimum(np.diff(first.indptr), np.diff(second.indptr))
         for k in np.argsort(-share)[: np.count_nonzero(share >= 0.25)]:
@@ -59,7 +59,7 @@ def _koh(state: State) -> State:
             if chain_of[p][-1] == p and len(chain_of[q]) == 1:
                 chain_of[p].append(q)
                 chain_of[q] = chain_of[p]
-    return numbered(state, [chain for id, chain in chain_of.items() if chain[0] == id])
+    return number_spines(state, [chain for id, chain in chain_of.items() if chain[0] == id])
 
 
 @table

@@ -40,7 +40,7 @@ from spinetrack.simulate import CONFOCAL, Tissue, simulate
 from spinetrack.state.state import State
 from spinetrack.trace.linking import trace_branches
 from spinetrack.track import costs
-from spinetrack.track.candidates import close_pairs
+from spinetrack.track.candidates import find_close_pairs
 from tests.twins import diffuse_dense
 
 
@@ -192,7 +192,7 @@ def _motile(state: State) -> tuple[float, int]:
         for id, cost in zip(frame.ids.tolist(), costs.evidence(frame.scores, settings).tolist(), strict=True):
             graph.add_node(id, {"t": frame.t, "cost": cost, "first": frame.t == 0, "last": frame is frames[-1]})
     for a, b in pairwise(frames):
-        i, j = close_pairs(a, b, settings.max_distance)
+        i, j = find_close_pairs(a, b, settings.max_distance)
         for p, q, cost in zip(
             a.ids[i].tolist(), b.ids[j].tolist(), costs.link_costs(a, b, i, j, 1).tolist(), strict=True
         ):

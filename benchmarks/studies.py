@@ -12,13 +12,13 @@ from benchmarks.common import Rows, state_of, table
 from benchmarks.proofreading import invivo_reviewed, reviewed
 from benchmarks.reviewer import Reviewer
 from spinetrack.cohort import animals, cautions, groups
-from spinetrack.cohort.folder import image_quality
-from spinetrack.cohort.sampling import next_series
+from spinetrack.cohort.folder import measure_image_quality
+from spinetrack.cohort.sampling import draw_next_series
 from spinetrack.results import estimate, tables
 from spinetrack.results.sample import BEFORE
 from spinetrack.simulate import SAMPLE_3D, Tissue, simulate
 from spinetrack.state.pages import TALLY
-from spinetrack.state.sampling import drawn
+from spinetrack.state.sampling import draw_weighted_index
 from spinetrack.state.state import State
 
 SEEDS = range(300, 310)
@@ -34,7 +34,7 @@ def _before_and_after(states: list[State]) -> pd.DataFrame:
     """The pages as they are before any check, with their `TRUE` counts after it."""
     before, after = (tables.pages(state).set_index("page") for state in (states[0], states[-1]))
     after = after[after.checked != "no"]
-    before = before.reindex(after.index).assign(**image_quality(states[0]))
+    before = before.reindex(after.index).assign(**measure_image_quality(states[0]))
     before[BEFORE], before[TRUE] = before[list(TALLY)], after[list(TALLY)]
     return before.dropna(subset="stable").reset_index()
 
@@ -67,8 +67,8 @@ def _spot_checked(pages: pd.DataFrame, count: int, seed: int, among: Sequence[in
     pages, series, expected = pages.copy(), pages.series.to_numpy(), pages.expected_mistakes.to_numpy()
     sampled = np.zeros(len(pages), bool)
     for k in range(count):
-        one = among[k % len(among)] if among else next_series(pages, seed)
-        sampled[drawn(expected * (series == one) * ~sampled, seed, int(one))] = True
+        one = among[k % len(among)] if among else draw_next_series(pages, seed)
+        sampled[draw_weighted_index(expected * (series == one) * ~sampled, seed, int(one))] = True
         pages["checked"] = np.where(sampled, "random", "no")
     pages[list(TALLY)] = np.where(sampled[:, None], pages[TRUE], pages[list(TALLY)])
     return pages.assign(drawn_from="series" if among else "animal")
@@ -100,12 +100,12 @@ def _study(rng: np.random.Generator, a: Group, b: Group, paired: bool) -> tuple[
     pages = pages.reset_index(drop=True)
     facts = pages.groupby(["series", *animals.KEYS], as_index=False)[["blur_um", "contrast"]].median()
     facts = facts.assign(days_per_unit=np.nan, warnings="", time_points_left_out=0, corrected=False)
-    by_animal = animals.by_animal(
+    by_animal = animals.tabulate_animals(
         pages.assign(time_from=0, time_to=1, reappeared=0, unobservable=0), pages, pages, facts
     )
-    tested = animals.tested(by_animal)
-    said = [*cautions.of_checking(by_animal), *cautions.of_quality(facts, by_animal)]
-    rejects = groups.differences(tested[tested.measure == "turnover_ratio"]).p[0] < 0.05
+    tested = animals.list_tested_values(by_animal)
+    said = [*cautions.caution_about_checking(by_animal), *cautions.caution_about_quality(facts, by_animal)]
+    rejects = groups.compare_groups(tested[tested.measure == "turnover_ratio"]).p[0] < 0.05
     return rejects, any("estimates allow for" not in warning for warning in said)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import spinetrack
-from spinetrack.measure.dynamics import Census, dynamics_table, turnover
+from spinetrack.measure.dynamics import Census, tabulate_dynamics, turnover
 from tests.helpers import f1
 
 
@@ -16,7 +16,7 @@ def test_the_reference_identities_give_the_reference_turnover(data):
         np.arange(len(present)), np.ones(len(present), int), present, present | True, np.arange(6.0), np.arange(6)
     )
     nowhere = present & False
-    assert turnover(dynamics_table(census, {}, nowhere, nowhere[:, 1:])) == pytest.approx(0.143, abs=5e-4)
+    assert turnover(tabulate_dynamics(census, {}, nowhere, nowhere[:, 1:])) == pytest.approx(0.143, abs=5e-4)
 
 
 def test_two_days_in_vivo(data):

@@ -9,7 +9,7 @@ import tifffile
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from spinetrack.detect.encoding import PIXEL_UM, levels, normalise, with_context
+from spinetrack.detect.encoding import PIXEL_UM, measure_levels, normalise, with_context
 from spinetrack.imaging.jit import kernel
 from spinetrack.model.branch import Backbone
 from spinetrack.simulate import Microscope, Tissue, simulate
@@ -37,7 +37,7 @@ class Scene:
         """The levels of a tile around a voxel. Tiles lie on a grid, so that they can be remembered."""
         tile = z, y, x = z // 5 * 5 + 2, y // 40 * 40 + 20, x // 40 * 40 + 20
         if tile not in self._levels:
-            self._levels[tile] = levels(
+            self._levels[tile] = measure_levels(
                 self.image[max(z - 5, 0) : z + 6, max(y - 52, 0) : y + 52, max(x - 52, 0) : x + 52]
             )
         return self._levels[tile]

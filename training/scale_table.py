@@ -8,7 +8,7 @@ semi-axes a and b, from 1 to 30. All three are in table steps.
 
 import numpy as np
 
-from spinetrack.detect.features import SCALE_TABLE, TUBE, shape_measures
+from spinetrack.detect.features import SCALE_TABLE, TUBE, measure_shapes
 
 SIGMAS = np.geomspace(0.4, 40, 400)[:, None]
 ANGLES = np.linspace(0, 2 * np.pi, 720, endpoint=False)
@@ -21,7 +21,7 @@ def best_sigma(a: int, b: int) -> float:
     hessian = np.zeros((len(SIGMAS), 3, 3))
     hessian[:, 1, 1] = -np.mean(y * bell * b * np.cos(ANGLES), axis=1)
     hessian[:, 2, 2] = -np.mean(x * bell * a * np.sin(ANGLES), axis=1)
-    return float(SIGMAS[shape_measures(hessian)[:, TUBE].argmax(), 0])
+    return float(SIGMAS[measure_shapes(hessian)[:, TUBE].argmax(), 0])
 
 
 if __name__ == "__main__":

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import spinetrack
-from spinetrack.cohort.sampling import next_series
+from spinetrack.cohort.sampling import draw_next_series
 from spinetrack.results.estimate import estimates
 from spinetrack.results.sample import BEFORE, Sample
 from spinetrack.state.pages import TALLY
-from spinetrack.state.sampling import drawn
+from spinetrack.state.sampling import draw_weighted_index
 from tests.helpers import head_at, toy_images
 
 LONG = " ".join("oo.ooo.o.oooo.oo.o.ooo.oo.oo")
@@ -83,7 +83,7 @@ def test_pages_that_are_drawn_by_their_expected_mistakes_give_the_right_total_on
     for seed in range(600):
         sampled = np.zeros(16, bool)
         for _ in range(count):
-            sampled[drawn(expected * ~sampled, seed)] = True
+            sampled[draw_weighted_index(expected * ~sampled, seed)] = True
         sample = Sample.of(pages.assign(checked=np.where(sampled, "random", "no")))
         totals.append(mistakes[sampled].sum() + sample.still_to_correct[1])
     assert np.mean(totals) == pytest.approx(mistakes.sum(), rel=0.08)
@@ -92,10 +92,10 @@ def test_pages_that_are_drawn_by_their_expected_mistakes_give_the_right_total_on
 def test_draws_are_even_over_animals_and_in_proportion_within_one():
     pages = pd.DataFrame({"series": list("aaabbc"), "animal": list("111112"), "expected_mistakes": [1, 1, 1, 3, 3, 9]})
     pages = pages.assign(group="g", page=1, checked="no")
-    shares = pd.Series([next_series(pages, seed) for seed in range(900)]).value_counts(normalize=True)
+    shares = pd.Series([draw_next_series(pages, seed) for seed in range(900)]).value_counts(normalize=True)
     assert shares.to_dict() == pytest.approx({"a": 1 / 6, "b": 1 / 3, "c": 1 / 2}, abs=0.05)
     pages.loc[0, "checked"] = "random"
-    assert {next_series(pages, seed) for seed in range(20)} == {"c"}
+    assert {draw_next_series(pages, seed) for seed in range(20)} == {"c"}
 
 
 def analysed(*rows, given=False, **settings):

@@ -156,7 +156,7 @@ def test_times_and_voxel_size_are_corrected_with_the_corrections_kept(tmp_path):
 
 
 def test_results_before_tracking_have_no_turnover(toy, tmp_path):
-    history = History(stages.started(toy.series, toy.settings))
+    history = History(stages.make_initial_state(toy.series, toy.settings))
     history.state = stages.run(history.state, history.associate, until=Stage.DETECT)
     with pytest.warns(SpinetrackWarning, match="not tracked"):
         spinetrack.Project(history).export(tmp_path)

@@ -10,11 +10,11 @@ import spinetrack
 from spinetrack.edits import following, links, masks, stretches
 from spinetrack.model.branch import Branch
 from spinetrack.pipeline.association import Associator
-from spinetrack.pipeline.rejoining import rejoined
+from spinetrack.pipeline.rejoining import rejoin_loose_ends
 from spinetrack.project.history import History
 from spinetrack.state.census import counts_as_absent
 from spinetrack.state.changes import changes_in_words
-from spinetrack.state.pages import in_checked_stretches, pages
+from spinetrack.state.pages import find_checked_candidates, pages
 from tests.helpers import head_at, id_at, picture, state_of, toy_images, toy_project
 
 
@@ -31,7 +31,7 @@ def missed(*rows):
 
 def clicked(state, t, place):
     edited, id = masks.add(state, t, head_at(place), state.image)
-    return rejoined(state, following.follow_light(edited, edited.detections[id], state.image), Associator())
+    return rejoin_loose_ends(state, following.follow_light(edited, edited.detections[id], state.image), Associator())
 
 
 def second_place(state):
@@ -131,7 +131,7 @@ def test_no_removal_or_addition_changes_another_detection_or_cuts_a_link(analyse
     for detection in list(state.detections.values())[::5]:
         is_spine = detection.id in state.spine_of
         edited = links.remove(state, [detection]) if is_spine else links.keep(state, detection)
-        solved = rejoined(state, edited, associate)
+        solved = rejoin_loose_ends(state, edited, associate)
         assert solved.spine_of.keys() ^ state.spine_of.keys() == {detection.id}
         assert links_of(edited) <= links_of(solved)
 
@@ -158,7 +158,7 @@ def test_an_added_spine_is_not_joined_across_a_time_point_that_shows_an_absence(
 def test_a_cut_is_not_joined_again_and_the_doubts_of_others_stay(analysed):
     state = state_of(analysed)
     a, b, *_ = max(state.spines.values(), key=len).values()
-    cut = rejoined(state, links.unlink(state, a, b), Associator())
+    cut = rejoin_loose_ends(state, links.unlink(state, a, b), Associator())
     assert cut.spine_of[a.id] != cut.spine_of[b.id]
     others = np.array(list(state.spine_of.keys() - {a.id, b.id}))
     np.testing.assert_array_equal(cut.confidence(others), state.confidence(others))
@@ -173,7 +173,7 @@ def test_unchecking_leaves_the_corrections_and_no_lock_also_after_saving(project
     unchecked = stretches.uncheck(checked, pages(checked)[0])
     assert checked.constraints != corrected.constraints == unchecked.constraints
     assert not unchecked.review.verified and not spinetrack.Project(History(unchecked)).spines.checked.any()
-    assert not list(in_checked_stretches(unchecked))
+    assert not list(find_checked_candidates(unchecked))
     with pytest.raises(spinetrack.SpinetrackError, match="not checked"):
         stretches.uncheck(unchecked, pages(unchecked)[0])
 

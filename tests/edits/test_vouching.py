@@ -84,7 +84,7 @@ def test_a_stretch_that_is_called_observable_again_is_not_checked():
 def test_a_branch_that_is_traced_after_the_check_gets_its_spines(monkeypatch):
     trace, calls = walk.trace_branches, []
     monkeypatch.setattr(walk, "trace_branches", lambda *given: calls.append(0) or trace(*given) * (len(calls) != 2))
-    monkeypatch.setattr("spinetrack.pipeline.dendrites.laid_in", lambda *_: None)
+    monkeypatch.setattr("spinetrack.pipeline.dendrites.lay_axis_in_image", lambda *_: None)
     series = spinetrack.read(toy_images(*ROWS)[0], (0.12, 0.12), "TYX")
     with pytest.warns(spinetrack.SpinetrackWarning):
         project = spinetrack.analyze(series, spinetrack.Settings(registration={"force_in": [1]}))

@@ -10,7 +10,7 @@ import pytest
 from scipy import ndimage
 
 import spinetrack
-from spinetrack.imaging.crests import light_along
+from spinetrack.imaging.crests import measure_light_along
 from spinetrack.measure.dynamics import clear_turnover, turnover
 from spinetrack.model.branch import Branch
 from spinetrack.model.settings import Tracking
@@ -75,7 +75,7 @@ def silence(monkeypatch, times, x_um):
 def test_light_lies_on_the_spines_and_does_not_depend_on_gain_or_offset():
     image = toy_images(ROW)[0].astype(float)
     shaft = Branch.through(1, np.array([[0, SHAFT_ROW * 0.12, 0.5], [0, SHAFT_ROW * 0.12, 25]]), 0.4)
-    light, brighter = (light_along([shaft], pixels, VOXEL) for pixels in (image, 7 * image + 100))
+    light, brighter = (measure_light_along([shaft], pixels, VOXEL) for pixels in (image, 7 * image + 100))
     heads = np.array([head_at(k) for k, mark in enumerate(ROW.split()) if mark == "o"])
     strong = light.peaks.table[light.peaks.light > 0.5 * light.peaks.light.max()]
     y, x = strong[np.argsort(strong[:, 2]), 1:3].T

@@ -8,7 +8,7 @@ import pytest
 from scipy import ndimage
 
 import spinetrack
-from spinetrack.imaging.faults import inspect
+from spinetrack.imaging.faults import inspect_image
 from spinetrack.model.condition import Condition
 from spinetrack.model.words import times_in_words
 from spinetrack.simulate import SAMPLE_2D, Microscope, Tissue, simulate
@@ -49,20 +49,20 @@ IMAGES = {
 
 @pytest.mark.parametrize("name", IMAGES)
 def test_no_fault_is_found_and_no_pixel_changed(name):
-    condition, image = inspect(IMAGES[name], VOXEL, mend=True)
+    condition, image = inspect_image(IMAGES[name], VOXEL, mend=True)
     assert image is IMAGES[name]
     faults = {name: value for name, value in vars(condition).items() if name not in ("outline", "probes", "digest")}
     assert faults == {name: getattr(Condition(), name) for name in faults} and not len(condition.outline)
 
 
 def test_padding_with_nan_is_padding():
-    condition, _ = inspect(np.where(X < 30, np.nan, exposed(SHAFT)), VOXEL, mend=True)
+    condition, _ = inspect_image(np.where(X < 30, np.nan, exposed(SHAFT)), VOXEL, mend=True)
     assert condition.missing and condition.outline[:, 1].min() == 30
 
 
 def test_specks_from_lossy_compression_do_not_widen_the_field():
     specks = np.random.default_rng(0).integers(0, 3, X.shape[1:]) * (X >= 23)
-    condition, _ = inspect(np.where(X < 30, specks, exposed(SHAFT)), VOXEL, mend=True)
+    condition, _ = inspect_image(np.where(X < 30, specks, exposed(SHAFT)), VOXEL, mend=True)
     assert 28 <= condition.outline[:, 1].min() <= 30
 
 

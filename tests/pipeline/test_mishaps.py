@@ -13,7 +13,7 @@ from spinetrack.cli import main
 from spinetrack.measure.dynamics import turnover
 from spinetrack.model.branch import STEP_UM
 from spinetrack.pipeline import walk
-from spinetrack.results.report import left_out
+from spinetrack.results.report import describe_left_out
 from spinetrack.simulate import Microscope, Tissue, simulate
 from tests.helpers import VOXEL, state_of, write_imagej
 
@@ -124,7 +124,7 @@ def test_a_person_leaves_a_time_point_out_and_forces_one_in():
 
 @pytest.mark.filterwarnings("ignore::spinetrack.SpinetrackWarning")
 def test_landmarks_mend_a_pair_that_the_search_cannot(monkeypatch):
-    monkeypatch.setattr("spinetrack.register.starts.searched", lambda *_: [])
+    monkeypatch.setattr("spinetrack.register.starts.search_placements", lambda *_: [])
     first, second, _ = images()
     project = run([first, second[:, ::-1, ::-1]])
     assert list(state_of(project).layout.left_out) == [1]
@@ -139,7 +139,7 @@ def test_links_that_contradict_the_registration_redo_it(monkeypatch):
     first, second, _ = images()
     labels = np.stack(simulated().labels[:2])
     series = spinetrack.read(np.stack([first, second[:, ::-1, ::-1]]), VOXEL, "TZYX")
-    monkeypatch.setattr("spinetrack.register.starts.searched", lambda *_: [])
+    monkeypatch.setattr("spinetrack.register.starts.search_placements", lambda *_: [])
     with warnings.catch_warnings(action="ignore"):
         project = spinetrack.analyze(series, labels=np.stack([labels[0], labels[1, :, ::-1, ::-1]]))
         shared = np.intersect1d(labels[0], labels[1])[1:]
@@ -216,7 +216,7 @@ def test_only_dendrites_add_length_and_one_step_brings_the_rest_back(kind, tmp_p
     length, on_soma = project.dynamics.length_from_um.sum(), np.array([[4, 100, 30]]) * VOXEL
     assert state_of(project).layout.inside(0, on_soma, 0).all() == (kind != "soma")
     if kind == "axon":
-        assert left_out(state_of(project))[0].startswith("branch")
+        assert describe_left_out(state_of(project))[0].startswith("branch")
     else:
         with warnings.catch_warnings(action="ignore"):
             project.run(project.settings.updated(tracing={"mend_faults": False}))

@@ -9,10 +9,10 @@ from scipy import ndimage
 
 import spinetrack
 from spinetrack import SpinetrackError, SpinetrackWarning
-from spinetrack.imaging.bands import laser_bands, without_bands
-from spinetrack.imaging.channels import channel_offset
-from spinetrack.imaging.faults import inspect
-from spinetrack.imaging.levels import ceiling_of
+from spinetrack.imaging.bands import find_laser_bands, remove_bands
+from spinetrack.imaging.channels import find_channel_offset
+from spinetrack.imaging.faults import inspect_image
+from spinetrack.imaging.levels import find_ceiling
 from spinetrack.io.labels import read_labels
 from spinetrack.model.condition import Band
 from tests.helpers import SHAFT_ROW, state_of, toy_images
@@ -55,20 +55,20 @@ def said(project, words):
 
 
 def condition_of(image):
-    return inspect(image, VOXEL, mend=True)[0]
+    return inspect_image(image, VOXEL, mend=True)[0]
 
 
 @pytest.mark.parametrize("order", [1, 3])
 @pytest.mark.parametrize("level", [200, 255])
 def test_a_ceiling_is_found_after_interpolation(level, order):
     clipped = shot(light(), 400).clip(0, level).astype("f4")
-    assert ceiling_of(ndimage.shift(clipped, (0, 0.4, 0.3), order=order)) == pytest.approx(level, rel=0.02)
+    assert find_ceiling(ndimage.shift(clipped, (0, 0.4, 0.3), order=order)) == pytest.approx(level, rel=0.02)
 
 
 @pytest.mark.parametrize("photons", [3, 10, 300, 5000])
 def test_a_uniform_shaft_or_few_grey_levels_are_no_ceiling(photons):
     for image in (shot(light(), photons, 0.1), shot(flat(), photons, 0.1)):
-        assert ceiling_of(image) == ceiling_of(image / 7) == ceiling_of(ndimage.shift(image * 1.0, 0.3)) == np.inf
+        assert find_ceiling(image) == find_ceiling(image / 7) == find_ceiling(ndimage.shift(image * 1.0, 0.3)) == np.inf
 
 
 def test_a_clipped_black_level_is_named():
@@ -118,9 +118,9 @@ def test_a_bands_light_is_taken_out_of_its_slice():
     stack = shot(light(), 3000)
     lifted = stack.copy()
     lifted[10, 50:90] += 1000
-    bands = list(laser_bands(lifted))
+    bands = list(find_laser_bands(lifted))
     assert bands == [Band(10, 49, 90)]
-    np.testing.assert_allclose(without_bands(lifted, bands)[10, 52:88], stack[10, 52:88], atol=60)
+    np.testing.assert_allclose(remove_bands(lifted, bands)[10, 52:88], stack[10, 52:88], atol=60)
 
 
 def test_a_level_dendrite_and_padding_are_no_bands():
@@ -128,7 +128,7 @@ def test_a_level_dendrite_and_padding_are_no_bands():
     padded = shot(flat(), ground=100)
     padded[:, :20] = padded[:, -9:] = 0
     for image in (level[None], level[None, ::2, ::2], padded, padded[:, 20:], padded[:, :-9]):
-        assert not list(laser_bands(image))
+        assert not list(find_laser_bands(image))
 
 
 def zoomed(image, factor):
@@ -162,14 +162,14 @@ def test_an_offset_channel_is_named():
 
 
 def test_the_offset_of_a_channel_is_measured():
-    offset = channel_offset(shot(light()), shot(ndimage.shift(light(), (2, -2, 4)), seed=1), VOXEL)
+    offset = find_channel_offset(shot(light()), shot(ndimage.shift(light(), (2, -2, 4)), seed=1), VOXEL)
     assert offset == pytest.approx([1, -0.2, 0.4])
 
 
 def test_a_channel_that_shows_other_things_is_not_offset():
     heads = light() - ndimage.grey_opening(light(), (1, 1, 15))
     for other in (light(), heads, light() - heads, 0 * light(), light()[:, ::-1]):
-        assert channel_offset(shot(light()), shot(other, seed=1), VOXEL) is None
+        assert find_channel_offset(shot(light()), shot(other, seed=1), VOXEL) is None
 
 
 ROWS = ("o o . o o o", "o o o o . o")

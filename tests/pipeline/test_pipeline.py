@@ -85,7 +85,7 @@ def test_refining_by_the_shape_prior_changes_masks_but_not_spines(project, analy
 
 def test_a_mask_is_refined_from_the_one_before_a_time_point_that_is_left_out(project, monkeypatch):
     pairs = set()
-    monkeypatch.setattr(refine, "carried", lambda _, previous, own, *rest: pairs.add((previous.t, own.t)))
+    monkeypatch.setattr(refine, "carry_mask", lambda _, previous, own, *rest: pairs.add((previous.t, own.t)))
     project.run(project.settings.updated(segmentation={"shape_prior": True}, registration={"leave_out": [1]}))
     assert (0, 2) in pairs
 

@@ -49,6 +49,6 @@ def test_too_little_and_a_foreign_model_are_explained(model, tmp_path):
 
 def test_the_network_runs_apart_where_onnxruntime_cannot_be_loaded(monkeypatch):
     batch = np.random.default_rng(0).random((1, 5, 32, 32), np.float32)
-    here = runtime.runner(network.WEIGHTS)(batch, ["scores"])
+    here = runtime.load_runner(network.WEIGHTS)(batch, ["scores"])
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
     np.testing.assert_array_equal(runtime._runner.__wrapped__(network.WEIGHTS)(batch, ["scores"]), here)

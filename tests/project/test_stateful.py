@@ -15,7 +15,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 import spinetrack
 from spinetrack import SpinetrackError
 from spinetrack.edits import following, links, masks, stretches
-from spinetrack.pipeline.rejoining import rejoined
+from spinetrack.pipeline.rejoining import rejoin_loose_ends
 from spinetrack.plugin.autosave import Autosave
 from spinetrack.plugin.layers.arrays import LabelArray, View
 from spinetrack.state.pages import pages
@@ -149,7 +149,7 @@ class Proofreading(RuleBasedStateMachine):
                 "remove": lambda: links.remove(before, [before.find(self.ref(a))]),
                 "uncheck": lambda: stretches.uncheck(before, pages(before)[0]) if pages(before) else before,
             }[name]()
-            solved = rejoined(before, edited, history.associate)
+            solved = rejoin_loose_ends(before, edited, history.associate)
             assert solved.spine_of.keys() == edited.spine_of.keys()
             history.commit(name, solved)
 

@@ -11,11 +11,11 @@ GROUPS = tuple(f"trained for {days} days, then rested (n = 6, some saturated)" f
 def test_a_legend_is_whole_and_leaves_the_plot_its_width(names, fitted):
     def draw(axes):
         for name in names:
-            figures.with_error(axes, [0, 1], [1, 2], [0.1, 0.1], "black", name)
-        figures.label(axes, "Time (d)", "Size")
-        figures.legend(axes, "Mean ± SEM")
+            figures.plot_with_error(axes, [0, 1], [1, 2], [0.1, 0.1], "black", name)
+        figures.label_axes(axes, "Time (d)", "Size")
+        figures.place_legend(axes, "Mean ± SEM")
 
-    figure = figures.laid_out(draw, fitted=fitted)
+    figure = figures.lay_out_plot(draw, fitted=fitted)
     figure.draw_without_rendering()
     axes = figure.axes[0]
     legend = axes.get_legend().get_window_extent().transformed(figure.transFigure.inverted())

@@ -36,5 +36,5 @@ def test_it_claims_the_steps_that_ran(time_points, given, settings, claims):
     images, labels = toy_images(*["o o . o o . o"] * time_points)
     series = spinetrack.read(images, (0.12, 0.12), "TYX")
     project = spinetrack.analyze(series, spinetrack.Settings(**settings), labels=labels if given else None)
-    text = " ".join(methods.steps(state_of(project)))
+    text = " ".join(methods.describe_steps(state_of(project)))
     assert {claim for claim in CLAIMS if claim in text} == claims

@@ -6,7 +6,7 @@ import pytest
 import spinetrack
 from spinetrack.imaging.smoothing import smooth
 from spinetrack.measure.dynamics import Census
-from spinetrack.measure.spine import resolved_necks
+from spinetrack.measure.spine import find_resolved_necks
 from spinetrack.results import sizes
 from tests.helpers import id_at, state_of, toy_images, toy_project
 
@@ -102,7 +102,7 @@ def test_new_spines_do_not_pull_the_median_to_one():
 def test_a_neck_is_resolved_only_if_seen_and_wider_than_the_blur():
     heads = np.array([0.6, 0.7, 1.4, 0.8, 0.7, 0.65])
     necks = np.array([0.55, 0.86, 1.1, 0.6, np.nan, 0.9])
-    assert resolved_necks(necks, heads, 0.4).tolist() == [False, False, True, False, False, False]
+    assert find_resolved_necks(necks, heads, 0.4).tolist() == [False, False, True, False, False, False]
     images, labels = toy_images("o . o")
     assert spinetrack.analyze(spinetrack.read(images, (0.12, 0.12), "TYX"), labels=labels).spines.neck_unresolved.all()
 

@@ -9,10 +9,10 @@ from scipy import ndimage
 import spinetrack
 from spinetrack.model.layout import Layout
 from spinetrack.model.transform import Transform
-from spinetrack.results.pair_overlay import pair_overlay
-from spinetrack.results.sheet.closeup import sighting, slices_around
+from spinetrack.results.pair_overlay import draw_pair_overlay
+from spinetrack.results.sheet.closeup import make_sighting, slices_around
 from spinetrack.results.sheet.marks import Mark, Sheet
-from spinetrack.results.sheet.slabs import Levels, straightened, without_shaft
+from spinetrack.results.sheet.slabs import Levels, straighten, subtract_shaft
 from spinetrack.results.sheet.strips import Strip
 from spinetrack.results.sheet.surroundings import Surroundings
 from spinetrack.state.pages import pages
@@ -38,15 +38,15 @@ def value(slab, along, across):
 
 
 def test_a_faint_spine_below_the_haze_shows_only_without_the_shaft_and_has_its_own_depth():
-    plain = straightened(hazy_dendrite((7, 7.1, 12)), VOXEL, STRIP)
-    bare = without_shaft(plain)
+    plain = straighten(hazy_dendrite((7, 7.1, 12)), VOXEL, STRIP)
+    bare = subtract_shaft(plain)
     assert value(plain, 12, 1.1) - value(plain, 9, 1.1) < 0.05
     assert value(bare, 12, 1.1) - value(bare, 9, 1.1) > 0.4
     assert (bare.depth_at(12, 1.1), bare.depth_at(5, -3)) == (2, 0)
 
 
 def test_a_bare_shaft_makes_no_spine_also_at_the_border_of_the_image():
-    slab = without_shaft(straightened(hazy_dendrite()[:, :, :150], VOXEL, STRIP))
+    slab = subtract_shaft(straighten(hazy_dendrite()[:, :, :150], VOXEL, STRIP))
     picture = slab.picture(0, 24, Levels(gamma=1))[0]
     assert np.isnan(picture[:, -40:]).all() and np.nanmax(picture) < 0.3
 
@@ -86,15 +86,17 @@ def test_the_close_up_says_what_the_light_showed_where_a_spine_is_absent():
     project.remove((3, id_at(project, 3, 0)))
     sheet = Sheet(state_of(project), pages(state_of(project))[0])
     lost, removed = (sheet.tracks[id_at(project, 0, place)][0] for place in (1, 0))
-    words = [sighting(sheet, lost, t).words for t in range(4)]
+    words = [make_sighting(sheet, lost, t).words for t in range(4)]
     assert [(row[0], row[2:]) for row in words] == [
         ("present", []),
         ("lost next", []),
         *[("absent", ["clearly not here"])] * 2,
     ]
-    assert sighting(sheet, lost, 2).position[1:] == pytest.approx(head_at(1), abs=0.3)
-    assert sighting(sheet, removed, 3).words[::2] == ["absent", "may be here"]
-    assert sighting(sheet, Mark("absent", 2, lost.along, lost.across), 0).words == [f"spine {lost.spine_id} is here"]
+    assert make_sighting(sheet, lost, 2).position[1:] == pytest.approx(head_at(1), abs=0.3)
+    assert make_sighting(sheet, removed, 3).words[::2] == ["absent", "may be here"]
+    assert make_sighting(sheet, Mark("absent", 2, lost.along, lost.across), 0).words == [
+        f"spine {lost.spine_id} is here"
+    ]
 
 
 def test_the_close_up_gives_light_as_a_share_of_the_marked_heads_however_many_specks_there_are():
@@ -103,7 +105,7 @@ def test_the_close_up_gives_light_as_a_share_of_the_marked_heads_however_many_sp
     images = images - (200 * ndimage.gaussian_filter(faint.astype(float), (0, 1.5, 1.5))).astype(int)
     project = spinetrack.analyze(spinetrack.read(images.clip(0), (0.12, 0.12), "TYX"), labels=labels * ~faint)
     sheet = Sheet(state_of(project), pages(state_of(project))[0])
-    shares = [sighting(sheet, track[0], 0).words[1] for track in sheet.tracks.values()]
+    shares = [make_sighting(sheet, track[0], 0).words[1] for track in sheet.tracks.values()]
     assert [int(words.removeprefix("light ").removesuffix("%")) for words in shares] == pytest.approx([100] * 3, abs=15)
 
 
@@ -114,7 +116,7 @@ def test_the_close_up_of_an_absence_is_centred_on_the_light_that_it_speaks_of():
     sheet = Sheet(state_of(project), pages(state_of(project))[0])
     present, _, absent = sheet.tracks[spine_id]
     sheet.tracks[spine_id][2] = replace(absent, along=absent.along + 0.8)
-    seen = sighting(sheet, present, 2)
+    seen = make_sighting(sheet, present, 2)
     assert seen.words[-1] == "may be here" and seen.position[1:] == pytest.approx(head_at(1), abs=0.2)
 
 
@@ -124,11 +126,11 @@ def test_the_close_up_describes_the_place_under_the_pointer_and_names_a_likely_h
     sheet = Sheet(state_of(toy), pages(state_of(toy))[0])
     absent = sheet.tracks[gapped][2]
     beside = sheet.meant_at(2, absent.along + 0.9, absent.across, 0)
-    words = sighting(sheet, beside, 2).words
+    words = make_sighting(sheet, beside, 2).words
     assert (beside.spine_id, words[0], words[-1]) == (gapped, "no mark", f"other rows show spine {gapped}")
     heir = sheet.state.spines[id_at(toy, 2, 0)][2]
     sheet = Sheet(sheet.state.with_detections([replace(heir, head=heir.head + np.array([0, 0, 1]))]), sheet.page)
-    assert sighting(sheet, sheet.tracks[whole][0], 2).words[-1] == f"or is it {id_at(toy, 2, 0)}?"
+    assert make_sighting(sheet, sheet.tracks[whole][0], 2).words[-1] == f"or is it {id_at(toy, 2, 0)}?"
 
 
 def test_an_heir_is_named_where_it_begins_also_after_a_gap():
@@ -139,7 +141,7 @@ def test_an_heir_is_named_where_it_begins_also_after_a_gap():
     heir_id = id_at(project, 2, 1)
     moved = [replace(d, head=d.head + np.array([0, 0, 1])) for d in state.spines[heir_id].values()]
     sheet = Sheet(state.with_detections(moved), pages(state)[0])
-    assert [sighting(sheet, sheet.tracks[first][0], t).named for t in range(4)] == [0, 0, heir_id, 0]
+    assert [make_sighting(sheet, sheet.tracks[first][0], t).named for t in range(4)] == [0, 0, heir_id, 0]
 
 
 def test_a_blurred_row_and_an_absence_on_it_say_so():
@@ -149,7 +151,7 @@ def test_a_blurred_row_and_an_absence_on_it_say_so():
     sheet = Sheet(state_of(project), pages(state_of(project))[0])
     lost = sheet.tracks[id_at(project, 0, 1)][0]
     assert [sheet.is_blurred(t) for t in range(5)] == [False, False, False, True, False]
-    assert [sighting(sheet, lost, t).words[0] for t in (2, 3)] == ["absent", "absent, blurred"]
+    assert [make_sighting(sheet, lost, t).words[0] for t in (2, 3)] == ["absent", "absent, blurred"]
 
 
 def test_a_ring_stands_for_its_spine_unless_another_depth_is_meant(toy):
@@ -176,5 +178,5 @@ def test_the_overlay_has_no_ghost_of_a_branch_at_another_depth_or_in_slices_that
     transforms = Transform(), Transform(rotation=shear, translation=np.array([4.0, 0, 0]))
     layout = Layout(((20, 100, 100),) * 2, VOXEL, ((), ()), transforms)
     images = stack((6, 22), (17, 63), (1, 85)), stack((2, 20), (13, 50))
-    overlay = pair_overlay(layout, 0, 1, images.__getitem__)
+    overlay = draw_pair_overlay(layout, 0, 1, images.__getitem__)
     assert overlay[[22, 63], 50].min() > 0.8 and np.abs(overlay[..., 0] - overlay[..., 1]).max() < 0.2

@@ -5,10 +5,18 @@ import pytest
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 
-from spinetrack.detect.features import BLOB, PLATE, TUBE, best_scale, feature_points, hessians, shape_measures
+from spinetrack.detect.features import (
+    BLOB,
+    PLATE,
+    TUBE,
+    best_scale,
+    compute_hessians,
+    find_feature_points,
+    measure_shapes,
+)
 from spinetrack.imaging.deconvolve import deconvolve, gaussian_psf
-from spinetrack.imaging.flow import diffuse, flow_field
-from spinetrack.imaging.marching import FREE, SLOWEST, march
+from spinetrack.imaging.flow import compute_flow, diffuse
+from spinetrack.imaging.marching import FREE, SLOWEST_SPEED, march
 from spinetrack.imaging.region import Region
 from spinetrack.imaging.shaft import running_percentile
 from spinetrack.imaging.smoothing import smooth
@@ -51,21 +59,21 @@ def test_flow_against_its_twin(lumps):
 
 def test_vector_tracking_against_its_twin(lumps):
     region, image = lumps
-    flow = flow_field(region, image)
+    flow = compute_flow(region, image)
     expected = {row: (max(found), min(found)) for row, found in twins.track_vectors(region, flow).items()}
-    rows, longest, shortest = feature_points(region, flow)
+    rows, longest, shortest = find_feature_points(region, flow)
     assert rows.tolist() == sorted(expected)
     np.testing.assert_allclose(np.column_stack([longest, shortest]), [expected[row] for row in rows], atol=1e-6)
 
 
 def test_marching_against_dijkstra(lumps):
     region, image = lumps
-    flow, n = flow_field(region, image), len(region)
+    flow, n = compute_flow(region, image), len(region)
     graph = sparse.lil_array((n, n))
     for i, j in np.argwhere(np.abs(region.voxels[:, None] - region.voxels).sum(axis=2) == 1):
         step = region.positions[j] - region.positions[i]
         length = np.linalg.norm(step)
-        graph[i, j] = length / max(-flow[j] @ step / length, SLOWEST)
+        graph[i, j] = length / max(-flow[j] @ step / length, SLOWEST_SPEED)
     seeds, owners = np.linspace(0, n - 1, 4).astype(int), np.full(n, FREE)
     owners[seeds] = range(4)
     expected = dijkstra(graph.tocsr(), indices=seeds)
@@ -84,17 +92,17 @@ def gaussian(axes, sigma=0.25):
 @pytest.mark.parametrize(("axes", "kind"), [([0, 1, 2], BLOB), ([0, 1], TUBE), ([1, 2], TUBE), ([2], PLATE)])
 def test_analytic_shapes(axes, kind):
     image, centre = gaussian(axes)
-    hessian = hessians(image, VOXEL, centre[None], np.array([0.25]))
+    hessian = compute_hessians(image, VOXEL, centre[None], np.array([0.25]))
     expected = np.diag([-(0.5 ** (len(axes) / 2 + 1)) * (axis in axes) for axis in range(3)])
     np.testing.assert_allclose(hessian[0], expected, atol=0.015)
-    assert shape_measures(hessian)[0].argmax() == kind
-    assert not shape_measures(-hessian)[0, kind]
+    assert measure_shapes(hessian)[0].argmax() == kind
+    assert not measure_shapes(-hessian)[0, kind]
 
 
 def test_the_flow_in_a_ball_ends_at_its_centre_and_knows_its_radius():
     image, centre = gaussian([0, 1, 2], 0.5)
     region = Region.of(image > np.exp(-0.5), VOXEL)
-    rows, longest, shortest = feature_points(region, flow_field(region, image))
+    rows, longest, shortest = find_feature_points(region, compute_flow(region, image))
     assert np.linalg.norm((region.voxels[rows] - centre) * VOXEL, axis=1).max() < 0.2
     assert np.median((longest + shortest) / 2) == pytest.approx(0.45, abs=0.12)
 

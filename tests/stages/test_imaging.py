@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from spinetrack.imaging import heap, jit
 from spinetrack.imaging.blas import one_blas_thread
-from spinetrack.imaging.filters import arcsinh, binned, percentile, sample, sample_at_depths
-from spinetrack.imaging.smoothing import BAND, smooth
-from spinetrack.model.branch import extended
+from spinetrack.imaging.filters import arcsinh, bin_image, percentile, sample, sample_at_depths
+from spinetrack.imaging.smoothing import BAND_COLUMNS, smooth
+from spinetrack.model.branch import extend_by_reflection
 
 VOXEL = np.array([0.5, 0.1, 0.12])
 
@@ -42,7 +42,7 @@ def test_sampling_at_depths_is_sampling_at_moved_places():
     np.testing.assert_allclose(sample_at_depths(image, places, depths, VOXEL), expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("shape", [(4, 7, BAND + 3), (1, 2, 3), (6, 5, 1), (3, 1, 1)])
+@pytest.mark.parametrize("shape", [(4, 7, BAND_COLUMNS + 3), (1, 2, 3), (6, 5, 1), (3, 1, 1)])
 def test_smoothing_against_scipy_across_bands_and_along_short_axes(shape):
     image, sigmas = np.random.default_rng(0).integers(0, 255, shape, "u1"), (0.8, 2.5, 1.4)
     expected = ndimage.gaussian_filter(image.astype(float), sigmas, mode="nearest", truncate=3)
@@ -53,7 +53,7 @@ def test_smoothing_against_scipy_across_bands_and_along_short_axes(shape):
 def test_an_extended_line_against_numpy(count):
     line = np.random.default_rng(0).normal(size=(5, 3))
     expected = np.pad(line, [(count, count), (0, 0)], "reflect", reflect_type="odd")
-    np.testing.assert_array_equal(extended(line, count), expected)
+    np.testing.assert_array_equal(extend_by_reflection(line, count), expected)
 
 
 def test_the_heap_against_heapq():
@@ -104,19 +104,19 @@ def test_threads_do_each_item_once_and_keep_the_order(monkeypatch, threads):
         done.append(n)
         return n * n
 
-    assert jit.threaded(square, range(30)) == [n * n for n in range(30)]
+    assert jit.map_threaded(square, range(30)) == [n * n for n in range(30)]
     assert sorted(done) == list(range(30))
 
 
 @pytest.mark.parametrize("divisors", [(0, 1, 2), (2, 1, 0)])
 def test_an_error_in_any_thread_reaches_the_caller(divisors):
     with pytest.raises(ZeroDivisionError):
-        jit.threaded(lambda n: 1 / n, divisors)
+        jit.map_threaded(lambda n: 1 / n, divisors)
 
 
 def test_working_ahead_goes_one_item_ahead_and_no_further():
     begun = [threading.Event() for _ in range(3)]
-    results = jit.ahead(lambda k: begun[k].set() or 6 // (2 - k), range(3))
+    results = jit.map_ahead(lambda k: begun[k].set() or 6 // (2 - k), range(3))
     assert next(results) == 3
     assert begun[1].wait(10)
     assert not begun[2].is_set()
@@ -141,7 +141,7 @@ def test_arcsinh_against_numpy():
 @pytest.mark.parametrize("factors", [(1, 1, 1), (2, 3, 4), (5, 1, 2)])
 def test_binning_against_scikit_image(factors):
     image = np.random.default_rng(0).integers(0, 255, (5, 13, 18), "u1")
-    small, step, origin = binned(image, VOXEL, VOXEL * factors)
+    small, step, origin = bin_image(image, VOXEL, VOXEL * factors)
     whole_blocks = tuple(map(slice, np.array(image.shape) // factors))
     np.testing.assert_allclose(small, downscale_local_mean(image, factors)[whole_blocks], rtol=1e-6)
     np.testing.assert_allclose(origin, (step - VOXEL) / 2)

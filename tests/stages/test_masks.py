@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from spinetrack.imaging.deconvolve import deconvolve, gaussian_psf, wiener
+from spinetrack.imaging.deconvolve import deconvolve, gaussian_psf, wiener_filter
 from spinetrack.model.branch import Branch
 from spinetrack.model.detection import Seed
 from spinetrack.segment.grow import grow_masks
@@ -50,6 +50,6 @@ def test_deconvolution_comes_closer_to_the_dye_and_more_steps_do_no_harm(photons
 
 def test_the_wiener_step_keeps_the_light_and_gathers_it_into_the_dye():
     image = imaged(SHAFT)
-    sharp = wiener(image, VOXEL, PSF)
+    sharp = wiener_filter(image, VOXEL, PSF)
     assert sharp.sum() == pytest.approx(image.sum(), rel=0.02)
     assert abs(sharp[SHAFT].mean() - 60) < 0.7 * abs(image[SHAFT].mean() - 60)

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import spinetrack
-from spinetrack.measure.dynamics import COUNTS, Census, dynamics_table, tracks_table, turnover
-from spinetrack.measure.shape import classify, outline
+from spinetrack.measure.dynamics import COUNTS, Census, tabulate_dynamics, tabulate_tracks, turnover
+from spinetrack.measure.shape import classify, measure_outline
 from spinetrack.model.settings import Measuring
 from tests.helpers import SHAFT_ROW, head_at, toy_images
 
@@ -16,7 +16,7 @@ CENSUS = Census(np.arange(1, 7), np.ones(6, int), MARKS == "o", MARKS != "?", TI
 
 
 def test_dynamics_worked_by_hand():
-    table = dynamics_table(CENSUS, {1: [10, 10, 8, nan]}, np.zeros_like(CENSUS.present), np.zeros((6, 3)))
+    table = tabulate_dynamics(CENSUS, {1: [10, 10, 8, nan]}, np.zeros_like(CENSUS.present), np.zeros((6, 3)))
     assert table[COUNTS].to_numpy().tolist() == [[3, 1, 1, 0, 1], [2, 1, 2, 1, 1], [3, 0, 0, 0, 0]]
     expected = {
         "formation_ratio": [1 / 4, 1 / 4, 0],
@@ -33,7 +33,7 @@ def test_dynamics_worked_by_hand():
 def test_tracks_worked_by_hand():
     ids, t = np.nonzero(CENSUS.present)
     spines = pd.DataFrame({"spine_id": ids + 1, "t": t, "ref_y_um": 0.5 * t, "ref_x_um": 0})
-    table = tracks_table(CENSUS, spines.assign(shape_class="thin", size_change=0), Measuring())
+    table = tabulate_tracks(CENSUS, spines.assign(shape_class="thin", size_change=0), Measuring())
     assert table.lifetime.tolist() == [7, 2, 7, 0, 2, 5]
     assert table.gaps.tolist() == [0, 0, 1, 0, 0, 0]
     assert table.persistence.str[0].tolist() == list("puptup")
@@ -53,7 +53,7 @@ def test_tracks_worked_by_hand():
 def test_outlines_of_drawn_spines(length, head, neck, name, scale):
     along, across = np.mgrid[0.01:4:0.02, -1:1:0.02]
     inside = (np.hypot(along - length + head, across) < head) | ((np.abs(across) < neck) & (along < length - head))
-    shape = outline(np.column_stack([along[inside], across[inside]]) * scale, 0.02 * scale)
+    shape = measure_outline(np.column_stack([along[inside], across[inside]]) * scale, 0.02 * scale)
     assert (shape.length / scale, shape.head_width / scale) == pytest.approx((length, 2 * head), rel=0.12)
     assert classify(shape.elongation, shape.waist, length, Measuring()) == name
 

@@ -6,7 +6,7 @@ import spinetrack
 from spinetrack.model.detection import Detection
 from spinetrack.model.mask import Mask
 from spinetrack.segment.levelset import chan_vese, evolve
-from spinetrack.segment.prior import ACROSS_UM, ALONG_UM, level_set, shape_of, simulated_prior, stretched
+from spinetrack.segment.prior import ACROSS_UM, ALONG_UM, align_shape, level_set, simulated_prior, stretch_neck
 from tests.helpers import VOXEL, numerical_gradient
 
 HEAD = np.hypot(ALONG_UM - 1.4, ACROSS_UM) < 0.38
@@ -61,7 +61,7 @@ def test_a_head_on_a_very_long_neck_keeps_its_width_and_its_mask_is_one_piece():
 
 
 def test_stretching_lengthens_the_neck_and_leaves_the_tip():
-    longer = stretched(level_set(HEAD | NECK), 1.4, 2.0) < 0
+    longer = stretch_neck(level_set(HEAD | NECK), 1.4, 2.0) < 0
     assert ALONG_UM[longer].min() == pytest.approx(0, abs=0.01)
     assert ALONG_UM[longer].max() == pytest.approx(ALONG_UM[HEAD].max() + 0.6)
 
@@ -72,7 +72,7 @@ def test_shapes_are_compared_whatever_their_pose():
     base = np.array([0, 20, 20]) * VOXEL
     a = Detection(1, 0, Mask.of(np.argwhere(upright)), np.array([0, 10, 20]) * VOXEL, base)
     b = Detection(2, 0, Mask.of(np.argwhere(upright.swapaxes(1, 2))), np.array([0, 20, 10]) * VOXEL, base)
-    np.testing.assert_allclose(shape_of(a, VOXEL), shape_of(b, VOXEL), atol=1e-6)
+    np.testing.assert_allclose(align_shape(a, VOXEL), align_shape(b, VOXEL), atol=1e-6)
 
 
 def test_a_verified_pair_teaches_the_prior_a_new_shape():

@@ -7,14 +7,14 @@ from scipy.spatial.transform import Rotation
 
 import spinetrack
 from spinetrack.imaging.bspline import Deformation
-from spinetrack.imaging.correlation import likely_shifts
+from spinetrack.imaging.correlation import find_likely_shifts
 from spinetrack.imaging.warp import Warp
 from spinetrack.model.branch import Branch
 from spinetrack.model.layout import Layout
 from spinetrack.model.settings import Registering
 from spinetrack.model.transform import Lattice, Transform
 from spinetrack.register.ffd import ShapeEnergy
-from spinetrack.register.identity import beside_another
+from spinetrack.register.identity import is_beside_another
 from spinetrack.register.pair import register
 from spinetrack.register.rigid import icrp
 from spinetrack.register.scene import Scene
@@ -24,7 +24,7 @@ from tests.helpers import VOXEL, ZYX, numerical_gradient, state_of, toy_images
 
 def test_phase_correlation_between_stacks_of_different_depth():
     scene = ndimage.gaussian_filter(np.random.default_rng(0).random((16, 80, 80)), 1)
-    assert likely_shifts(scene[:10, :60, 9:69], scene[2:, 5:65, :60])[0].tolist() == [2, 5, -9]
+    assert find_likely_shifts(scene[:10, :60, 9:69], scene[2:, 5:65, :60])[0].tolist() == [2, 5, -9]
 
 
 def test_icrp_ignores_points_without_a_partner():
@@ -57,9 +57,9 @@ def straight(id, y, slope=0.0):
 
 def test_only_branches_that_run_side_by_side_repel():
     points = straight(1, 10).points
-    assert beside_another([straight(1, 10), straight(2, 12.5)], points).all()
+    assert is_beside_another([straight(1, 10), straight(2, 12.5)], points).all()
     for other in (straight(2, 10, slope=1), straight(2, 20), straight(1, 12.5)):
-        assert not beside_another([straight(1, 10), other], points).any()
+        assert not is_beside_another([straight(1, 10), other], points).any()
 
 
 def test_repulsion_lifts_a_bent_branch_off_its_neighbour():

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from spinetrack.model.axis import axis_of
+from spinetrack.model.axis import build_axis
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.settings import Tracing
 from spinetrack.model.transform import Transform
 from spinetrack.register.identity import inherit_ids
 from spinetrack.simulate import Microscope
-from spinetrack.trace.consensus import laid_in
+from spinetrack.trace.consensus import lay_axis_in_image
 from spinetrack.trace.follow import Follower
 from spinetrack.trace.linking import trace_branches
 from spinetrack.trace.matching import Matcher
-from spinetrack.trace.path import brightest_path
+from spinetrack.trace.path import trace_brightest_path
 from spinetrack.trace.profile import is_edge
 from spinetrack.trace.superpixels import Graph
 from tests.helpers import VOXEL
@@ -65,7 +65,7 @@ def test_noise_holds_no_dendrite(shape):
 def test_the_path_between_two_clicks_follows_the_bend(ndim):
     arc = line(6, 6 + 8 * np.sin(np.pi * X / 30))
     ends = arc[[20, -20]] * [ndim == 3, 1, 1]
-    assert covered(arc[30:-30], [brightest_path(1, imaged((arc, 1), ndim=ndim), VOXEL, list(ends))], ndim) > 0.95
+    assert covered(arc[30:-30], [trace_brightest_path(1, imaged((arc, 1), ndim=ndim), VOXEL, list(ends))], ndim) > 0.95
 
 
 def test_ids_hold_when_the_tracer_joins_branches_differently():
@@ -108,7 +108,7 @@ def test_beam_search_against_exhaustive_search(seed):
 def test_a_hooked_end_does_not_fold_the_axis_back_on_itself():
     hooked = Branch.through(1, np.array([[0, 0, 0], [0, 0, 30], [0, 0.6, 30.5], [0, 1.2, 30], [0, 1.2, 27.0]]), 0.4)
     plain = Branch.through(1, np.array([[0, 0.2, 0], [0, 0.2, 29.0]]), 0.4)
-    assert axis_of([hooked, plain]).length < 36
+    assert build_axis([hooked, plain]).length < 36
 
 
 def test_a_field_that_darkens_towards_its_border_has_no_dendrite_there():
@@ -135,5 +135,5 @@ def test_an_untraced_branch_is_laid_in_if_most_of_it_shows(dark_um, found):
     points = line(6, 12)
     image = imaged((points[abs(X - 15.25) > dark_um / 2], 1), ndim=2)
     axis = Branch.through(1, points * [0, 1, 1], 0.45)
-    laid = laid_in(axis, None, image, VOXEL, usual=float(np.ptp(image)))
+    laid = lay_axis_in_image(axis, None, image, VOXEL, usual=float(np.ptp(image)))
     assert (laid is not None and laid.length > 28) == found

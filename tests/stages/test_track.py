@@ -13,16 +13,16 @@ from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Layout
 from spinetrack.model.mask import Mask
-from spinetrack.model.reading import UNDECIDED, Reading
+from spinetrack.model.reading import UNDECIDED_LOG_ODDS, Reading
 from spinetrack.model.settings import Tracking
 from spinetrack.model.sight import Sight
 from spinetrack.model.transform import Transform
 from spinetrack.track import costs
-from spinetrack.track.candidates import Frame, close_pairs
+from spinetrack.track.candidates import Frame, find_close_pairs
 from spinetrack.track.constrained import solve_under
 from spinetrack.track.joint import JointTracker
 from spinetrack.track.outlook import Outlook
-from spinetrack.track.pairwise import check_trajectory, matching, track_pairwise
+from spinetrack.track.pairwise import build_matching, cut_unlikely_moves, track_pairwise
 from spinetrack.track.programme import CERTAIN, Programme, solve
 from spinetrack.track.returns import sim2
 
@@ -131,7 +131,7 @@ def test_matching_against_the_hungarian_method(seed):
     rng = np.random.default_rng(seed)
     similarity = rng.random((12, 9)).round(3) * (rng.random((12, 9)) < 0.4)
     i, j = np.nonzero(similarity)
-    answer = solve(matching(21, np.column_stack([i, 12 + j]), similarity[i, j]))
+    answer = solve(build_matching(21, np.column_stack([i, 12 + j]), similarity[i, j]))
     best = similarity[linear_sum_assignment(similarity, maximize=True)].sum()
     assert similarity[i, j][answer.split(answer.values)[3]].sum() == pytest.approx(best)
 
@@ -167,7 +167,7 @@ def link_cost(before, after, scatter):
 def test_drift_is_the_mean_of_the_nearby_links_that_share_no_end():
     rng = np.random.default_rng(0)
     a, b = (frame_of(t, rng.uniform(0, 12, (40, 2, 2))) for t in range(2))
-    i, j = close_pairs(a, b, 2.5)
+    i, j = find_close_pairs(a, b, 2.5)
     offsets = b.heads[j] - a.heads[i]
     closeness = 0.9**2 * np.exp(-(offsets**2).sum(axis=1) / (2 * costs.CLEAR_UM**2))
     for link, drift in enumerate(costs.neighbours_drift(a, b, i, j)):
@@ -193,10 +193,10 @@ def test_a_head_that_crosses_its_shaft_pays_for_it():
 )
 def test_a_head_on_another_neck_is_its_rival_unless_necks_cross_heads(apart, crossing, rivals):
     frame = frame_of(0, [((5, 5), (2, 5)), ((5 - apart, 5), (2, 5))], crossing=crossing)
-    assert len(costs.rivals(frame)) == rivals
+    assert len(costs.find_rivals(frame)) == rivals
 
 
-@pytest.mark.parametrize(("apart", "log_odds"), [(1.0, -UNDECIDED), (1.4, 3 * np.log(0.02 / 0.36))])
+@pytest.mark.parametrize(("apart", "log_odds"), [(1.0, -UNDECIDED_LOG_ODDS), (1.4, 3 * np.log(0.02 / 0.36))])
 def test_light_that_is_gone_is_no_clear_loss_beside_a_likely_spine(apart, log_odds):
     gone = Reading(*np.array([[1.0], [1], [0], [0.01]]), places=np.zeros((1, 3)))
     layout = SimpleNamespace(uncovered=lambda *_: True)
@@ -212,8 +212,8 @@ def test_a_conflict_names_only_its_culprits():
 
 def test_a_trajectory_is_cut_at_a_jump_unless_a_person_linked_it():
     heads = np.array([[0, 0, x] for x in (0, 0.1, -0.1, 2, 2.1)])
-    assert [list(part) for part in check_trajectory(np.arange(5), heads, set())] == [[0, 1, 2], [3, 4]]
-    assert len(check_trajectory(np.arange(5), heads, {3})) == 1
+    assert [list(part) for part in cut_unlikely_moves(np.arange(5), heads, set())] == [[0, 1, 2], [3, 4]]
+    assert len(cut_unlikely_moves(np.arange(5), heads, {3})) == 1
 
 
 def pairwise_chains(*rows, scatter=0.2):

@@ -25,7 +25,9 @@ CHECKED = "checked"
 ESTIMATED = "estimated"
 
 
-def by_animal(dynamics: pd.DataFrame, branches: pd.DataFrame, pages: pd.DataFrame, facts: pd.DataFrame) -> pd.DataFrame:
+def tabulate_animals(
+    dynamics: pd.DataFrame, branches: pd.DataFrame, pages: pd.DataFrame, facts: pd.DataFrame
+) -> pd.DataFrame:
     """animals.csv. Counts are summed over an animal's series, branches and intervals before any ratio is taken.
 
     `facts` has a row for each series.
@@ -98,7 +100,7 @@ def kind_of(values: Iterable[str]) -> str:
     return kinds.pop() if len(kinds) == 1 else PARTLY
 
 
-def tested(animals: pd.DataFrame) -> pd.DataFrame:
+def list_tested_values(animals: pd.DataFrame) -> pd.DataFrame:
     """A row for each animal and `measure`, with the `value` that is tested, and what kind of `values` those are."""
     estimates = ESTIMATES if are_estimated(animals) else {}
     measure_in = {estimates.get(name, name): name for name in MEASURES}
@@ -134,8 +136,8 @@ def _fit_rates(intervals: pd.DataFrame, totals: pd.DataFrame) -> dict[str, pd.Se
         stable = _scale_to_total(rows.stable, totals.loc[key, "stable"], rows.stable)
         gained = _scale_to_total(rows.gained, totals.loc[key, "gained"], rows.stable)
         lost = _scale_to_total(rows.lost, totals.loc[key, "lost"], rows.stable)
-        rates.loc[key, "turnover_per_day"] = daily_rate(gained + lost, 2 * stable, rows.days)
-        rates.loc[key, "loss_per_day"] = daily_rate(lost, stable, rows.days)
+        rates.loc[key, "turnover_per_day"] = fit_daily_rate(gained + lost, 2 * stable, rows.days)
+        rates.loc[key, "loss_per_day"] = fit_daily_rate(lost, stable, rows.days)
     return dict(rates.items())
 
 
@@ -145,7 +147,7 @@ def _scale_to_total(counts: pd.Series, total: float, stable: pd.Series) -> pd.Se
     return shares * max(total, 0) / shares.sum()
 
 
-def daily_rate(changed: ArrayLike, stayed: ArrayLike, days: ArrayLike) -> float:
+def fit_daily_rate(changed: ArrayLike, stayed: ArrayLike, days: ArrayLike) -> float:
     """The rate r that best explains each interval, if a spine stays with the chance exp(−r × days)."""
     changes = np.asarray(changed, float)
     stays = np.asarray(stayed, float)

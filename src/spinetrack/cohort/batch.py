@@ -13,7 +13,7 @@ from spinetrack.cohort.pool import Outcome, folder_of, read_plan, read_status, w
 from spinetrack.cohort.study import Plan
 from spinetrack.cohort.table import Job
 from spinetrack.model.errors import SpinetrackError, warnings_to
-from spinetrack.model.progress import Progress, counted, silent
+from spinetrack.model.progress import Progress, silent, with_progress
 
 CONNECT_TIMEOUT_SECONDS = 10
 
@@ -45,7 +45,7 @@ def run_batch(
 def pool_again(out: Path, progress: Progress = silent) -> list[Outcome]:
     """Bring the results of `run_batch` up to date with their projects. Nothing is analysed."""
     outcomes = []
-    for outcome in counted(read_status(out), "Pooling", progress):
+    for outcome in with_progress(read_status(out), "Pooling", progress):
         if outcome.status != "failed":
             outcome = _attempt(outcome, partial(refresh_results, folder_of(out, outcome.name)))
         outcomes.append(outcome)

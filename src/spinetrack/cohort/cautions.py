@@ -22,7 +22,7 @@ UNEQUAL_SHARE_IF_ESTIMATED = 0.1
 """The same if it is their estimates that are tested."""
 
 
-def of_design(animals: pd.DataFrame) -> Iterator[str]:
+def caution_about_design(animals: pd.DataFrame) -> Iterator[str]:
     """Groups that are too small for a test, or that share only some of their animals."""
     names = {group: rows.animal.set_axis(rows.animal) for group, rows in animals.groupby("group")}
     for group, own in names.items():
@@ -39,7 +39,7 @@ def of_design(animals: pd.DataFrame) -> Iterator[str]:
             )
 
 
-def of_checking(animals: pd.DataFrame) -> Iterator[str]:
+def caution_about_checking(animals: pd.DataFrame) -> Iterator[str]:
     """Corrections shift a group's values, whatever its treatment."""
     groups = animals.assign(touched=animals["values"] != AUTOMATIC).groupby("group")
     if groups.ngroups < 2:
@@ -65,7 +65,7 @@ def of_checking(animals: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def of_imaging(facts: pd.DataFrame, dynamics: pd.DataFrame) -> Iterator[str]:
+def caution_about_imaging(facts: pd.DataFrame, dynamics: pd.DataFrame) -> Iterator[str]:
     """Different schedules, settings or models. `facts` has a row for each series."""
     days_per_unit = dynamics.series.map(facts.set_index("series").days_per_unit).astype(float)
     intervals = (dynamics.time_to - dynamics.time_from) * days_per_unit.fillna(1)
@@ -77,7 +77,7 @@ def of_imaging(facts: pd.DataFrame, dynamics: pd.DataFrame) -> Iterator[str]:
             yield f"the groups were analysed with different {what}, which shifts turnover. Use the same for all."
 
 
-def of_quality(facts: pd.DataFrame, animals: pd.DataFrame) -> Iterator[str]:
+def caution_about_quality(facts: pd.DataFrame, animals: pd.DataFrame) -> Iterator[str]:
     """Images that differ in sharpness or noise, unless all is checked."""
     if (animals["values"] == CHECKED).all():
         return

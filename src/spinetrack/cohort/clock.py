@@ -25,7 +25,7 @@ def choose_clock(facts: pd.DataFrame) -> Clock:
     return Clock(unit, pd.Series(factors.to_numpy(), index=facts.series))
 
 
-def pooled_times(series: pd.Series, times: pd.Series) -> pd.Series:
+def pool_times(series: pd.Series, times: pd.Series) -> pd.Series:
     """For each of the times of several series, the pooled time that it counts for.
 
     The time that most others are near is taken first, with those. No two times of one series share a pooled one, and

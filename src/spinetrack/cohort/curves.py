@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from spinetrack.cohort.animals import KEYS, kind_of
-from spinetrack.cohort.clock import SLACK, pooled_times
+from spinetrack.cohort.clock import SLACK, pool_times
 from spinetrack.results.sizes import ROLES
 
 SIZES = {role: f"size_change_{role}" for role in ROLES}
@@ -39,7 +39,7 @@ def _put_on_one_clock(rows: pd.DataFrame, factors: pd.Series) -> pd.DataFrame:
     """With the pooled `time`, and the `own_time` in the cohort's unit. Series whose unit does not convert drop out."""
     converted = (rows.time * rows.series.map(factors)).astype(float)
     rows = rows.assign(own_time=converted.round(TIME_DECIMALS)).dropna(subset="own_time")
-    return rows.assign(time=pooled_times(rows.series, rows.own_time))
+    return rows.assign(time=pool_times(rows.series, rows.own_time))
 
 
 def _average_over_spines(rows: pd.DataFrame, keys: list[str], column: str, **more: tuple[str, str]) -> pd.DataFrame:

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from spinetrack.cohort.table import Job
-from spinetrack.io.files import content_digest, fingerprint, image_files
-from spinetrack.io.settings_file import GIVEN, STEPPED
-from spinetrack.io.stack import seconds_in
+from spinetrack.io.files import find_image_files, fingerprint, hash_contents
+from spinetrack.io.settings_file import GIVEN_FILE_OPTIONS, TIME_STEP_OPTIONS
+from spinetrack.io.units import seconds_in
 from spinetrack.model.clarity import Probes
 from spinetrack.model.names import DEFAULT_FORMATS, PROJECT_FILE
 from spinetrack.project.project import Project, analyze, load
 from spinetrack.project.teach_and_compare import state_of
-from spinetrack.results.methods import changed_settings, steps
-from spinetrack.results.report import left_out
+from spinetrack.results.methods import changed_settings, describe_steps
+from spinetrack.results.report import describe_left_out
 from spinetrack.results.sizes import baseline_end
 from spinetrack.state.state import State
 from spinetrack.storage.archive import holds_other_corrections
@@ -62,7 +62,7 @@ def bring_up_to_date(job: Job, folder: Path) -> tuple[str, list[str]]:
 
 
 def _analyse(job: Job, folder: Path, request: dict[str, Any]) -> tuple[str, list[str]]:
-    given = {name: getattr(job.given, name) for name in GIVEN}
+    given = {name: getattr(job.given, name) for name in GIVEN_FILE_OPTIONS}
     project = analyze(job.given.read(job.path), job.settings, **given)
     project.export(folder)
     warnings = _write_stamp(folder, project, {"request": request, "kept": False, "notes": []})
@@ -92,15 +92,17 @@ def _has_all_results(folder: Path) -> bool:
 
 def _describe_request(job: Job) -> dict[str, Any]:
     """All that an analysis depends on, as JSON holds it."""
-    given_files = [getattr(job.given, name) for name in GIVEN if getattr(job.given, name)]
+    given_files = [getattr(job.given, name) for name in GIVEN_FILE_OPTIONS if getattr(job.given, name)]
     if job.settings.detection.model:
         given_files.append(Path(job.settings.detection.model))
-    unused = {name for name in STEPPED if getattr(job.given, name) is None}  # earlier stamps lack them, and still fit
+    unused = {
+        name for name in TIME_STEP_OPTIONS if getattr(job.given, name) is None
+    }  # earlier stamps lack them, and still fit
     return {
-        "input": job.given.model_dump(mode="json", exclude={*GIVEN, *unused}),
+        "input": job.given.model_dump(mode="json", exclude={*GIVEN_FILE_OPTIONS, *unused}),
         "settings": job.settings.model_dump(mode="json"),
-        "images": [content_digest(path) for path in image_files([job.path])],
-        "given": [content_digest(path) if path.exists() else False for path in given_files],
+        "images": [hash_contents(path) for path in find_image_files([job.path])],
+        "given": [hash_contents(path) if path.exists() else False for path in given_files],
     }
 
 
@@ -132,13 +134,13 @@ def _write_stamp(folder: Path, project: Project, stamp: dict[str, Any]) -> list[
         "days_per_unit": seconds and seconds / SECONDS_PER_DAY,
         "time_unit": time_unit,
         "baseline_end": baseline_end(state),
-        "steps": steps(state),
+        "steps": describe_steps(state),
         "corrected": _is_corrected(state),
         "changed": changed_settings(state),
         "model": state.model.bias if state.model else None,
-        "left_out": left_out(state),
+        "left_out": describe_left_out(state),
         "time_points_left_out": len(state.layout.left_out),
-        **image_quality(state),
+        **measure_image_quality(state),
     }
     (folder / STAMP).write_text(json.dumps(stamp | facts), "utf-8")
     return warnings
@@ -150,7 +152,7 @@ def _is_corrected(state: State) -> bool:
     return bool(state.constraints.reject or (state.detects and held))
 
 
-def image_quality(state: State) -> dict[str, float | None]:
+def measure_image_quality(state: State) -> dict[str, float | None]:
     """The medians along its dendrites."""
     probes = Probes.joined(state.layout.conditions[t].probes for t in state.layout.used)
     if not len(probes):

@@ -1,4 +1,4 @@
-"""The tests. Each takes a table with a row for each animal and measure, as `animals.tested` gives it."""
+"""The tests. Each takes a table with a row for each animal and measure, as `list_tested_values` gives it."""
 
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -41,7 +41,7 @@ def by_group(tested: pd.DataFrame) -> pd.DataFrame:
     return table.assign(values=grouped["values"].agg(kind_of)).reset_index()
 
 
-def differences(tested: pd.DataFrame) -> pd.DataFrame:
+def compare_groups(tested: pd.DataFrame) -> pd.DataFrame:
     """differences.csv. For each two groups and each measure: the second's mean less the first's, and its test."""
     rows = []
     for first, second in combinations(sorted(set(tested.group)), 2):
@@ -55,7 +55,7 @@ def differences(tested: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def size_tests(tested: pd.DataFrame) -> pd.DataFrame:
+def compare_sizes(tested: pd.DataFrame) -> pd.DataFrame:
     """size_tests.csv. The change of tagged spines and of neighbours in each group, against none and the rest."""
     rows = []
     for group, own in tested.groupby("group"):

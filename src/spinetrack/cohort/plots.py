@@ -88,7 +88,7 @@ class Plots:
         if len(groups) == 2 and tests.p.notna().any():
             _draw_bracket(axes, p_in_words(tests.p.dropna().iloc[0]))
         title = title_of(self.study, measure).replace(", ", ",\n")
-        figures.label(axes, HOW_CORRECTED[kind_of(rows["values"])].capitalize(), title)
+        figures.label_axes(axes, HOW_CORRECTED[kind_of(rows["values"])].capitalize(), title)
         axes.xaxis.label.set(fontsize="small", color="0.35")
 
     def survival(self, axes: Axes) -> None:
@@ -99,10 +99,10 @@ class Plots:
             times = [0, *curve.time]
             means = [1, *curve["mean"]]
             errors = [0, *curve["sem"]]
-            figures.with_error(axes, times, means, errors, self.colours[group], f"{group} ({_n_in_words(curve)})")
+            figures.plot_with_error(axes, times, means, errors, self.colours[group], f"{group} ({_n_in_words(curve)})")
         axes.set_ylim(0, 1.03)
-        figures.label(axes, figures.time_in(self.study.unit, "Time since the first image"), "Survival fraction")
-        figures.legend(axes)
+        figures.label_axes(axes, figures.time_in(self.study.unit, "Time since the first image"), "Survival fraction")
+        figures.place_legend(axes)
 
     def sizes(self, roles: list[str], axes: Axes) -> None:
         table = self.study.tables["sizes"]
@@ -115,15 +115,15 @@ class Plots:
                 subject = ROLES[role] if len(roles) > 1 else group
                 remark = ", some saturated" if curve.saturated.any() else ""
                 name = f"{subject} ({_n_in_words(curve)}{remark})"
-                figures.with_error(axes, curve.time, curve["mean"], curve["sem"], self.colours[group], name, line)
+                figures.plot_with_error(axes, curve.time, curve["mean"], curve["sem"], self.colours[group], name, line)
         if len(table) and np.isfinite(self.study.size_window).all():
             start, end = np.clip(self.study.size_window, table.time.min(), table.time.max())
             axes.axvspan(start, end, color="0.94", zorder=0)
         _show_as_change(axes)
         figures.mark_stimulus(axes, table.time)
         whose = f" of {spines_of(self.study, roles[0])}" if len(roles) == 1 else ""
-        figures.label(axes, figures.time_in(self.study.unit), f"Change of size{whose} (%)")
-        figures.legend(axes)
+        figures.label_axes(axes, figures.time_in(self.study.unit), f"Change of size{whose} (%)")
+        figures.place_legend(axes)
 
 
 def _place_dots(rows: pd.DataFrame, groups: list[str]) -> pd.Series:

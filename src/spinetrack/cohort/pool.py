@@ -16,7 +16,7 @@ from spinetrack.io.atomic import staging
 from spinetrack.io.text import read_table, write_csv
 from spinetrack.model.errors import SpinetrackError, warn
 from spinetrack.results import estimate
-from spinetrack.results.figures import printed
+from spinetrack.results.figures import render_plot
 
 TABLES = ("spines", "tracks", "dynamics", "events", "branches", "pages", "sizes")
 TEXTS = dict.fromkeys(("note", "tag", "drawn_from"), str)
@@ -113,7 +113,7 @@ def _write_plots(study: Study, folder: Path) -> dict[str, PrintedPlot]:
     folder.mkdir()
     plots = {}
     for name, (caption, draw) in Plots(study).by_file.items():
-        svg = printed(draw, fitted=True)
+        svg = render_plot(draw, fitted=True)
         (folder / f"{name}.svg").write_bytes(svg)
         plots[name] = PrintedPlot(caption, svg)
     return plots

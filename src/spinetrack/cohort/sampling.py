@@ -5,14 +5,14 @@ import pandas as pd
 
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.results.sample import is_random, is_unchecked
-from spinetrack.state.sampling import drawn
+from spinetrack.state.sampling import draw_weighted_index
 
 # Each is added to the seeds of one draw, so that the two are independent.
 ANIMAL_DRAW = 0
 PAGE_DRAW = 1
 
 
-def next_series(pages: pd.DataFrame, seed: int) -> object:
+def draw_next_series(pages: pd.DataFrame, seed: int) -> object:
     """The series to draw a page from. `pages` has those of all, with `series`, `animal` and `group`.
 
     It is one of the animal that has the fewest random pages, with a chance in proportion to the mistakes that are
@@ -27,9 +27,9 @@ def next_series(pages: pd.DataFrame, seed: int) -> object:
     least_sampled = np.unique(animals[is_open & (random_pages == fewest)])
 
     done = int((~is_open).sum())
-    animal = least_sampled[drawn(np.ones(len(least_sampled)), seed, done, ANIMAL_DRAW)]
+    animal = least_sampled[draw_weighted_index(np.ones(len(least_sampled)), seed, done, ANIMAL_DRAW)]
     expected = np.where(is_open & (animals == animal), pages.expected_mistakes.fillna(1), 0)
-    return pages.series.iloc[drawn(expected, seed, done, PAGE_DRAW)]
+    return pages.series.iloc[draw_weighted_index(expected, seed, done, PAGE_DRAW)]
 
 
 def _number_animals(pages: pd.DataFrame) -> np.ndarray:

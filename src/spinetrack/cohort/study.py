@@ -40,7 +40,7 @@ class Study:
 
     @cached_property
     def animals(self) -> pd.DataFrame:
-        return animals.by_animal(self.rows["dynamics"], self.rows["branches"], self.rows["pages"], self.facts)
+        return animals.tabulate_animals(self.rows["dynamics"], self.rows["branches"], self.rows["pages"], self.facts)
 
     @cached_property
     def _clock(self) -> Clock:
@@ -79,11 +79,11 @@ class Study:
 
     @cached_property
     def tested(self) -> pd.DataFrame:
-        """See `animals.tested`. `time_from` and `time_to` say when, for survival and size."""
+        """See `animals.list_tested_values`. `time_from` and `time_to` say when, for survival and size."""
         start, end = self.size_window
         survival = curves.survival_at(self.survival, self.survival_time)
         sizes = curves.sizes_within(self.sizes, start, end)
-        parts = [animals.tested(self.animals).assign(time_from=np.nan, time_to=np.nan)]
+        parts = [animals.list_tested_values(self.animals).assign(time_from=np.nan, time_to=np.nan)]
         if len(survival):
             parts.append(survival.assign(time_from=0.0, time_to=self.survival_time))
         if len(sizes):
@@ -97,8 +97,8 @@ class Study:
         start, end = self.size_window
         timed = {
             "groups": groups.by_group(self.tested).join(when, on="measure"),
-            "differences": groups.differences(self.tested).join(when, on="measure"),
-            "size_tests": groups.size_tests(self.tested).assign(time_from=start, time_to=end),
+            "differences": groups.compare_groups(self.tested).join(when, on="measure"),
+            "size_tests": groups.compare_sizes(self.tested).assign(time_from=start, time_to=end),
             "survival": self.survival,
             "group_survival": curves.average_over_animals(self.survival, "survival"),
             "animal_sizes": self.sizes,
@@ -121,10 +121,10 @@ class Study:
     @cached_property
     def cautions(self) -> list[str]:
         return [
-            *cautions.of_design(self.animals),
-            *cautions.of_checking(self.animals),
-            *cautions.of_imaging(self.facts, self.rows["dynamics"]),
-            *cautions.of_quality(self.facts, self.animals),
+            *cautions.caution_about_design(self.animals),
+            *cautions.caution_about_checking(self.animals),
+            *cautions.caution_about_imaging(self.facts, self.rows["dynamics"]),
+            *cautions.caution_about_quality(self.facts, self.animals),
             *self._caution_about_times(),
         ]
 

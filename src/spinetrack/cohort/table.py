@@ -7,8 +7,8 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from spinetrack.io.settings_file import GIVEN, STEPPED, Input, read_settings
-from spinetrack.io.text import Row, parse_numbers, plain_name, read_table
+from spinetrack.io.settings_file import GIVEN_FILE_OPTIONS, TIME_STEP_OPTIONS, Input, read_settings
+from spinetrack.io.text import Row, normalise_name, parse_numbers, read_table
 from spinetrack.model.errors import SpinetrackError, warn
 from spinetrack.model.settings import Settings
 
@@ -93,8 +93,8 @@ def _read_job(row: Row, folder: Path, settings: Settings, given: Input) -> Job:
     return Job(
         name=_name_folder(cells),
         path=_path_in(folder, cells["series"]),
-        animal=plain_name(cells["animal"]),
-        group=plain_name(cells["group"]),
+        animal=normalise_name(cells["animal"]),
+        group=normalise_name(cells["group"]),
         given=given,
         settings=settings,
     )
@@ -109,11 +109,11 @@ def _read_input_options(row: Row, cells: dict[str, str], folder: Path) -> dict[s
     options: dict[str, Any] = {}
     for name, text in cells.items():
         if name in Input.model_fields:
-            options[name] = _path_in(folder, text) if name in GIVEN else text
+            options[name] = _path_in(folder, text) if name in GIVEN_FILE_OPTIONS else text
     for name in ("times", "voxel_size"):
         if name in cells:
             options[name] = parse_numbers(cells[name], f"{row.where}, {name}")
-    for name in STEPPED:
+    for name in TIME_STEP_OPTIONS:
         if name in cells:
             options[name] = row.number(name)
     return options
@@ -140,5 +140,5 @@ def _override_setting(settings: Settings, name: str, text: str) -> Settings:
 
 def _name_folder(cells: dict[str, str]) -> str:
     name = cells.get("name") or FILE_EXTENSION.sub("", cells["series"])
-    name = UNFIT_FOR_FOLDER.sub("_", plain_name(name)).strip("._")
+    name = UNFIT_FOR_FOLDER.sub("_", normalise_name(name)).strip("._")
     return name[-LONGEST_NAME_LETTERS:] or "series"

@@ -21,7 +21,7 @@ COMPRESSED_SPAN = 3
 """About the arcsinh of the gain. Dividing by it brings those structures back to about 1."""
 
 
-def levels(block: np.ndarray) -> tuple[float, float]:
+def measure_levels(block: np.ndarray) -> tuple[float, float]:
     """The background of a (Z, Y, X) block, and how far its brightest structures rise above it."""
     soft = smooth(block, LEVELS_SIGMA_VOXELS)[:, ::2, ::2]
     low = percentile(soft, BACKGROUND_PERCENTILE)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spinetrack.imaging.jit import THREADS, kernel, threaded, within_kernels
+from spinetrack.imaging.jit import THREADS, kernel, map_threaded, within_kernels
 from spinetrack.imaging.region import OUTSIDE, Region
 
 SCALE_TABLE = Path(__file__).with_name("scales.csv")
@@ -25,7 +25,7 @@ BLOB, TUBE, PLATE = range(3)
 """The columns of the shape measures. Each is also the number of directions in which that shape extends."""
 
 
-def feature_points(region: Region, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def find_feature_points(region: Region, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Follow the flow from each surface voxel until it turns by more than 90 degrees.
 
     Returns:
@@ -118,10 +118,10 @@ def best_scale(longest: np.ndarray, shortest: np.ndarray) -> np.ndarray:
     return table[index_of(longest), index_of(shortest)] * TABLE_STEP_UM
 
 
-def hessians(image: np.ndarray, voxel_size: np.ndarray, voxels: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+def compute_hessians(image: np.ndarray, voxel_size: np.ndarray, voxels: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
     """(N, 3, 3) scale-normalised Hessians, computed at these voxels only."""
     parts = np.array_split(np.arange(len(voxels)), THREADS)
-    return np.concatenate(threaded(lambda k: _hessians(image, voxel_size, voxels[k], sigmas[k]), parts))
+    return np.concatenate(map_threaded(lambda k: _hessians(image, voxel_size, voxels[k], sigmas[k]), parts))
 
 
 @kernel
@@ -166,7 +166,7 @@ def _hessians(image: np.ndarray, voxel_size: np.ndarray, voxels: np.ndarray, sig
     return out
 
 
-def shape_measures(hessian: np.ndarray) -> np.ndarray:
+def measure_shapes(hessian: np.ndarray) -> np.ndarray:
     """(N, 3) measures for blob, tube and plate (Antiga 2007), for brightness scaled to about 1."""
     values = np.linalg.eigvalsh(hessian)
     values = np.take_along_axis(values, np.abs(values).argsort(axis=1), axis=1)

@@ -10,17 +10,17 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 from skimage.filters import threshold_otsu
 
-from spinetrack.detect.features import TUBE, best_scale, feature_points, hessians, shape_measures
+from spinetrack.detect.features import TUBE, best_scale, compute_hessians, find_feature_points, measure_shapes
 from spinetrack.detect.joining import Protrusions, group_rows
 from spinetrack.detect.peaks import sideways_distance
 from spinetrack.imaging.filters import is_coarse
-from spinetrack.imaging.flow import flow_field
+from spinetrack.imaging.flow import compute_flow
 from spinetrack.imaging.jit import THREADS
 from spinetrack.imaging.marching import FREE, march
 from spinetrack.imaging.region import Region
-from spinetrack.imaging.shaft import Relief, relief
+from spinetrack.imaging.shaft import Relief, build_relief
 from spinetrack.imaging.smoothing import smooth
-from spinetrack.model.branch import SQUASH, Backbone, Branch
+from spinetrack.model.branch import DISTANCE_WEIGHTS, Backbone, Branch
 from spinetrack.model.detection import Seed
 from spinetrack.model.mask import box_around, corner
 from spinetrack.model.settings import Detecting, Ggvf
@@ -72,7 +72,7 @@ class FlowAnalysis:
 
 def analyse_flow(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], settings: Ggvf) -> FlowAnalysis:
     """The foreground of a (Z, Y, X) image, its flow and its central regions. Voxel size and branches are in µm."""
-    ground = relief(image, voxel_size, branches)
+    ground = build_relief(image, voxel_size, branches)
     region = Region.of(_find_foreground(ground, settings.threshold), voxel_size)
     in_shaft = region.take(ground.body)
     thickness = region.take(smooth(ground.spines, THICKNESS_SIGMA_UM, voxel_size))
@@ -80,10 +80,10 @@ def analyse_flow(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[B
     grooved = np.maximum(ground.spines, ground.shaft, out=ground.spines)
     if len(region):
         grooved /= max(float(np.percentile(region.take(grooved), BRIGHT_PERCENTILE)), 1e-20)
-    flow = flow_field(region, grooved, settings.smoothing)
+    flow = compute_flow(region, grooved, settings.smoothing)
 
-    rows, longest, shortest = feature_points(region, flow)
-    measures = shape_measures(hessians(grooved, voxel_size, region.voxels[rows], best_scale(longest, shortest)))
+    rows, longest, shortest = find_feature_points(region, flow)
+    measures = measure_shapes(compute_hessians(grooved, voxel_size, region.voxels[rows], best_scale(longest, shortest)))
     of_dendrite = in_shaft[rows]
     tube_or_plate = measures[:, TUBE:].max(axis=1)
     is_central = np.where(of_dendrite, tube_or_plate, measures.max(axis=1)) >= settings.min_shape
@@ -163,10 +163,10 @@ def _measure_protrusions(found: FlowAnalysis, of_spines: np.ndarray) -> Protrusi
     is_enclosed = found.in_shaft[found.region.neighbours].all(axis=(1, 2))
     is_exposed = found.region.surface() | ~is_enclosed
     skin = positions[found.in_shaft & is_exposed]
-    tree = KDTree(skin * SQUASH, leafsize=48, balanced_tree=False)
+    tree = KDTree(skin * DISTANCE_WEIGHTS, leafsize=48, balanced_tree=False)
     height = np.zeros(len(positions))
     nearest = np.zeros(len(positions), int)
-    height[of_spines], nearest[of_spines] = tree.query(positions[of_spines] * SQUASH, workers=THREADS)
+    height[of_spines], nearest[of_spines] = tree.query(positions[of_spines] * DISTANCE_WEIGHTS, workers=THREADS)
     return Protrusions(found.region, found.thickness, height, skin[nearest])
 
 

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from spinetrack.imaging.marching import FREE
 from spinetrack.imaging.region import Region
-from spinetrack.model.branch import SQUASH
+from spinetrack.model.branch import DISTANCE_WEIGHTS
 
 THICKEST_SLACK_SHARE = 0.15
 """A voxel that lacks at most this share of the greatest thickness is about as thick."""
@@ -86,7 +86,7 @@ class Protrusions:
         for part, rows in rows_of.items():
             root = self._find_root(rows)
             near = off_shaft[tree.query_ball_point(positions[root], STUB_GAP_UM)]
-            gaps = np.linalg.norm((positions[near] - positions[root]) * SQUASH, axis=1)
+            gaps = np.linalg.norm((positions[near] - positions[root]) * DISTANCE_WEIGHTS, axis=1)
             drops = self.height[root] - self.height[near]
             below = near[(gaps < STUB_SLANT * drops) & (parts[near] != part)]
             if self.height[root] > DETACHED_UM and len(below):
@@ -105,9 +105,9 @@ class Protrusions:
         rows_of = group_rows(parts)
         numbers = np.array(list(rows_of))
         spines = DisjointSet(rows_of)
-        heads = np.array([self.find_head(rows) for rows in rows_of.values()]) * SQUASH
+        heads = np.array([self.find_head(rows) for rows in rows_of.values()]) * DISTANCE_WEIGHTS
         for head, (part, rows) in zip(heads, rows_of.items(), strict=True):
-            foot = self.below[self._find_root(rows)] * SQUASH
+            foot = self.below[self._find_root(rows)] * DISTANCE_WEIGHTS
             for other in numbers[_distances_to_segment(heads, foot, head) < STALK_UM]:
                 spines.merge(part, other)
         return _renumber(parts, spines)

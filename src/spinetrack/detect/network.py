@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from spinetrack.detect.encoding import CONTEXT, PIXEL_UM, SLICE_UM, decompress, levels, normalise, with_context
-from spinetrack.detect.runtime import runner
+from spinetrack.detect.encoding import CONTEXT, PIXEL_UM, SLICE_UM, decompress, measure_levels, normalise, with_context
+from spinetrack.detect.runtime import load_runner
 from spinetrack.detect.scored import ScoreMap, Search
 from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import Branch
@@ -101,13 +101,13 @@ def _prepare_input(image: np.ndarray, voxel_size: np.ndarray, box: Box) -> _Inpu
 
     _, height, width = block.shape
     padding = [(0, 0), (0, _round_up_to_stride(height) - height), (0, _round_up_to_stride(width) - width)]
-    block = np.pad(normalise(block, *levels(block)), padding, "edge")
+    block = np.pad(normalise(block, *measure_levels(block)), padding, "edge")
     return _Input(block, slices, (len(slices), height, width), origin, step)
 
 
 def _predict_heads(part: _Input, search: Search) -> np.ndarray:
     """The network's map of heads, lowered where it sees a shaft. It is 0 where nothing is searched."""
-    run = runner(WEIGHTS)
+    run = load_runner(WEIGHTS)
     heads = np.zeros((len(part.slices), *part.block.shape[1:]), np.float32)
     for k in range(len(part.slices)):
         slice_origin = part.origin + [k * part.step[0], 0, 0]
@@ -122,7 +122,7 @@ def _predict_heads(part: _Input, search: Search) -> np.ndarray:
 
 def _read_features(part: _Input, positions: np.ndarray) -> np.ndarray:
     """What the network's last two levels say at each place, and the brightness there at three scales."""
-    run = runner(WEIGHTS)
+    run = load_runner(WEIGHTS)
     z, y, x = nearest_voxels(positions - part.origin, part.step, part.shape).T
     features = np.zeros((len(z), FEATURES))
     for k in np.unique(z):

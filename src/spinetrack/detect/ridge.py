@@ -7,8 +7,8 @@ from scipy.special import expit
 
 from spinetrack.detect.peaks import sideways_distance
 from spinetrack.detect.scored import ScoreMap, Search
-from spinetrack.imaging.filters import binned, in_plane_hessian, sample
-from spinetrack.imaging.shaft import relief
+from spinetrack.imaging.filters import bin_image, in_plane_hessian, sample
+from spinetrack.imaging.shaft import build_relief
 from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.mask import corner
@@ -39,10 +39,10 @@ FAR_WIDTH_UM = 0.3
 def score_heads(image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], search: Search) -> ScoreMap:
     """The probability of a head in a part of a (Z, Y, X) image, from the in-plane Hessian (Li et al. 2011, IV)."""
     box = search.box(voxel_size, image.shape)
-    block, step, origin = binned(image[box], voxel_size, GRID_UM)
+    block, step, origin = bin_image(image[box], voxel_size, GRID_UM)
     origin = origin + corner(box) * voxel_size
     backbone = Backbone([branch.shifted(-origin) for branch in branches])
-    ground = relief(block, step, backbone.branches)
+    ground = build_relief(block, step, backbone.branches)
     response = _measure_round_spots(ground.spines, step)
 
     scores = np.zeros(block.shape, np.float32)

@@ -20,7 +20,7 @@ Runner = Callable[[np.ndarray, list[str]], list[np.ndarray]]
 _starting = threading.Lock()
 
 
-def runner(weights: Path) -> Runner:
+def load_runner(weights: Path) -> Runner:
     """The network in an ONNX file. It is loaded once, however many threads ask for it."""
     with _starting:
         return _runner(weights)

@@ -7,8 +7,8 @@ import numpy as np
 
 from spinetrack.detect.peaks import HEAD_DEPTH_UM, find_local_peaks, find_strongest_apart, sideways_distance
 from spinetrack.imaging.filters import is_coarse
-from spinetrack.imaging.jit import threaded
-from spinetrack.imaging.tiles import by_cell
+from spinetrack.imaging.jit import map_threaded
+from spinetrack.imaging.tiles import group_by_cell
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.detection import Seed
 from spinetrack.model.mask import Box, box_around
@@ -108,7 +108,7 @@ def find_seeds(
     tables = scan(scorer, image, voxel_size, branches, searched, settings, tabulate)
     if not tables:
         return []
-    peaks = Peaks(plausible(np.vstack(tables), image.shape, voxel_size, backbone, settings))
+    peaks = Peaks(select_plausible(np.vstack(tables), image.shape, voxel_size, backbone, settings))
     extent = (np.array(image.shape) - 1) * voxel_size
     return [Seed(head.clip(0, extent), float(score)) for head, score in zip(peaks.places, peaks.scores, strict=True)]
 
@@ -135,10 +135,10 @@ def scan(
         own = np.isin(nearest, members)  # boxes overlap, so each keeps only the peaks of its cell
         return describe(found, heads[own], scores[own])
 
-    return threaded(scan_cell, by_cell(searched.points, CELL_UM))
+    return map_threaded(scan_cell, group_by_cell(searched.points, CELL_UM))
 
 
-def plausible(
+def select_plausible(
     peaks: np.ndarray, shape: tuple[int, ...], voxel_size: np.ndarray, backbone: Backbone, settings: Detecting
 ) -> np.ndarray:
     """The rows of z, y, x, score, ... that lie where a head may, and have no better one close by."""

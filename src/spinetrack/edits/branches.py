@@ -8,17 +8,17 @@ from numpy.typing import ArrayLike
 
 from spinetrack.edits import stretches
 from spinetrack.edits.masks import Images, locate
-from spinetrack.model.branch import Backbone, Branch, outside_of
+from spinetrack.model.branch import Backbone, Branch, trim_shared_ends
 from spinetrack.model.detection import NO_BRANCH, Detection
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.mask import Mask
-from spinetrack.model.progress import Progress, counted
+from spinetrack.model.progress import Progress, with_progress
 from spinetrack.pipeline.attaching import reattach
 from spinetrack.pipeline.candidates import CandidateFinder, is_given
 from spinetrack.pipeline.light import with_survey
 from spinetrack.state.state import State
 from spinetrack.trace.follow import Follower
-from spinetrack.trace.path import brightest_path
+from spinetrack.trace.path import trace_brightest_path
 
 ON_BRANCH_UM = 2.0
 """A click this close to a branch is on it."""
@@ -74,11 +74,11 @@ def trace(state: State, t: int, clicks: Sequence[ArrayLike], id: int | None, ima
         id = max([0, *state.branch_ids, *state.review.excluded]) + 1
     if t in state.layout.left_out:
         raise SpinetrackError(f"t = {t} is left out. Force it in first, or trace at another time point.")
-    path = brightest_path(id, images(t), state.voxel_size, points)
+    path = trace_brightest_path(id, images(t), state.voxel_size, points)
     old = _find_branch(state, t, id)
     state = _put_in_branch(state, t, _splice(old, path) if old else path, images(t))
     state = include(state, id, included=True)
-    start, end = sorted(stretches.along(state, t, id, point) for point in path.points[[0, -1]])
+    start, end = sorted(stretches.locate_along_branch(state, t, id, point) for point in path.points[[0, -1]])
     span = start - OBSERVED_MARGIN_UM, end + OBSERVED_MARGIN_UM
     return stretches.set_observable(state, t, id, span, observable=True), id
 
@@ -123,7 +123,7 @@ def _concatenate(id: int, parts: Sequence[Branch]) -> Branch:
 def cut(state: State, t: int, id: int, position: ArrayLike) -> State:
     """Take the shorter side of a branch, with its spines, out of the analysis at one time point."""
     _require_branch(state, t, id)
-    at = stretches.along(state, t, id, position)
+    at = stretches.locate_along_branch(state, t, id, position)
     on_branch = state.layout.backbone(t).ids == id
     analysed = state.layout.along_axes[t][on_branch & state.sight.analysed[t]]
     points_before = (analysed < at).sum()
@@ -141,7 +141,7 @@ def follow(state: State, t: int, id: int, progress: Progress) -> tuple[State, li
     lost = []
     for times in (later, earlier):
         follower = Follower(first_image, state.voxel_size, [branch], state.settings.tracing)
-        for other in counted([k for k in times if k in state.layout.used], "Following", progress):
+        for other in with_progress([k for k in times if k in state.layout.used], "Following", progress):
             image = state.image(other)
             if found := follower(image)[0]:
                 state = _put_in_branch(state, other, found[0], image)
@@ -152,7 +152,7 @@ def follow(state: State, t: int, id: int, progress: Progress) -> tuple[State, li
 
 def _put_in_branch(state: State, t: int, branch: Branch, image: np.ndarray) -> State:
     """Put a branch in, and search for its spines. Others give way where they run along it."""
-    others = (outside_of(other, branch) for other in state.layout.branches[t] if other.id != branch.id)
+    others = (trim_shared_ends(other, branch) for other in state.layout.branches[t] if other.id != branch.id)
     layout = state.layout.with_branches(t, [branch, *filter(None, others)])
     state = with_survey(replace(state, layout=layout), t, image)
     state = state.with_review(traced=state.review.traced | {t})

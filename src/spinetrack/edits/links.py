@@ -10,7 +10,7 @@ from spinetrack.model.constraints import Constraints, Link
 from spinetrack.model.detection import Detection
 from spinetrack.model.errors import ConflictError, SpinetrackError
 from spinetrack.state.state import State
-from spinetrack.state.vouching import absences, unseen_among
+from spinetrack.state.vouching import find_unobservable_pairs, pair_absences
 
 
 def constrain(state: State, *, overrule: bool = False, **more: Iterable) -> State:
@@ -26,8 +26,8 @@ def constrain(state: State, *, overrule: bool = False, **more: Iterable) -> Stat
     spanned: list[tuple[Detection, int]] = []
     for first, second in new.must_link - state.constraints.must_link:
         a, b = state.detections[first], state.detections[second]
-        spanned += absences((a, b), range(a.t + 1, b.t))
-    unvouched = state.review.unvouched | unseen_among(state, spanned)
+        spanned += pair_absences((a, b), range(a.t + 1, b.t))
+    unvouched = state.review.unvouched | find_unobservable_pairs(state, spanned)
     return replace(state, constraints=constraints).with_review(unvouched=unvouched)
 
 
@@ -204,7 +204,7 @@ def verify(state: State, spine_ids: Iterable[int]) -> State:
 
     times = range(len(state.candidates))
     verified = {**state.review.verified, **dict.fromkeys(ids, times[-1])}
-    not_shown = unseen_among(state, (pair for chain in chains for pair in absences(chain, times)))
+    not_shown = find_unobservable_pairs(state, (pair for chain in chains for pair in pair_absences(chain, times)))
     of_others = frozenset((id, t) for id, t in state.review.unvouched if id not in ids)
     return state.with_review(verified=verified, unvouched=of_others | not_shown)
 

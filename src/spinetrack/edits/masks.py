@@ -9,13 +9,13 @@ from skimage.segmentation import watershed
 
 from spinetrack.edits.links import constrain, keep, link, neighbours, remove, set_observable, unlink
 from spinetrack.imaging.smoothing import smooth
-from spinetrack.model.branch import SQUASH
+from spinetrack.model.branch import DISTANCE_WEIGHTS
 from spinetrack.model.detection import MAX_SPINE_ID, Detection, Seed
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.mask import Mask, nearest_voxels
 from spinetrack.pipeline.attaching import reattach
 from spinetrack.pipeline.candidates import CandidateFinder
-from spinetrack.segment.anatomy import head_of, located
+from spinetrack.segment.anatomy import find_head, locate_in_depth
 from spinetrack.state.state import State
 
 Images = Callable[[int], np.ndarray]
@@ -46,7 +46,7 @@ def locate(state: State, t: int, position: ArrayLike, images: Images) -> np.ndar
         raise SpinetrackError(f"The position {tuple(given.round(2).tolist())} is outside the image. Give it in µm.")
     if has_depth or is_flat:
         return point
-    return located(np.r_[np.nan, given], images(t), state.voxel_size, state.layout.backbone(t))
+    return locate_in_depth(np.r_[np.nan, given], images(t), state.voxel_size, state.layout.backbone(t))
 
 
 def _is_in_image(index: np.ndarray, shape: tuple[int, ...]) -> bool:
@@ -65,7 +65,7 @@ def detection_at(state: State, t: int, point: np.ndarray, reach: float = CLICK_U
 
 
 def nearest_head(detections: Sequence[Detection], point: np.ndarray, reach: float) -> Detection | None:
-    distance = [np.linalg.norm((d.head - point) * SQUASH) for d in detections]
+    distance = [np.linalg.norm((d.head - point) * DISTANCE_WEIGHTS) for d in detections]
     return detections[int(np.argmin(distance))] if detections and min(distance) <= reach else None
 
 
@@ -129,7 +129,7 @@ def _cut(state: State, detections: Iterable[Detection], voxels: Mask) -> State:
 def _reshape(state: State, detection: Detection, mask: Mask) -> Detection:
     """Give a detection a mask that a person has made, and the head and base of that."""
     backbone = state.layout.backbone(detection.t)
-    detection = replace(detection, mask=mask, head=head_of(mask, state.voxel_size, backbone), drawn=True)
+    detection = replace(detection, mask=mask, head=find_head(mask, state.voxel_size, backbone), drawn=True)
     return reattach([detection], state.voxel_size, backbone)[0]
 
 
@@ -175,7 +175,7 @@ def _covers(stroke: Mask, mask: Mask) -> bool:
     return mask.overlap(stroke) == mask.size
 
 
-def lifted(state: State, t: int, pixels: np.ndarray, spine_id: int, images: Images) -> np.ndarray:
+def lift_to_voxels(state: State, t: int, pixels: np.ndarray, spine_id: int, images: Images) -> np.ndarray:
     """The voxels meant by (N, 2) pixels painted on a projection: the spine's own slices, or the brightest."""
     own = state.chains.get(spine_id, {}).get(t)
     slices = np.arange(state.series.shapes[t][0])
@@ -229,10 +229,10 @@ def split(
         raise SpinetrackError("This spine is a single pixel, and cannot be split. Paint the second spine instead.")
     positions = mask.voxels * state.voxel_size
     smoothed = smooth(images(detection.t)[mask.box], SPLIT_SMOOTHING_UM, state.voxel_size)
-    clicked = int(np.linalg.norm((positions - point) * SQUASH, axis=1).argmin())
+    clicked = int(np.linalg.norm((positions - point) * DISTANCE_WEIGHTS, axis=1).argmin())
     from_click = np.linalg.norm((positions - positions[clicked])[:, 1:], axis=1)
     if keep_head:
-        from_head = np.linalg.norm((positions - detection.head) * SQUASH, axis=1)
+        from_head = np.linalg.norm((positions - detection.head) * DISTANCE_WEIGHTS, axis=1)
         other = int(np.where(from_click > 0, from_head, np.inf).argmin())
     else:
         is_far = from_click >= FAR_SHARE * from_click.max()

@@ -3,10 +3,10 @@
 from spinetrack.edits.links import keep, link
 from spinetrack.edits.masks import detection_at, join, place_and_keep, renumber
 from spinetrack.model.detection import Detection
-from spinetrack.model.progress import Progress, counted
+from spinetrack.model.progress import Progress, with_progress
 from spinetrack.model.words import number_of
 from spinetrack.pipeline.candidates import SAME_HEAD_UM
-from spinetrack.pipeline.refine import build_prior, carried
+from spinetrack.pipeline.refine import build_prior, carry_mask
 from spinetrack.state.state import State
 
 
@@ -18,7 +18,7 @@ def propagate(state: State, start: Detection, step: int, progress: Progress) -> 
     previous = start
     done = 0
     stop = len(state.candidates) if step > 0 else -1
-    for t in counted(range(start.t + step, stop, step), "Propagating", progress):
+    for t in with_progress(range(start.t + step, stop, step), "Propagating", progress):
         own = state.chains[spine_id].get(t)
         if t in state.layout.left_out:
             continue
@@ -33,7 +33,7 @@ def propagate(state: State, start: Detection, step: int, progress: Progress) -> 
             state = link(state, previous, there)  # the same spine under another id
             state = renumber(state, there, spine_id)
             own = there
-        new = carried(state, previous, own, t, state.image(t), prior)
+        new = carry_mask(state, previous, own, t, state.image(t), prior)
         if new is None:
             return state, f"{_summary(done)} At t = {t} the spine is gone."
         state = place_and_keep(state, new)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinetrack.edits.masks import Images, locate
-from spinetrack.io.calibration import check_form, corrected_voxel_size
+from spinetrack.io.calibration import check_calibration_form, corrected_voxel_size
 from spinetrack.model.detection import Detection
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.pipeline.stages import with_settings
@@ -23,7 +23,7 @@ def calibrate(
 ) -> State:
     """None leaves a value as it is. Masks are in voxels, so each correction stays on its pixels."""
     series = state.series
-    check_form(series.name, voxel_size, times)
+    check_calibration_form(series.name, voxel_size, times)
     sizes = series.voxel_size if voxel_size is None else corrected_voxel_size(series, voxel_size)
     when = series.times if times is None else tuple(map(float, times))
     if not time_unit:

@@ -9,17 +9,17 @@ from spinetrack.edits.links import constrain, verify
 from spinetrack.model.branch import Branch
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.errors import SpinetrackError
-from spinetrack.state.pages import SLIVER_UM, Page, check_of, in_checked_stretches, spines_on
+from spinetrack.state.pages import SLIVER_UM, Page, check_of, find_checked_candidates, spines_on
 from spinetrack.state.review import WITHDRAWN, Check
-from spinetrack.state.sampling import offered_page, without_recut
+from spinetrack.state.sampling import forget_recut_counts, offered_page
 from spinetrack.state.state import Stage, State
-from spinetrack.state.vouching import gaps_in
+from spinetrack.state.vouching import find_unseen_gaps
 
 Span = tuple[float, float]
 """Two distances along a branch's axis, in µm."""
 
 
-def along(state: State, t: int, branch_id: int, position: ArrayLike) -> float:
+def locate_along_branch(state: State, t: int, branch_id: int, position: ArrayLike) -> float:
     """How far along a branch's axis a position of a time point lies. Without z, it is at the branch's depth."""
     axis = _require_axis(state, branch_id)
     given = np.asarray(position, float).ravel()
@@ -73,7 +73,7 @@ def set_bounds(state: State, branch_id: int, span: Span | None) -> State:
         if end - start < 2 * SLIVER_UM:
             raise SpinetrackError("That would leave nothing of the branch. Choose ends further apart, or untick it.")
         bounds[branch_id] = state.layout.stretch(branch_id, start, end)
-    return without_recut(state, state.with_review(bounds=bounds))
+    return forget_recut_counts(state, state.with_review(bounds=bounds))
 
 
 def check(state: State, page: Page, *, blind: bool = False) -> State:
@@ -84,12 +84,12 @@ def check(state: State, page: Page, *, blind: bool = False) -> State:
     earlier = _find_earlier_check(page, offered)
     said = state.constraints.minus(page.check.locked) if page.check else state.constraints
     new = check_of(state, page)
-    new = replace(new, blind=blind, gaps=gaps_in(state.sight, new.stretch))
+    new = replace(new, blind=blind, gaps=find_unseen_gaps(state.sight, new.stretch))
     if earlier:
         new = replace(new, before=earlier.before, draw=earlier.draw)
     state = verify(state, spines_on(state, page))
     # A spine of the next page may reach into this one at some time point.
-    on_page = {d.id for d in in_checked_stretches(state, (new,))}
+    on_page = {d.id for d in find_checked_candidates(state, (new,))}
     state = constrain(state, keep=(on_page & state.spine_of.keys()) - state.out_of_sight)
     new = replace(new, locked=state.constraints.minus(said))
     checks = (*(other for other in state.review.checks if other is not page.check), new)
@@ -118,6 +118,6 @@ def uncheck(state: State, page: Page) -> State:
         verified={id: until for id, until in state.review.verified.items() if id not in ids},
     )
     drawn = {id for id in ids if state.detections[id].drawn}
-    on_other_pages = {d.id for d in in_checked_stretches(state)}
+    on_other_pages = {d.id for d in find_checked_candidates(state)}
     still_kept = state.constraints.keep & (state.review.ids | drawn | on_other_pages)
     return replace(state, constraints=state.constraints.minus(page.check.locked).plus(keep=still_kept))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import ndimage
 
-from spinetrack.imaging.filters import nearest_on_either_side, percentile, spread
+from spinetrack.imaging.filters import nearest_on_either_side, percentile, robust_std
 from spinetrack.model.condition import Band
 
 BRIGHTEST_PERCENTILE = 99.5
@@ -32,7 +32,7 @@ GROUND_NEIGHBOUR_PIXELS = 4
 """So many pixels to either side are neighbours."""
 
 
-def laser_bands(image: np.ndarray) -> Iterator[Band]:
+def find_laser_bands(image: np.ndarray) -> Iterator[Band]:
     """The bands of a (Z, Y, X) image."""
     _, height, width = image.shape
     if min(height, width) < LEAST_SIDE_PIXELS:
@@ -40,7 +40,7 @@ def laser_bands(image: np.ndarray) -> Iterator[Band]:
     columns = image[:, :, :: max(width // SAMPLED_COLUMNS, 1)].astype(np.float32)
     steps = np.median(np.diff(columns, axis=1), axis=2)  # of most of a line, against the line before
     light = percentile(columns.max(axis=0), BRIGHTEST_PERCENTILE) - percentile(columns, 50)
-    least = max(BAND_LIGHT_SHARE * light, BAND_SIGMAS * spread(steps))
+    least = max(BAND_LIGHT_SHARE * light, BAND_SIGMAS * robust_std(steps))
     for z in np.flatnonzero(np.abs(steps).max(axis=1) > least).tolist():
         edges = [k for k in _find_sharp_edges(steps[z], least) if _runs_across(columns[z], k, steps[z, k])]
         for first, last in _keep_lifted(_pair_edges(edges, steps[z]), columns[z], least):
@@ -86,7 +86,7 @@ def _keep_lifted(spans: list[tuple[int, int]], plane: np.ndarray, least: float) 
     return [(first, last) for first, last in spans if is_lifted[first : last + 1].all()]
 
 
-def without_bands(image: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
+def remove_bands(image: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
     """A copy without the laser's light, as floats. Lines that it saturates or lights in part blend their neighbours."""
     ceiling = image.max()
     image = image.astype(np.float32)

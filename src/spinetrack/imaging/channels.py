@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from spinetrack.imaging.filters import binned
+from spinetrack.imaging.filters import bin_image
 from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.mask import Box
 
@@ -26,7 +26,7 @@ MISMATCH_LEFT_SHARE = 0.75
 """They also leave at most this share of their mismatch. A channel that matches anywhere along a shaft does not."""
 
 
-def channel_offset(main: np.ndarray, other: np.ndarray, voxel_size: np.ndarray) -> np.ndarray | None:
+def find_channel_offset(main: np.ndarray, other: np.ndarray, voxel_size: np.ndarray) -> np.ndarray | None:
     """How far the (Z, Y, X) image `other` lies from `main`, as z, y and x in µm. None unless it clearly does."""
     box = _find_brightest_part(main, voxel_size)
     main_detail, step = _extract_detail(main[box], voxel_size)
@@ -57,7 +57,7 @@ def _correlate(main: np.ndarray, other: np.ndarray, reach: np.ndarray) -> np.nda
 def _find_brightest_part(image: np.ndarray, voxel_size: np.ndarray) -> Box:
     binning = np.maximum(np.rint(GRID_UM / voxel_size), 1)
     size = np.minimum(CROP_VOXELS * binning, image.shape).astype(int)
-    blocks, step, origin = binned(image, voxel_size, size * voxel_size / BLOCKS_PER_CROP)
+    blocks, step, origin = bin_image(image, voxel_size, size * voxel_size / BLOCKS_PER_CROP)
     brightest = np.unravel_index(blocks.argmax(), blocks.shape)
     centre = (brightest * step + origin) / voxel_size
     start = np.clip(centre - size / 2, 0, image.shape - size).astype(int)
@@ -66,5 +66,5 @@ def _find_brightest_part(image: np.ndarray, voxel_size: np.ndarray) -> Box:
 
 def _extract_detail(image: np.ndarray, voxel_size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The image without noise and haze, and its voxel size."""
-    small, step, _ = binned(image, voxel_size, GRID_UM)
+    small, step, _ = bin_image(image, voxel_size, GRID_UM)
     return smooth(small, NOISE_SIGMA_UM / step) - smooth(small, HAZE_SIGMA_UM / step), step

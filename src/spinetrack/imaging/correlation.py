@@ -15,7 +15,7 @@ PEAK_RADIUS_VOXELS = 3
 TAPER_PIXELS = 4
 
 
-def likely_shifts(fixed: np.ndarray, moving: np.ndarray, count: int = 1) -> np.ndarray:
+def find_likely_shifts(fixed: np.ndarray, moving: np.ndarray, count: int = 1) -> np.ndarray:
     """The (count, 3) shifts, in voxels, that best lay `moving` on `fixed`, by phase correlation.
 
     Both images are (Z, Y, X), and their shapes may differ.

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtri
 
-from spinetrack.imaging.filters import binned, is_coarse, odd, percentile, sample, sample_at_depths
-from spinetrack.imaging.jit import threaded
+from spinetrack.imaging.filters import bin_image, is_coarse, odd, percentile, sample, sample_at_depths
+from spinetrack.imaging.jit import map_threaded
 from spinetrack.imaging.smoothing import smooth, smooth_in_place
-from spinetrack.model.branch import STEP_UM, Backbone, Branch, extended, smooth_line
+from spinetrack.model.branch import STEP_UM, Backbone, Branch, extend_by_reflection, smooth_line
 from spinetrack.model.light import Crests, Light, ShaftPoints
 from spinetrack.model.mask import box_around, corner, voxels_of
 
@@ -39,7 +39,7 @@ FINE_PLANE_UM = 0.35
 """The same in finely sampled ones."""
 DEPTH_SIGMA_PLANES = 0.8
 LATERAL_SIGMA_UM = 0.1
-PEDESTAL = 0.05
+PEDESTAL_SHARE = 0.05
 """The square root evens out shot noise, and bright and dim spines. This share of the shaft's brightness is added
 first, or it would blow up the noise of the dark."""
 GROUND_PERCENTILE = 25
@@ -60,7 +60,7 @@ CREST_ROW_STRIDE = 2
 """Not every row across the branch is searched for crests, since a head is several rows wide."""
 
 
-def light_along(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.ndarray) -> Light:
+def measure_light_along(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.ndarray) -> Light:
     """The crests beside the branches of a (Z, Y, X) image, and how well the shafts show. Places are in µm."""
     backbone = Backbone(branches)
     level = float(np.median(sample(image, backbone.points, voxel_size))) if branches else 0.0
@@ -68,7 +68,7 @@ def light_along(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.nd
     if not (branches and level > 0):
         return Light()
     pieces = [piece for branch in branches for piece in _cut_into_pieces(branch)]
-    found = threaded(lambda piece: _measure_piece(piece, image, voxel_size, level, backbone), pieces)
+    found = map_threaded(lambda piece: _measure_piece(piece, image, voxel_size, level, backbone), pieces)
     return Light(Crests.joined(light.crests for light in found), ShaftPoints.joined(light.shafts for light in found))
 
 
@@ -76,7 +76,7 @@ def _cut_into_pieces(branch: Branch) -> list[Branch]:
     """Finely sampled, and overlapping by their margins. The branch goes on straight past its ends."""
     stiff = Branch(branch.id, smooth_line(branch.points, STIFF_UM / STEP_UM), branch.radii)
     points = stiff.at(np.arange(0, branch.length + GRID_UM, GRID_UM))
-    points = extended(points, 2 * MARGIN_POINTS)
+    points = extend_by_reflection(points, 2 * MARGIN_POINTS)
     whole = Branch(branch.id, points, np.zeros(len(points)))
     count = int(branch.length / PIECE_UM) + 1
     cuts = np.linspace(MARGIN_POINTS, len(points) - MARGIN_POINTS, count + 1).astype(int)
@@ -94,7 +94,7 @@ def _measure_piece(piece: Branch, image: np.ndarray, voxel_size: np.ndarray, lev
         return Light()
 
     brightness -= percentile(brightness[counted], GROUND_PERCENTILE)
-    root = np.sqrt((brightness / level + PEDESTAL).clip(0))
+    root = np.sqrt((brightness / level + PEDESTAL_SHARE).clip(0))
     root = smooth(root, [0, HEAD_SIGMA_POINTS, HEAD_SIGMA_POINTS])
     light = -ndimage.correlate1d(root, [1, -2, 1], axis=2, mode="nearest") * HEAD_SIGMA_POINTS**2
     noise = _estimate_noise(light[counted])
@@ -113,7 +113,7 @@ def _straighten(
     plane_um = COARSE_PLANE_UM if is_coarse(image.shape, voxel_size) else FINE_PLANE_UM
     reach = np.array([SEARCHED_DEPTH_UM + plane_um, ACROSS_UM[-1], ACROSS_UM[-1]])
     box = box_around(piece.points, reach, voxel_size, image.shape)
-    block, step, origin = binned(image[box], voxel_size, (plane_um, GRID_UM, GRID_UM))
+    block, step, origin = bin_image(image[box], voxel_size, (plane_um, GRID_UM, GRID_UM))
     origin = origin + corner(box) * voxel_size
     smooth_in_place(block, [DEPTH_SIGMA_PLANES * plane_um, LATERAL_SIGMA_UM, LATERAL_SIGMA_UM], step)
     planes_each_way = int(SEARCHED_DEPTH_UM / step[0]) if len(image) > 1 else 0

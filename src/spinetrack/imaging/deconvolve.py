@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from spinetrack.imaging.filters import percentile, spread
+from spinetrack.imaging.filters import percentile, robust_std
 from spinetrack.imaging.jit import THREADS
 from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.mask import Box
@@ -48,7 +48,7 @@ def _gaussian(sigma: float) -> np.ndarray:
     return np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
 
 
-def wiener(image: np.ndarray, voxel_size: np.ndarray, psf: np.ndarray) -> np.ndarray:
+def wiener_filter(image: np.ndarray, voxel_size: np.ndarray, psf: np.ndarray) -> np.ndarray:
     """What `deconvolve` would give if light could be negative. It takes one step."""
     padded, box = _pad(image, psf.shape)
     target, curvature = _build_normal_equations(padded, voxel_size, psf, _choose_penalty(image, voxel_size))
@@ -132,5 +132,5 @@ def _choose_penalty(image: np.ndarray, voxel_size: np.ndarray) -> float:
     brightness = percentile(soft, BRIGHT_PERCENTILE)
     is_bright = soft[:, 1:-1, 1:-1] > brightness / 2
     bends = np.diff(np.diff(planes, 2, axis=1), 2, axis=2)[is_bright]
-    noise = spread(bends) / BEND_NOISE_GAIN / brightness if brightness > 0 and len(bends) else 0
+    noise = robust_std(bends) / BEND_NOISE_GAIN / brightness if brightness > 0 and len(bends) else 0
     return float(STIFFNESS * (noise**2 + LEAST_NOISE_SHARE**2) * voxel_size.prod())

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.draw import polygon2mask
 
-from spinetrack.imaging.bands import laser_bands, without_bands
+from spinetrack.imaging.bands import find_laser_bands, remove_bands
 from spinetrack.imaging.filters import nearest_on_either_side
 from spinetrack.imaging.levels import is_clipped_at_black, is_inverted, is_wrapped
 from spinetrack.imaging.padding import find_field_outline
@@ -16,7 +16,7 @@ from spinetrack.imaging.scale_bars import find_scale_bars
 from spinetrack.imaging.slices import find_flashed_slices, find_glaring_slices, find_line_offset, is_shaken
 from spinetrack.imaging.somata import find_somata
 from spinetrack.model.condition import Condition, Cover
-from spinetrack.model.series import finite
+from spinetrack.model.series import fill_non_finite
 
 SPARSE_STRIDE_PIXELS = 3
 DIGEST_BYTES = 8
@@ -25,12 +25,12 @@ BACKGROUND_PERCENTILE = 60
 BACKGROUND_WINDOW_PIXELS = 9
 
 
-def inspect(pixels: np.ndarray, voxel_size: np.ndarray, *, mend: bool) -> tuple[Condition, np.ndarray]:
+def inspect_image(pixels: np.ndarray, voxel_size: np.ndarray, *, mend: bool) -> tuple[Condition, np.ndarray]:
     """The faults of a (Z, Y, X) image with a voxel size in µm, and the image as it is analysed.
 
     Unless it is to `mend`, only those faults are looked for that lead to no more than a warning.
     """
-    raw = finite(pixels)
+    raw = fill_non_finite(pixels)
     sparse = _thin_out(raw)
     digest = blake2b(sparse.tobytes(), digest_size=DIGEST_BYTES).hexdigest()
     condition = Condition(missing=raw is not pixels, digest=digest)
@@ -39,7 +39,7 @@ def inspect(pixels: np.ndarray, voxel_size: np.ndarray, *, mend: bool) -> tuple[
 
     if mend:
         condition = _add_faults_to_mend(condition, raw, sparse, pixels)
-    image = mended(raw, condition)
+    image = mend_image(raw, condition)
     if len(condition.blank) == len(image):
         return condition, image
     if image is not raw:
@@ -71,9 +71,9 @@ def _add_faults_to_mend(condition: Condition, image: np.ndarray, sparse: np.ndar
     if not len(sound):
         return condition
 
-    bands = tuple(band for band in laser_bands(image) if band.z in sound)
+    bands = tuple(band for band in find_laser_bands(image) if band.z in sound)
     if bands:  # or they would pass for scale bars
-        image = without_bands(image, bands)
+        image = remove_bands(image, bands)
     projection = image.max(axis=0) if len(sound) == len(image) else image[sound].max(axis=0)
     lit = projection > projection.min()
     if condition.missing:
@@ -91,7 +91,7 @@ def _sound_slices(condition: Condition, depth: int) -> np.ndarray:
     return np.setdiff1d(np.arange(depth), condition.flashed + condition.blank)
 
 
-def mended(image: np.ndarray, condition: Condition) -> np.ndarray:
+def mend_image(image: np.ndarray, condition: Condition) -> np.ndarray:
     """The (Z, Y, X) image as it is analysed. Without faults, it is the same array.
 
     Odd rows are moved into line, a laser's light is taken out of its bands, and a flashed slice is the mean of its
@@ -105,7 +105,7 @@ def mended(image: np.ndarray, condition: Condition) -> np.ndarray:
     if not len(sound) or not has_faults:
         return image
 
-    image = without_bands(image, condition.bands) if condition.bands else image.copy()
+    image = remove_bands(image, condition.bands) if condition.bands else image.copy()
     if condition.line_offset:
         image[:, 1::2] = ndimage.shift(image[:, 1::2], (0, 0, -condition.line_offset), order=0, mode="nearest")
     for z in condition.flashed:

@@ -33,7 +33,7 @@ def is_coarse(shape: tuple[int, ...], voxel_size: np.ndarray) -> bool:
     return shape[0] == 1 or voxel_size[0] >= COARSE_Z_UM
 
 
-def binned(image: np.ndarray, voxel_size: np.ndarray, target: ArrayLike) -> Binned:
+def bin_image(image: np.ndarray, voxel_size: np.ndarray, target: ArrayLike) -> Binned:
     """Block means of a (Z, Y, X) image, as float32, with voxels of about `target` µm."""
     factor = np.clip(np.rint(np.divide(target, voxel_size)), 1, image.shape).astype(int)
     shape = np.array(image.shape) // factor
@@ -112,7 +112,7 @@ def nearest_on_either_side(indices: np.ndarray, index: int) -> np.ndarray:
     return np.concatenate([below[-1:], above[:1]])
 
 
-def spread(values: np.ndarray) -> float:
+def robust_std(values: np.ndarray) -> float:
     """The standard deviation of the bulk of the values, which outliers do not move."""
     values = subsample(values, SPREAD_VALUES)
     deviations = np.abs(values - percentile(values, 50))
@@ -159,6 +159,6 @@ def in_plane_hessian(image: np.ndarray, voxel_size: np.ndarray) -> tuple[np.ndar
     return yy, xx, xy
 
 
-def whole(shape: tuple[int, ...]) -> Box:
+def whole_box(shape: tuple[int, ...]) -> Box:
     """The box that covers all of an image."""
     return tuple(slice(0, n) for n in shape)

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from spinetrack.imaging.jit import THREADS, kernel, threaded
+from spinetrack.imaging.jit import THREADS, kernel, map_threaded
 from spinetrack.imaging.region import AFTER, BEFORE, Region
 
 ITERATIONS = 30
@@ -16,7 +16,7 @@ EDGE_PERCENTILE = 90
 THREAD_FROM_VOXELS = 100_000
 
 
-def flow_field(region: Region, image: np.ndarray, smoothing: float = 0.5) -> np.ndarray:
+def compute_flow(region: Region, image: np.ndarray, smoothing: float = 0.5) -> np.ndarray:
     """(N, 3) unit vectors that point to the middle of whatever each voxel of the region lies in.
 
     The flow is smoothed most at the voxels that lie deepest in the region. A larger `smoothing` evens that out.
@@ -43,7 +43,7 @@ def diffuse(region: Region, edges: np.ndarray, weight: np.ndarray, iterations: i
     row_ranges = list(pairwise(np.linspace(0, len(region), threads + 1).astype(int)))
     neighbours = region.neighbours.view(np.uint32)  # numba checks each signed index for counting from the end
     for _ in range(iterations):
-        threaded(partial(_relax, flow, spare, edges, weight, neighbours, coupling), row_ranges)
+        map_threaded(partial(_relax, flow, spare, edges, weight, neighbours, coupling), row_ranges)
         flow, spare = spare, flow
     return flow
 

@@ -47,7 +47,7 @@ def is_cached(compiled: Callable) -> bool:
     return any(folder.glob(f"*.{compiled.__name__}-*.nbi"))
 
 
-def threaded(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+def map_threaded(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """Map over plain threads. Unlike numba's own pool, these are safe to start from any thread.
 
     The caller is one of them, and works from the last item back: each further thread holds on to memory that it freed.
@@ -67,7 +67,7 @@ def threaded(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
         pool.shutdown(cancel_futures=True)
 
 
-def ahead(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+def map_ahead(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """A lazy map that works out the next result on a thread, while the caller uses the present one."""
     with ThreadPoolExecutor(1) as pool:
         pending: deque[Future[R]] = deque()

@@ -52,7 +52,7 @@ INVERTED_PERCENTILES = (1, 50, 99)
 INVERTED_SMOOTHING_PIXELS = 3
 
 
-def ceiling_of(image: np.ndarray) -> float:
+def find_ceiling(image: np.ndarray) -> float:
     """The value from which a (Z, Y, X) image is clipped, or infinity."""
     top = image.max()
     at_top = _count(image, top)

@@ -7,7 +7,7 @@ from spinetrack.imaging.jit import kernel
 from spinetrack.imaging.region import BEFORE, Region
 
 FREE = -1
-SLOWEST = 0.08
+SLOWEST_SPEED = 0.08
 """The speed where the flow does not point back at the front. The paper's 0 leaves holes in noisy images."""
 ENTRIES_PER_VOXEL = 7
 """The heap needs this much room, since each voxel may start, and be reached from six sides."""
@@ -59,7 +59,7 @@ def _march(
             for side in range(2):
                 j = np.int64(neighbours[i, axis, side])
                 way_back = 1 if side == BEFORE else -1
-                speed = max(flow[j, axis] * way_back, SLOWEST)
+                speed = max(flow[j, axis] * way_back, SLOWEST_SPEED)
                 arrival = time + voxel_size[axis] / speed
                 if arrival < times[j] and arrival <= limit and values[j] >= levels[owners[i]]:
                     times[j] = arrival

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from spinetrack.model.branch import runs
+from spinetrack.model.branch import find_runs
 from spinetrack.model.condition import Cover
 
 Rectangle = tuple[slice, slice]
@@ -61,7 +61,7 @@ def _find_ruled_rises(projection: np.ndarray, least_step: float) -> list[tuple[i
     sharp = (step > least_step) & (step >= SHARPNESS_SHARE * whole_rise)
     rises = []
     for row in np.flatnonzero(sharp.sum(axis=1) >= LEAST_LENGTH_PIXELS).tolist():
-        for columns in runs(sharp[row]):
+        for columns in find_runs(sharp[row]):
             if columns.stop - columns.start >= LEAST_LENGTH_PIXELS:
                 rises.append((first_row + row, columns))
     return rises

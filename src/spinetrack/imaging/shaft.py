@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spinetrack.imaging.filters import is_coarse, percentile, sample_at_depths, spread, subsample
+from spinetrack.imaging.filters import is_coarse, percentile, robust_std, sample_at_depths, subsample
 from spinetrack.imaging.jit import kernel
 from spinetrack.imaging.smoothing import smooth
-from spinetrack.model.branch import STEP_UM, Branch, runs
+from spinetrack.model.branch import STEP_UM, Branch, find_runs
 
 WINDOW_UM = 4.0
 """The length of branch over which the percentile runs."""
-PERCENTILE = 40
+BARE_SHAFT_PERCENTILE = 40
 HALO_UM = 1.5
 """The model reaches this far beyond a shaft's widest radius."""
 HALO_DEPTH_UM = 4.0
@@ -50,7 +50,7 @@ class Relief:
     noise: float
 
 
-def relief(
+def build_relief(
     image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], sigmas: Sequence[float] = ()
 ) -> Relief:
     """Split a (Z, Y, X) image into the shafts of its branches and the rest.
@@ -66,10 +66,10 @@ def relief(
     half_extent = (np.array(soft.shape) - 1) * voxel_size / 2
     for branch in branches:
         in_view = (np.abs(branch.points - half_extent) <= half_extent + VIEW_MARGIN_UM).all(axis=1)
-        for stretch in runs(in_view):
+        for stretch in find_runs(in_view):
             sections = _cut_bare_sections(soft, voxel_size, branch, stretch)
             _unstraighten(sections, voxel_size, shaft, body)
-    noise = spread(soft)
+    noise = robust_std(soft)
     soft -= shaft
     return Relief(shaft, soft, body, noise)
 
@@ -97,7 +97,7 @@ def _cut_bare_sections(image: np.ndarray, voxel_size: np.ndarray, branch: Branch
     usual_centre = max(float(np.median(centre)), 1e-20)
     scale = np.maximum(centre, LEAST_CENTRE_SHARE * usual_centre)[:, None, None]
     half_window = int(WINDOW_UM / STEP_UM / 2)
-    bare = running_percentile(brightness / scale, half_window, PERCENTILE) * scale
+    bare = running_percentile(brightness / scale, half_window, BARE_SHAFT_PERCENTILE) * scale
     return _Sections(bare, points, normals, across_step)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from spinetrack.imaging.filters import binned, percentile
+from spinetrack.imaging.filters import bin_image, percentile
 
 DARK_PERCENTILE = 10
 """Stray light lifts even this dark part of a slice. A slice that is merely in focus leaves it dark."""
@@ -79,7 +79,7 @@ def find_line_offset(projection: np.ndarray) -> int:
 
 def is_shaken(image: np.ndarray, voxel_size: np.ndarray) -> bool:
     """Whether the slices of a (Z, Y, X) image jump about. A slanting dendrite also moves between them, but steadily."""
-    small = binned(image, voxel_size, (0, SHAKE_PIXEL_UM, SHAKE_PIXEL_UM)).image
+    small = bin_image(image, voxel_size, (0, SHAKE_PIXEL_UM, SHAKE_PIXEL_UM)).image
     if len(small) < SHAKE_LEAST_SLICES or min(small.shape[1:]) < SHAKE_LEAST_SIDE_PIXELS:
         return False
     signal = np.array([plane.std() for plane in small])

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from spinetrack.imaging.jit import kernel, within_kernels
 
-BAND = 512
+BAND_COLUMNS = 512
 """So many columns are smoothed together."""
 LEAST_SIGMA_VOXELS = 0.3
 """An axis with a smaller sigma is left as it is."""
@@ -32,7 +32,7 @@ def smooth_in_place(image: np.ndarray, sigma: ArrayLike, voxel_size: ArrayLike =
     for sigma_voxels, (outer, length, inner) in zip(sigmas, shapes, strict=True):
         if sigma_voxels >= LEAST_SIGMA_VOXELS and length > 1:
             taps = _gaussian_taps(sigma_voxels)
-            band = min(inner, BAND)
+            band = min(inner, BAND_COLUMNS)
             padded = np.empty((length + len(taps) - 1) * band, np.float32)
             _correlate(image.reshape(-1), outer, length, inner, taps, padded)
     return image
@@ -60,8 +60,8 @@ def _correlate(flat: np.ndarray, outer: int, length: int, inner: int, taps: np.n
                 padded[half + length + k] = flat[first + length - 1]
             _weighted_sum(padded, inner, taps, flat[first : first + length])
             continue
-        for column in range(first, first + inner, BAND):
-            band = min(BAND, first + inner - column)
+        for column in range(first, first + inner, BAND_COLUMNS):
+            band = min(BAND_COLUMNS, first + inner - column)
             for row in range(length + 2 * half):
                 source_row = min(max(row - half, 0), length - 1)
                 _copy(flat[column + source_row * inner :], padded[row * band :], band)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
-from spinetrack.imaging.filters import binned, percentile
+from spinetrack.imaging.filters import bin_image, percentile
 from spinetrack.imaging.padding import convex_outline
 from spinetrack.imaging.smoothing import smooth_in_place
 from spinetrack.model.condition import Cover
@@ -31,7 +31,7 @@ BORDER_BINS = 2
 
 def find_somata(image: np.ndarray, voxel_size: np.ndarray) -> Iterator[Cover]:
     """The bright bodies in a (Z, Y, X) image that are far thicker than any dendrite, and have an edge."""
-    small, step, origin = binned(image, voxel_size, GRID_UM)
+    small, step, origin = bin_image(image, voxel_size, GRID_UM)
     smooth_in_place(small, SIGMA_UM, step)
     small -= percentile(small[:, ::2, ::2], BACKGROUND_PERCENTILE)
     centres = _find_disc_centres(small > LIGHT_SHARE * small.max(), step[1:])

@@ -107,7 +107,7 @@ def _check_range(name: str, value: float, flag: str) -> None:
         )
 
 
-def check_form(name: str, voxel_size: Sequence[float] | None, times: Sequence[float] | None) -> None:
+def check_calibration_form(name: str, voxel_size: Sequence[float] | None, times: Sequence[float] | None) -> None:
     if voxel_size is not None and np.shape(voxel_size) not in ((2,), (3,)):
         raise SpinetrackError(f"{name}: --voxel-size takes Y,X or Z,Y,X in µm, such as 1,0.12,0.12.")
     if times is not None and np.ndim(times) != 1:

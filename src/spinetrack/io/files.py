@@ -41,12 +41,12 @@ def _natural_path_key(path: Path) -> list[list[str | int]]:
     return [natural_key(Path(part)) for part in path.parts]
 
 
-def image_files(paths: Iterable[Path]) -> list[Path]:
+def find_image_files(paths: Iterable[Path]) -> list[Path]:
     """The paths, with each folder replaced by the images in it, and each pattern by what it matches."""
     files = []
     for path in paths:
         if not path.exists():  # no shell expands a pattern on Windows
-            files += image_files(_expand_pattern(path))
+            files += find_image_files(_expand_pattern(path))
         elif is_image(path):
             files.append(path)
         elif inside := _images_in(path, DEEPEST_FOLDERS):
@@ -132,10 +132,10 @@ def listing_fingerprints(store: Path) -> list[str]:
     return [_hash(repr(listing)) for listing in (names, clean, sorted([*clean, ".DS_Store"]))]
 
 
-def content_digest(path: Path) -> str:
+def hash_contents(path: Path) -> str:
     """A hash of every byte of a file or a folder. Unlike a fingerprint, it notices the smallest edit."""
     if path.is_dir():
-        return _hash(repr([content_digest(member) for member in _members(path)]))
+        return _hash(repr([hash_contents(member) for member in _members(path)]))
     with path.open("rb") as file:
         return file_digest(file, "blake2b").hexdigest()[: 2 * DIGEST_BYTES]
 

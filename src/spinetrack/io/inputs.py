@@ -8,7 +8,7 @@ from typing import Any
 from spinetrack.io.assemble import assemble
 from spinetrack.io.by_products import find_projections, without_previews
 from spinetrack.io.editions import is_after_second_release, is_first_release
-from spinetrack.io.files import common_folder, image_files
+from spinetrack.io.files import common_folder, find_image_files
 from spinetrack.io.formats.opening import open_stacks
 from spinetrack.io.order import in_order
 from spinetrack.io.stack import Stack, array_stack
@@ -27,7 +27,7 @@ def open_input(
     if hasattr(paths, "shape"):
         return [array_stack(paths, "the image")], []
     named = paths_in(paths)
-    if not (files := image_files(named)):
+    if not (files := find_image_files(named)):
         raise SpinetrackError("no input was given. Name an image file, or a folder of them.")
     limits.check(f"{files[0].parent}: the number of files", len(files), limits.FILES, "Split the series.")
     wanted = set(named)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spinetrack.io.axes import axes_fit, with_axes
-from spinetrack.io.calibration import check_form, times_of, voxel_size_of
+from spinetrack.io.calibration import check_calibration_form, times_of, voxel_size_of
 from spinetrack.io.editions import FIRST_RELEASE, is_after_first_release
 from spinetrack.io.files import common_folder, fingerprint, short_names
 from spinetrack.io.inputs import open_input, paths_in
@@ -85,7 +85,7 @@ def read_as(
     how, stacks, files = _open_to_fit_axes(how, paths)
     name = stacks[0].name
     z_given = np.shape(voxel_size) == (3,)  # type: ignore[arg-type]
-    check_form(name, voxel_size, times)
+    check_calibration_form(name, voxel_size, times)
     stacks = [with_axes(stack, how.axes, z_given=z_given) for stack in stacks]
     frames = time_points(stacks)
     shapes = tuple(shape_of(frame.stack) for frame in frames)

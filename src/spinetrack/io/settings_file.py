@@ -17,9 +17,9 @@ from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.series import Series
 from spinetrack.model.settings import Section, Settings
 
-STEPPED = ("time_start", "time_interval")
+TIME_STEP_OPTIONS = ("time_start", "time_interval")
 """The options that give the times as even steps."""
-GIVEN = ("labels", "points", "dendrites")
+GIVEN_FILE_OPTIONS = ("labels", "points", "dendrites")
 """The options that name files of earlier work."""
 
 
@@ -43,21 +43,21 @@ class Input(Section):
     def updated(self, **changes: Any) -> "Input":
         """A copy with the changes that are not None. One way to give the times replaces the other."""
         changes = {name: value for name, value in changes.items() if value is not None}
-        stepped = changes.keys() & set(STEPPED)
+        stepped = changes.keys() & set(TIME_STEP_OPTIONS)
         if stepped and "times" in changes:
             raise SpinetrackError("the times are given twice. Give --times, or else --time-start and --time-interval.")
         values = self.model_dump()
         if stepped:
             values["times"] = None
         elif "times" in changes:
-            values |= dict.fromkeys(STEPPED)
+            values |= dict.fromkeys(TIME_STEP_OPTIONS)
         try:
             return Input(**values | changes)
         except ValidationError as error:
             raise SpinetrackError(_explain_invalid(error)) from None
 
     def read(self, paths: Any) -> Series:
-        options = self.model_dump(exclude={*GIVEN, *STEPPED})
+        options = self.model_dump(exclude={*GIVEN_FILE_OPTIONS, *TIME_STEP_OPTIONS})
         if self.time_start is None and self.time_interval is None:
             return read(paths, **options)
         del options["time_unit"]  # it is not that of the recorded times
@@ -94,7 +94,7 @@ def read_settings(path: Path) -> tuple[Settings, Input]:
         if not isinstance(options, dict):
             raise SpinetrackError("input must be a table. Write [input] above its options.")
         given = Input().updated(**options)
-        beside = {name: path.parent / getattr(given, name) for name in GIVEN if getattr(given, name)}
+        beside = {name: path.parent / getattr(given, name) for name in GIVEN_FILE_OPTIONS if getattr(given, name)}
         settings = Settings(**values)
         if model := settings.detection.model:
             settings = settings.updated(detection={"model": str((path.parent / model).resolve())})

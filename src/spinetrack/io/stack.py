@@ -10,7 +10,6 @@ import numpy as np
 
 from spinetrack.io.damage import ReaderError, cause_in_words, explained
 from spinetrack.io.units import Times
-from spinetrack.io.units import seconds_in as seconds_in
 from spinetrack.model.errors import SpinetrackError, warn
 
 Index = tuple[int | slice, ...]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spinetrack.io.text import parse_number, read_text
-from spinetrack.model.branch import Backbone, Branch, runs
+from spinetrack.model.branch import Backbone, Branch, find_runs
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.series import Series
 
@@ -47,7 +47,7 @@ def read_swc(path: Path, series: Series) -> list[Branch]:
     for ids in _follow_lines(nodes):
         reached.update(ids)
         line = [nodes[id] for id in ids]
-        for run in runs(np.array([node.is_dendrite for node in line])):
+        for run in find_runs(np.array([node.is_dendrite for node in line])):
             points = np.array([(node.z, node.y, node.x) for node in line[run]])
             if series.ndim == 2:
                 points[:, 0] *= 0

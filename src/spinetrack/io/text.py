@@ -82,7 +82,7 @@ def _guess_code_page(data: bytes) -> str | None:
     return None
 
 
-def plain_name(text: str) -> str:
+def normalise_name(text: str) -> str:
     """One spelling for what looks the same: one Unicode form, no invisible marks, and single plain spaces."""
     text = _TERMINAL_COLOUR.sub("", unicodedata.normalize("NFC", text))
     visible = "".join(c for c in text if c.isspace() or unicodedata.category(c) not in ("Cf", "Cc"))

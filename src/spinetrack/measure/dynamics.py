@@ -120,7 +120,7 @@ def clear_turnover(counts: pd.DataFrame) -> float:
     return float(_ratio(counts.clear.sum(skipna=False), before_and_after))
 
 
-def dynamics_table(
+def tabulate_dynamics(
     census: Census, lengths: Mapping[int, np.ndarray], looked_at: np.ndarray, clear: np.ndarray
 ) -> pd.DataFrame:
     """A row for each branch and interval.
@@ -177,7 +177,7 @@ def dynamics_table(
     return pd.concat([tabulate_branch(id) for id in ids], ignore_index=True)
 
 
-def tracks_table(census: Census, spines: pd.DataFrame, settings: Measuring) -> pd.DataFrame:
+def tabulate_tracks(census: Census, spines: pd.DataFrame, settings: Measuring) -> pd.DataFrame:
     """A row for each spine. `spines` has spine_id, t, shape_class, size_change and the reference position."""
     present, times = census.present, census.times
     rows, columns = np.arange(len(present)), np.arange(len(times))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spinetrack.imaging.filters import is_coarse, sample
-from spinetrack.measure.shape import outline
+from spinetrack.measure.shape import measure_outline
 from spinetrack.model.detection import NO_BRANCH, Detection
 from spinetrack.model.mask import Mask
 
@@ -45,7 +45,7 @@ def measure_geometry(
     is_steep = is_fine and abs(rise) > max(sideways, STEEP_UM)
 
     view = _view_from_side(detection, base, voxel_size) if is_steep else _view_from_above(detection, base, voxel_size)
-    shape = outline(view.pixels, view.pixel_size)
+    shape = measure_outline(view.pixels, view.pixel_size)
     length = shape.length
     neck = base + shape.neck_along * view.axis + shape.neck_across * view.across
     if not is_steep:  # the view from above has no depth

@@ -45,7 +45,7 @@ class Outline:
         return self.neck_width / self.head_width
 
 
-def outline(pixels: np.ndarray, pixel: float) -> Outline:
+def measure_outline(pixels: np.ndarray, pixel: float) -> Outline:
     """Measure (N, 2) pixel centres, given as distance from the base along the spine's axis, and across it."""
     along, across = pixels.T
     start = max(along.min() - pixel / 2, 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from spinetrack.imaging.blas import one_blas_thread
 from spinetrack.imaging.filters import percentile, sample
-from spinetrack.imaging.levels import ceiling_of
+from spinetrack.imaging.levels import find_ceiling
 from spinetrack.measure.geometry import measure_geometry
 from spinetrack.measure.head import Head, measure_head
 from spinetrack.model.branch import Backbone
@@ -71,7 +71,7 @@ def measure(
     placed = [_place_on_backbone(*spine) for spine in spines]
     heads_in_main: list[Head | None] = [None] * len(spines)
     for image, channel in zip(images, _main_then_others(main), strict=False):
-        ceiling = ceiling_of(image)
+        ceiling = find_ceiling(image)
         for n, (row, spine) in enumerate(zip(rows, placed, strict=True)):
             light = _measure_light(image, ceiling, voxel_size, spine, like=heads_in_main[n])
             row |= _tabulate_intensities(light, spine, voxel_size, channel)
@@ -82,7 +82,7 @@ def measure(
     return rows
 
 
-def resolved_necks(necks: np.ndarray, heads: np.ndarray, least: float) -> np.ndarray:
+def find_resolved_necks(necks: np.ndarray, heads: np.ndarray, least: float) -> np.ndarray:
     """Which necks are seen and are wider than the blur, from a whole series' widths at half maximum, in µm.
 
     A neck is seen if it is narrower than its head. The blur is the width of the thinnest things that are seen.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
-from spinetrack.imaging.filters import binned, is_coarse, sample
+from spinetrack.imaging.filters import bin_image, is_coarse, sample
 from spinetrack.model.branch import STEP_UM, Backbone
 from spinetrack.model.mask import box_around, corner
 
@@ -124,7 +124,7 @@ def _sum_slices(
     from_head = np.abs(np.arange(box[0].start, box[0].stop) * voxel_size[0] - head[0])
     share_in_depth = ((depth - from_head) / voxel_size[0] + 0.5).clip(0, 1).astype(np.float32)  # of each slice
     summed = np.tensordot(share_in_depth, image[box], 1)[None] - background * share_in_depth.sum()
-    plane, step, origin = binned(summed, voxel_size, (np.inf, PIXEL_UM, PIXEL_UM))
+    plane, step, origin = bin_image(summed, voxel_size, (np.inf, PIXEL_UM, PIXEL_UM))
     return plane, step, (origin + corner(box) * voxel_size) * FLAT
 
 

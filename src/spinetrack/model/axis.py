@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spinetrack.model.branch import SQUASH, STEP_UM, Branch, smooth_line
+from spinetrack.model.branch import DISTANCE_WEIGHTS, STEP_UM, Branch, smooth_line
 
 SAME_LINE_UM = 1.5
 """A trace extends the axis only if it passes this close to the axis's end."""
@@ -26,7 +26,7 @@ VOTE_SMOOTHING_UM = 0.5
 """The shift towards the median is smoothed over this length."""
 
 
-def axis_of(traces: Sequence[Branch]) -> Branch:
+def build_axis(traces: Sequence[Branch]) -> Branch:
     """The median of a branch's registered traces, as far as any of them reaches."""
     stride = len(traces) // JURY_SIZE + 1
     jury = traces[::stride]
@@ -44,7 +44,7 @@ def offsets_to(line: Branch, other: Branch, reach: float) -> np.ndarray:
     along = other.project(line.points)
     offsets = other.at(along) - line.points
     between_ends = (along > -STEP_UM) & (along < other.length + STEP_UM)
-    within_reach = np.linalg.norm(offsets * SQUASH, axis=1) <= reach
+    within_reach = np.linalg.norm(offsets * DISTANCE_WEIGHTS, axis=1) <= reach
     beside = between_ends & within_reach
     return np.where(beside[:, None], offsets, np.nan)
 
@@ -69,7 +69,7 @@ def _extend_end(axis: Branch, other: Branch) -> Branch:
         rows_beyond = np.flatnonzero(other.along < end - STEP_UM)[::-1]
     if not len(rows_beyond):
         return axis
-    gap = np.linalg.norm((other.at(end) - axis.points[-1]) * SQUASH)
+    gap = np.linalg.norm((other.at(end) - axis.points[-1]) * DISTANCE_WEIGHTS)
     if gap > SAME_LINE_UM:
         return axis
     more = other.part(rows_beyond)

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 STEP_UM = 0.25
 """The distance between consecutive points of a branch."""
-SQUASH = np.array([0.4, 1.0, 1.0])
+DISTANCE_WEIGHTS = np.array([0.4, 1.0, 1.0])
 """Weights for distances between positions: depth is blurred more, so it counts less."""
 Z_SMOOTHING_UM = 2.0
 """Depth is smoothed over this length before distances along a branch are measured."""
@@ -67,7 +67,7 @@ class Branch:
 
     def project(self, positions: np.ndarray) -> np.ndarray:
         """How far along the branch (N, 3) positions lie. Past its ends, the branch goes on straight."""
-        _, nearest = self._tree.query(positions * SQUASH)
+        _, nearest = self._tree.query(positions * DISTANCE_WEIGHTS)
         offsets = positions - self.points[nearest]
         return self.along[nearest] + (offsets * self._tangents[nearest]).sum(axis=1)
 
@@ -79,7 +79,7 @@ class Branch:
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self.points * SQUASH)
+        return KDTree(self.points * DISTANCE_WEIGHTS)
 
     def shifted(self, offset: np.ndarray) -> "Branch":
         return replace(self, points=self.points + offset)
@@ -95,17 +95,17 @@ class Backbone:
         self.radii = np.concatenate([np.empty(0), *(b.radii for b in branches)])
         self.along = np.concatenate([np.empty(0), *(b.along for b in branches)])
         self.ids = np.concatenate([np.empty(0, int), *(np.full(len(b.points), b.id) for b in branches)])
-        self._tree = KDTree(self.points * SQUASH)
+        self._tree = KDTree(self.points * DISTANCE_WEIGHTS)
 
     def __len__(self) -> int:
         return len(self.points)
 
     def nearest(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The distance to the nearest point (weighted by `SQUASH`; infinite if none), and its index."""
-        return self._tree.query(positions * SQUASH)
+        """The distance to the nearest point (weighted by `DISTANCE_WEIGHTS`; infinite if none), and its index."""
+        return self._tree.query(positions * DISTANCE_WEIGHTS)
 
 
-def runs(flags: np.ndarray) -> list[slice]:
+def find_runs(flags: np.ndarray) -> list[slice]:
     """The stretches in which a row of flags is set."""
     padded = np.concatenate([[False], flags, [False]])
     edges = np.flatnonzero(padded[1:] != padded[:-1]).tolist()
@@ -113,7 +113,7 @@ def runs(flags: np.ndarray) -> list[slice]:
     return [slice(start, stop) for start, stop in zip(starts, stops, strict=True)]
 
 
-def outside_of(branch: Branch, other: Branch) -> Branch | None:
+def trim_shared_ends(branch: Branch, other: Branch) -> Branch | None:
     """A branch without its ends that run along another, or None if too little is left."""
     distance, _ = Backbone([other]).nearest(branch.points)
     clear = np.flatnonzero(distance > ALONGSIDE_UM)
@@ -134,11 +134,11 @@ def arc_length(points: np.ndarray) -> np.ndarray:
 def smooth_line(points: np.ndarray, sigma: float) -> np.ndarray:
     """Gaussian smoothing over `sigma` points that leaves straight lines, ends included, in place."""
     pad = int(GAUSSIAN_REACH_SIGMAS * sigma) + 1
-    padded = extended(points.astype(float), pad)
+    padded = extend_by_reflection(points.astype(float), pad)
     return gaussian_filter1d(padded, sigma, axis=0)[pad:-pad]
 
 
-def extended(points: np.ndarray, count: int) -> np.ndarray:
+def extend_by_reflection(points: np.ndarray, count: int) -> np.ndarray:
     """A line with `count` more points at either end, where it goes on as its own reflection through that end."""
     if count >= len(points):  # this takes any length, but is ten times slower
         return np.pad(points, [(count, count), (0, 0)], "reflect", reflect_type="odd")

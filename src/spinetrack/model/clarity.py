@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial import KDTree
 
-from spinetrack.model.branch import SQUASH
+from spinetrack.model.branch import DISTANCE_WEIGHTS
 from spinetrack.model.samples import Samples
 
 ENOUGH_CONTRAST = 40.0
@@ -56,7 +56,9 @@ def measure_clarity(points: np.ndarray, own: Probes, all_probes: Sequence[Probes
 
 def _read_probes(points: np.ndarray, probes: Probes) -> np.ma.MaskedArray:
     """(N, 2) blur and contrast of the nearest probe, masked where none is near."""
-    _, nearest = KDTree(probes.places * SQUASH).query(points * SQUASH, distance_upper_bound=PROBE_REACH_UM)
+    _, nearest = KDTree(probes.places * DISTANCE_WEIGHTS).query(
+        points * DISTANCE_WEIGHTS, distance_upper_bound=PROBE_REACH_UM
+    )
     values = np.column_stack([probes.blur, probes.contrast])
     padded = np.vstack([values, [np.nan, np.nan]])  # the tree names this last row where no probe is near
     return np.ma.masked_invalid(padded[nearest])

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from spinetrack.model.axis import axis_of
+from spinetrack.model.axis import build_axis
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.clarity import measure_clarity
 from spinetrack.model.comparison import Comparison
@@ -136,7 +136,7 @@ class Layout:
         for t in self.used:
             for branch in self.reference_backbones[t].branches:
                 traces.setdefault(branch.id, []).append(branch)
-        return {id: axis_of(traces[id]) for id in sorted(traces)}
+        return {id: build_axis(traces[id]) for id in sorted(traces)}
 
     @cached_property
     def along_axes(self) -> list[np.ndarray]:

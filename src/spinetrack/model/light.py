@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from spinetrack.model.branch import SQUASH
+from spinetrack.model.branch import DISTANCE_WEIGHTS
 from spinetrack.model.lookup import take_or
 from spinetrack.model.samples import Samples
 
@@ -76,7 +76,7 @@ class Light:
 
     @cached_property
     def _shaft_tree(self) -> KDTree:
-        return KDTree(self.shafts.places * SQUASH)
+        return KDTree(self.shafts.places * DISTANCE_WEIGHTS)
 
     def find_crests_near(self, places: np.ndarray, reach: float | np.ndarray) -> Nearby:
         """Each pair of one of (N, 3) places and a crest nearby.
@@ -118,7 +118,7 @@ class Light:
         return take_or(self.shafts.edge, self._find_nearest_shaft(places), np.nan)
 
     def _find_nearest_shaft(self, places: np.ndarray) -> np.ndarray:
-        _, rows = self._shaft_tree.query(places * SQUASH, distance_upper_bound=MEASURED_UM)
+        _, rows = self._shaft_tree.query(places * DISTANCE_WEIGHTS, distance_upper_bound=MEASURED_UM)
         return rows
 
     @cached_property

@@ -13,7 +13,7 @@ def silent(step: str, done: int, total: int) -> None:
     """Report nothing."""
 
 
-def counted(items: Sequence[T], step: str, progress: Progress) -> Iterator[T]:
+def with_progress(items: Sequence[T], step: str, progress: Progress) -> Iterator[T]:
     """Yield the items, and report progress before each and after the last."""
     for done, item in enumerate(items):
         progress(step, done, len(items))

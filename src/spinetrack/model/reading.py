@@ -16,9 +16,9 @@ EVEN_SHARE = 0.35
 """A spine that stays nearly always keeps more than this share of its light, and a bare place nearly always has less."""
 LOG_ODDS_SLOPE = 3.0
 """The log odds that a spine is still there, for each factor of e by which its light is above that share."""
-UNDECIDED = 1.0
+UNDECIDED_LOG_ODDS = 1.0
 """Below these log odds, the light shows no change."""
-CLEAR = 2.0
+CLEAR_LOG_ODDS = 2.0
 """From these log odds on, a change is clear."""
 PLAIN_SIGMAS = 4.0
 """Some 19 of 20 spines have more light than this many standard deviations of the noise, and hardly a bare place."""
@@ -71,7 +71,7 @@ class Reading:
 
     @property
     def may_remain(self) -> np.ndarray:
-        return self.measured & (self.log_odds > -UNDECIDED)
+        return self.measured & (self.log_odds > -UNDECIDED_LOG_ODDS)
 
     @property
     def remains(self) -> np.ndarray:

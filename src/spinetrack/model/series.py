@@ -108,10 +108,10 @@ class Series:
 
     def image(self, t: int, channel: int | None = None) -> np.ndarray:
         """The raw (Z, Y, X) pixels of one time point. Pixels that are not finite read as background."""
-        return finite(self.reader(t, self.channel if channel is None else channel))
+        return fill_non_finite(self.reader(t, self.channel if channel is None else channel))
 
 
-def finite(image: np.ndarray) -> np.ndarray:
+def fill_non_finite(image: np.ndarray) -> np.ndarray:
     """The image with its median in place of pixels that are not finite. Without any, it is the same array."""
     if image.dtype.kind != "f":
         return image

@@ -12,17 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_dilation, binary_opening
 
-from spinetrack.model.branch import STEP_UM, Branch, runs
+from spinetrack.model.branch import STEP_UM, Branch, find_runs
 from spinetrack.model.detection import NO_BRANCH, Detection, bases_of, heads_of
 from spinetrack.model.layout import Layout, Stretch
 from spinetrack.model.lookup import take_or
-from spinetrack.model.reading import CLEAR, Reading
+from spinetrack.model.reading import CLEAR_LOG_ODDS, Reading
 
 ON_BRANCH_UM = 1.0
 """A base is on a followed branch if it is this close to the surface of its shaft."""
-POOR = 0.75
+POOR_CLARITY = 0.75
 """A stretch with less clarity may hide faint spines."""
-HOPELESS = 0.2
+HOPELESS_CLARITY = 0.2
 """A stretch with less clarity may hide any spine."""
 BLURRED_UM = 3.0
 """What seems hopelessly blurred along less than this is a fork, a crossing or a large spine."""
@@ -83,10 +83,10 @@ class Sight:
         """Which points of a time point's backbone are too blurred to show a spine."""
         clarity = self.clarity[t]
         shortest_run = np.ones(round(BLURRED_UM / STEP_UM), bool)
-        core = binary_opening(clarity < HOPELESS, shortest_run)
-        blurred = binary_dilation(core, iterations=round(FRINGE_UM / STEP_UM), mask=clarity < POOR)
+        core = binary_opening(clarity < HOPELESS_CLARITY, shortest_run)
+        blurred = binary_dilation(core, iterations=round(FRINGE_UM / STEP_UM), mask=clarity < POOR_CLARITY)
         shown_points = [point for when, point in self.shown if when == t]
-        for run in runs(blurred):
+        for run in find_runs(blurred):
             if any(run.start <= point < run.stop for point in shown_points):
                 blurred[run] = False
         return blurred
@@ -124,7 +124,7 @@ class Sight:
         backbone = self.layout.backbone(t)
         pieces = []
         for branch in backbone.branches:
-            for run in runs(self.analysed[t][backbone.ids == branch.id]):
+            for run in find_runs(self.analysed[t][backbone.ids == branch.id]):
                 size = run.stop - run.start
                 if size > 1:
                     pieces.append(branch if size == len(branch.points) else branch.part(run))
@@ -178,4 +178,4 @@ class Sight:
         """
         _, points = self.layout.backbone(t).nearest(reading.places)
         clarity = take_or(self.clarity[t], points, 1)
-        return (clarity < POOR) & (np.abs(reading.log_odds) < CLEAR)
+        return (clarity < POOR_CLARITY) & (np.abs(reading.log_odds) < CLEAR_LOG_ODDS)

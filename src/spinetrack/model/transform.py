@@ -7,7 +7,7 @@ import numpy as np
 
 TURNED_DEGREES = 18.0
 """An animal is mounted again to within this. A larger turn is unusual."""
-ZOOMED = 1.08
+LEAST_ZOOM_FACTOR = 1.08
 """Tissue swells and shrinks by less than this factor."""
 INVERSION_STEPS = 50
 """A lattice is inverted in at most this many steps."""

@@ -56,7 +56,7 @@ def branches_in_words(ids: Sequence[int]) -> str:
     return f"{noun} {numbers_in_words(ids)}"
 
 
-def grouped(values: Mapping[int, Alike]) -> dict[Alike, list[int]]:
+def group_keys_by_value(values: Mapping[int, Alike]) -> dict[Alike, list[int]]:
     """Each value with the keys that have it, in order."""
     groups: dict[Alike, list[int]] = {}
     for key in sorted(values):
@@ -64,7 +64,7 @@ def grouped(values: Mapping[int, Alike]) -> dict[Alike, list[int]]:
     return groups
 
 
-def of_each(reason: str, several: Sequence[int]) -> str:
+def pluralise_reason(reason: str, several: Sequence[int]) -> str:
     """A reason that speaks of "it", said of one or of several."""
     return reason if len(several) == 1 else re.sub(r"\bit\b", "each", reason, count=1)
 

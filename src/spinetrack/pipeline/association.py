@@ -11,9 +11,9 @@ from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Layout
 from spinetrack.pipeline.candidates import is_given
 from spinetrack.pipeline.light import with_light
-from spinetrack.state.pages import in_checked_stretches
+from spinetrack.state.pages import find_checked_candidates
 from spinetrack.state.state import State
-from spinetrack.state.vouching import come_into_view
+from spinetrack.state.vouching import find_newly_observable
 from spinetrack.track.candidates import Frame
 from spinetrack.track.joint import JointTracker
 from spinetrack.track.pairwise import track_pairwise
@@ -61,7 +61,7 @@ class Associator:
             answer = self._joint(frames, state.sight, constraints, settings, state.review.hidden)
         else:
             answer = track_pairwise(frames, state.layout.used, constraints, settings)
-        return replace(numbered(state, answer.chains()), margins=answer.margins)
+        return replace(number_spines(state, answer.chains()), margins=answer.margins)
 
 
 def _gather_constraints(state: State) -> Constraints:
@@ -69,11 +69,13 @@ def _gather_constraints(state: State) -> Constraints:
     given = {id for id, detection in state.detections.items() if is_given(detection)}
     hidden = {id for id, _ in state.review.hidden}
     constraints = state.constraints.plus(keep=(given | hidden) - state.constraints.reject)
-    locked_out = {d.id for d in in_checked_stretches(state)} - constraints.required
-    return constraints.plus(reject=locked_out, sealed=state.review.verified.items(), unsealed=come_into_view(state))
+    locked_out = {d.id for d in find_checked_candidates(state)} - constraints.required
+    return constraints.plus(
+        reject=locked_out, sealed=state.review.verified.items(), unsealed=find_newly_observable(state)
+    )
 
 
-def numbered(state: State, chains: Iterable[list[int]]) -> State:
+def number_spines(state: State, chains: Iterable[list[int]]) -> State:
     """Make each chain of detection ids a spine. A `spine_id` goes to the chain that has most of its detections."""
     chains = list(chains)
     inherited = _inherit_spine_ids(chains, state.spine_of)

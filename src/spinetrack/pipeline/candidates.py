@@ -14,7 +14,7 @@ from spinetrack.imaging.deconvolve import deconvolve, gaussian_psf
 from spinetrack.io.axes import with_axes
 from spinetrack.io.inputs import open_input
 from spinetrack.io.read import read_volume
-from spinetrack.model.branch import SQUASH, Backbone, Branch
+from spinetrack.model.branch import DISTANCE_WEIGHTS, Backbone, Branch
 from spinetrack.model.condition import Condition
 from spinetrack.model.detection import NO_BRANCH, SPINE_SCORE, Detection, Seed, heads_of
 from spinetrack.model.errors import SpinetrackError
@@ -22,8 +22,8 @@ from spinetrack.model.mask import Mask
 from spinetrack.model.settings import Ggvf, Settings
 from spinetrack.model.taught import SpineModel
 from spinetrack.pipeline.attaching import reattach
-from spinetrack.segment.anatomy import head_brightness, head_of, reconnected
-from spinetrack.segment.grow import disjoint, grow_masks
+from spinetrack.segment.anatomy import find_head, measure_head_brightness, reconnect_head
+from spinetrack.segment.grow import grow_masks, make_disjoint
 from spinetrack.state.state import State
 
 FINE_UM = np.array([0.3, 0.1, 0.1])
@@ -81,7 +81,7 @@ class CandidateFinder:
 
     @property
     def detector(self) -> str:
-        return detector_for(self.settings, self.image.shape, self.voxel_size, self.model)
+        return choose_detector(self.settings, self.image.shape, self.voxel_size, self.model)
 
     @property
     def scorer(self) -> scored.Scorer:
@@ -99,7 +99,7 @@ class CandidateFinder:
                 self.scorer, self.image, self.voxel_size, self.branches, settings.detection, along, self.model
             )
             return self.offer(seeds)
-        image = sharpened(self.image, self.voxel_size, settings.ggvf)
+        image = sharpen_if_asked(self.image, self.voxel_size, settings.ggvf)
         seeds = ggvf.find_seeds(image, self.voxel_size, along, settings.detection, settings.ggvf)
         return replace(self, image=image, deconvolved=settings.ggvf.deconvolve).offer(seeds)
 
@@ -111,7 +111,7 @@ class CandidateFinder:
     def _screen(self, seeds: Sequence[Seed]) -> list[Seed]:
         """The seeds that are new and in the image, with lower scores near its border."""
         heads = np.array([seed.head for seed in seeds]).reshape(-1, 3)
-        to_existing, _ = KDTree(heads_of(self.existing) * SQUASH).query(heads * SQUASH)
+        to_existing, _ = KDTree(heads_of(self.existing) * DISTANCE_WEIGHTS).query(heads * DISTANCE_WEIGHTS)
         clearance = self.condition.clearance(heads, self.image.shape, self.voxel_size)
         trust = (clearance / BORDER_UM).clip(LEAST_TRUST, 1)
         screened = []
@@ -140,20 +140,20 @@ class CandidateFinder:
     def adopt(self, masks: Sequence[Mask]) -> list[Detection]:
         """A detection for each mask, as it is."""
         backbone = Backbone(self.branches)
-        seeds = [Seed(head_of(mask, self.voxel_size, backbone)) for mask in masks]
+        seeds = [Seed(find_head(mask, self.voxel_size, backbone)) for mask in masks]
         return self._scale_brightness(self._describe(masks, seeds))
 
     def _add_necks(self, grown: list[Detection], taken: list[Mask]) -> list[Detection]:
         """Join each mask to its base, through the voxels that no mask has."""
-        joined = [reconnected(d.mask, d.base, self.image, self.voxel_size) if d.branch_id else d.mask for d in grown]
-        necks = disjoint(joined, taken=[*taken, *(d.mask for d in grown)])
+        joined = [reconnect_head(d.mask, d.base, self.image, self.voxel_size) if d.branch_id else d.mask for d in grown]
+        necks = make_disjoint(joined, taken=[*taken, *(d.mask for d in grown)])
         return [replace(d, mask=d.mask | neck) for d, neck in zip(grown, necks, strict=True)]
 
     def _describe(self, masks: Sequence[Mask], seeds: Sequence[Seed]) -> list[Detection]:
         """Their brightness is in the image's own unit."""
         detections = []
         for mask, seed in zip(masks, seeds, strict=True):
-            brightness = head_brightness(self.image, seed.head, self.voxel_size)
+            brightness = measure_head_brightness(self.image, seed.head, self.voxel_size)
             detections.append(
                 Detection(next(self.ids), self.t, mask, seed.head, seed.head, NO_BRANCH, seed.score, brightness)
             )
@@ -169,19 +169,21 @@ class CandidateFinder:
     def _typical_brightness(self, new: list[Detection]) -> np.floating:
         """The median of the likely spines, old and new, or failing those of all that are new."""
         old_heads = [d.head for d in self.existing if d.score >= SPINE_SCORE][:TYPICAL_OF]
-        likely = [head_brightness(self.image, head, self.voxel_size) for head in old_heads]
+        likely = [measure_head_brightness(self.image, head, self.voxel_size) for head in old_heads]
         likely += [d.brightness for d in new if d.score >= SPINE_SCORE]
         return np.median(likely[:TYPICAL_OF] or [d.brightness for d in new])
 
 
-def detector_for(settings: Settings, shape: tuple[int, ...], voxel_size: np.ndarray, model: SpineModel | None) -> str:
+def choose_detector(
+    settings: Settings, shape: tuple[int, ...], voxel_size: np.ndarray, model: SpineModel | None
+) -> str:
     if settings.detection.detector != "auto":
         return settings.detection.detector
     fine = shape[0] > 1 and (voxel_size <= FINE_UM).all()
     return "ggvf" if fine and not model else "network"
 
 
-def sharpened(image: np.ndarray, voxel_size: np.ndarray, settings: Ggvf) -> np.ndarray:
+def sharpen_if_asked(image: np.ndarray, voxel_size: np.ndarray, settings: Ggvf) -> np.ndarray:
     """The image deconvolved, if the settings ask for that."""
     if not settings.deconvolve:
         return image

@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spinetrack.imaging.jit import ahead
+from spinetrack.imaging.jit import map_ahead
 from spinetrack.model.axis import ON_AXIS_UM
-from spinetrack.model.branch import Backbone, Branch, runs
+from spinetrack.model.branch import Backbone, Branch, find_runs
 from spinetrack.model.layout import Layout, Stretch
-from spinetrack.model.progress import Progress, counted
+from spinetrack.model.progress import Progress, with_progress
 from spinetrack.model.transform import Transform
 from spinetrack.pipeline.attaching import move_off_doubted_branch, reattach
 from spinetrack.pipeline.candidates import CandidateFinder, is_given
 from spinetrack.pipeline.doubts import with_doubts
 from spinetrack.pipeline.light import with_light, with_survey
-from spinetrack.register.identity import inherit_ids, remembered
+from spinetrack.register.identity import add_unseen_branches, inherit_ids
 from spinetrack.state.state import State
-from spinetrack.trace.consensus import agreed, contrast, disagrees, laid_in
+from spinetrack.trace.consensus import disagrees, find_agreed_part, lay_axis_in_image, measure_side_contrast
 
 FEWEST_SHOWN_POINTS = 9
 """An agreed axis is laid into a time point only if so many of its points in a row can be traced there."""
@@ -107,7 +107,7 @@ def _assign_branch_ids(old: State, state: State, fresh: list[int]) -> State:
         if t in fresh and t not in review.traced:
             lines = inherit_ids(lines, memory, transform, new_ids)
         layout = layout.with_branches(t, lines)
-        memory = remembered(lines, memory, transform)
+        memory = add_unseen_branches(lines, memory, transform)
     return replace(state, layout=layout)
 
 
@@ -118,8 +118,8 @@ def _lay_in_agreed_axes(state: State, times: list[int], progress: Progress) -> S
     for t in times:
         if lines := _find_lacking_lines(state.layout, t, axes):
             lacking[t] = lines
-    images = ahead(state.image, lacking)
-    for t in counted(list(lacking), "Comparing traces", progress):
+    images = map_ahead(state.image, lacking)
+    for t in with_progress(list(lacking), "Comparing traces", progress):
         state = _lay_in_lines(state, t, next(images), lacking[t])
     return state
 
@@ -133,7 +133,7 @@ def _find_agreed_axes(layout: Layout) -> dict[int, _AgreedAxis]:
             continue
         places = layout.everywhen(axis.points)
         times_in_view = np.sum([layout.traceable(t, places[t]) for t in layout.used], axis=0)
-        if line := agreed(axis, versions, times_in_view):
+        if line := find_agreed_part(axis, versions, times_in_view):
             axes[id] = _AgreedAxis(line, layout.everywhen(line.points))
     return axes
 
@@ -143,7 +143,7 @@ def _find_lacking_lines(layout: Layout, t: int, axes: dict[int, _AgreedAxis]) ->
     own = {branch.id: branch for branch in layout.branches[t]}
     lacking = []
     for id, axis in axes.items():
-        traceable = runs(layout.traceable(t, axis.places[t]))
+        traceable = find_runs(layout.traceable(t, axis.places[t]))
         shown = max(traceable, key=_count_points, default=slice(0, 0))
         if _count_points(shown) >= FEWEST_SHOWN_POINTS:
             line = Branch(id, axis.places[t], axis.line.radii).part(shown)
@@ -157,11 +157,11 @@ def _lay_in_lines(state: State, t: int, image: np.ndarray, axes: list[Branch]) -
     layout, voxel_size = state.layout, state.voxel_size
     branches = {branch.id: branch for branch in layout.branches[t]}
     examples = list(branches.values()) or axes
-    usual_contrast = float(np.median(np.concatenate([contrast(b, image, voxel_size) for b in examples])))
+    usual_contrast = float(np.median(np.concatenate([measure_side_contrast(b, image, voxel_size) for b in examples])))
     traced_before = layout.backbone(t)
     added: list[Branch] = []
     for axis in axes:
-        if line := laid_in(axis, branches.get(axis.id), image, voxel_size, usual_contrast):
+        if line := lay_axis_in_image(axis, branches.get(axis.id), image, voxel_size, usual_contrast):
             branches[axis.id] = line
             added += _find_new_stretches(line, traced_before)
     state = replace(state, layout=layout.with_branches(t, branches.values()))
@@ -173,7 +173,7 @@ def _lay_in_lines(state: State, t: int, image: np.ndarray, axes: list[Branch]) -
 
 def _find_new_stretches(line: Branch, traced_before: Backbone) -> list[Branch]:
     distances, _ = traced_before.nearest(line.points)
-    return [line.part(run) for run in runs(distances > ON_AXIS_UM) if _count_points(run) >= FEWEST_NEW_POINTS]
+    return [line.part(run) for run in find_runs(distances > ON_AXIS_UM) if _count_points(run) >= FEWEST_NEW_POINTS]
 
 
 def _count_points(run: slice) -> int:

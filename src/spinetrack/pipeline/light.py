@@ -6,15 +6,15 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial import KDTree
 
-from spinetrack.imaging.crests import light_along
-from spinetrack.imaging.jit import ahead
-from spinetrack.model.branch import SQUASH
+from spinetrack.imaging.crests import measure_light_along
+from spinetrack.imaging.jit import map_ahead
+from spinetrack.model.branch import DISTANCE_WEIGHTS
 from spinetrack.model.detection import Detection, Seed, heads_of
-from spinetrack.model.progress import Progress, counted, silent
+from spinetrack.model.progress import Progress, silent, with_progress
 from spinetrack.pipeline.attaching import move_off_doubted_branch, reattach
 from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder
 from spinetrack.state.state import State
-from spinetrack.trace.profile import probes
+from spinetrack.trace.profile import probe_branches
 
 FOLLOWED_SCORE = 0.3
 """The light of a candidate is followed from this score on."""
@@ -29,8 +29,8 @@ def with_survey(state: State, t: int, image: np.ndarray) -> State:
     conditions = list(layout.conditions)
     conditions[t] = replace(
         conditions[t],
-        probes=probes(branches, image, state.voxel_size),
-        light=light_along(branches, image, state.voxel_size),
+        probes=probe_branches(branches, image, state.voxel_size),
+        light=measure_light_along(branches, image, state.voxel_size),
     )
     return replace(state, layout=replace(layout, conditions=tuple(conditions)))
 
@@ -38,8 +38,8 @@ def with_survey(state: State, t: int, image: np.ndarray) -> State:
 def with_light(state: State, progress: Progress = silent) -> State:
     """Measure the light that is lacking: once the traces are final, or when a project of format 1 or 2 needs it."""
     times = [t for t in state.layout.used if state.layout.conditions[t].light is None]
-    images = ahead(state.image, times)
-    for t in counted(times, "Measuring the light", progress):
+    images = map_ahead(state.image, times)
+    for t in with_progress(times, "Measuring the light", progress):
         state = with_survey(state, t, next(images))
     return state
 
@@ -52,8 +52,8 @@ def look_again(state: State, progress: Progress) -> State:
     score = UNDETECTED * state.settings.detection.min_score
     places = {t: _drop_repeats(np.vstack([forwards[t], backwards[t]])) for t in used}
     times = [t for t in used if len(places[t])]
-    images = ahead(state.image, times)
-    for t in counted(times, "Looking again", progress):
+    images = map_ahead(state.image, times)
+    for t in with_progress(times, "Looking again", progress):
         seeds = [Seed(place, score) for place in places[t]]
         state = state.with_detections(_grow_candidates(state, t, next(images), seeds))
     return state
@@ -96,10 +96,10 @@ def _find_unanswered(state: State, times: list[int]) -> dict[int, np.ndarray]:
 
 
 def _is_near(places: np.ndarray, others: np.ndarray) -> np.ndarray:
-    distances, _ = KDTree(others * SQUASH).query(places * SQUASH)
+    distances, _ = KDTree(others * DISTANCE_WEIGHTS).query(places * DISTANCE_WEIGHTS)
     return distances <= SAME_HEAD_UM
 
 
 def _drop_repeats(places: np.ndarray) -> np.ndarray:
-    _, repeats = KDTree(places * SQUASH).query_pairs(SAME_HEAD_UM, output_type="ndarray").T
+    _, repeats = KDTree(places * DISTANCE_WEIGHTS).query_pairs(SAME_HEAD_UM, output_type="ndarray").T
     return np.delete(places, repeats, axis=0)

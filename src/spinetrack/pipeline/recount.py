@@ -6,10 +6,10 @@ They stand for the pages that nobody has checked. So they must come from the sam
 from collections.abc import Sequence
 from dataclasses import replace
 
-from spinetrack.imaging.jit import ahead
+from spinetrack.imaging.jit import map_ahead
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import Detection
-from spinetrack.model.progress import Progress, counted, silent
+from spinetrack.model.progress import Progress, silent, with_progress
 from spinetrack.pipeline.association import Associator
 from spinetrack.pipeline.attaching import move_off_doubted_branch
 from spinetrack.pipeline.candidates import CandidateFinder, is_given
@@ -87,8 +87,8 @@ def _gather_earlier_constraints(state: State, sample: Sequence[Check]) -> Constr
 
 def _detect_again(state: State, progress: Progress) -> State:
     layout = state.layout
-    images = ahead(state.image, layout.used)
-    for t in counted(layout.used, "Counting the random pages again", progress):
+    images = map_ahead(state.image, layout.used)
+    for t in with_progress(layout.used, "Counting the random pages again", progress):
         found = CandidateFinder.of(state, t, next(images)).detect()
         state = state.with_detections(move_off_doubted_branch(d, layout) for d in found)
     tracking = state.settings.tracking

@@ -7,12 +7,12 @@ import numpy as np
 
 from spinetrack.model.detection import NO_BRANCH, Detection
 from spinetrack.model.mask import Mask
-from spinetrack.model.progress import Progress, counted
+from spinetrack.model.progress import Progress, with_progress
 from spinetrack.pipeline.attaching import reattach
-from spinetrack.segment.anatomy import piece_at, reconnected
-from spinetrack.segment.grow import disjoint
+from spinetrack.segment.anatomy import reconnect_head, select_piece_at
+from spinetrack.segment.grow import make_disjoint
 from spinetrack.segment.levelset import fit_mask
-from spinetrack.segment.prior import ShapePrior, shape_of, simulated_prior
+from spinetrack.segment.prior import ShapePrior, align_shape, simulated_prior
 from spinetrack.state.state import State
 
 BASE_MOVES_UM = 1.5
@@ -27,7 +27,7 @@ def build_prior(state: State) -> ShapePrior:
     for chain in state.chains.values():
         for a, b in pairwise(chain.values()):
             if (a.t, b.t) in consecutive and a.id in verified and b.id in verified:
-                pairs.append((shape_of(a, state.voxel_size), shape_of(b, state.voxel_size)))
+                pairs.append((align_shape(a, state.voxel_size), align_shape(b, state.voxel_size)))
     return simulated_prior().with_pairs(pairs)
 
 
@@ -36,7 +36,7 @@ def refine_masks(state: State, progress: Progress) -> State:
     prior = build_prior(state)
     touched = state.constraints.ids
     time_before = {t: earlier for earlier, t in pairwise(state.layout.used)}
-    for t in counted(state.layout.used, "Refining masks", progress):
+    for t in with_progress(state.layout.used, "Refining masks", progress):
         image = state.image(t)
         present = [chain for chain in state.chains.values() if t in chain]
         for chain in present:
@@ -44,12 +44,12 @@ def refine_masks(state: State, progress: Progress) -> State:
             if own.drawn or own.id in touched:
                 continue
             previous = chain.get(time_before[t], own) if t in time_before else own
-            if new := carried(state, previous, own, t, image, prior):
+            if new := carry_mask(state, previous, own, t, image, prior):
                 state = _put_in(state, new)
     return state
 
 
-def carried(
+def carry_mask(
     state: State, previous: Detection, own: Detection | None, t: int, image: np.ndarray, prior: ShapePrior
 ) -> Detection | None:
     """The detection that replaces `own`, with its head, or a new one. It leaves the masks of other spines alone."""
@@ -68,11 +68,11 @@ def carried(
         head = fitted_head
 
     others = [d.mask for d in state.candidates[t].values() if d.id in state.spine_of and d is not own]
-    (mask,) = disjoint([mask], taken=others)
+    (mask,) = make_disjoint([mask], taken=others)
     if not mask.size:
         return None
-    mask = piece_at(head, mask, voxel_size)
-    (mask,) = disjoint([reconnected(mask, base, image, voxel_size)], taken=others)
+    mask = select_piece_at(head, mask, voxel_size)
+    (mask,) = make_disjoint([reconnect_head(mask, base, image, voxel_size)], taken=others)
 
     template = own or replace(previous, id=state.next_id, t=t, drawn=False)
     (new,) = reattach([replace(template, mask=mask, head=head)], voxel_size, layout.backbone(t))

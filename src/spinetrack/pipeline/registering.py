@@ -11,7 +11,7 @@ from spinetrack.model.transform import Transform
 from spinetrack.register.landmarks import Landmarks
 from spinetrack.register.pair import register
 from spinetrack.register.scene import Scene
-from spinetrack.register.zoom import zoom_between
+from spinetrack.register.zoom import estimate_zoom
 from spinetrack.state.state import State
 
 FIELDS_KEPT = 3
@@ -113,7 +113,7 @@ class Registrar:
         landmarks = gather_landmarks(self._state, field.last_t, t)
         undo = field.transforms[field.last_t].flips
         transform = register(field.last, scene, settings, followed=followed, landmarks=landmarks, undo=undo)
-        return replace(transform, zoom=zoom_between(field.last, scene, transform))
+        return replace(transform, zoom=estimate_zoom(field.last, scene, transform))
 
     def result(self) -> tuple[tuple[Transform, ...], dict[int, str]]:
         """The transform of each time point, and why each one that is left out is."""

@@ -17,7 +17,7 @@ from spinetrack.state.census import counts_as_absent
 from spinetrack.state.state import State
 
 
-def rejoined(before: State, edited: State, associate: Associator) -> State:
+def rejoin_loose_ends(before: State, edited: State, associate: Associator) -> State:
     """The state after an edit. If the edit changed a trace, and so the candidates, all is associated again."""
     if edited.layout is not before.layout or not edited.layout.has_light:
         return recount_random_pages(associate(edited))

@@ -17,7 +17,7 @@ from spinetrack.model.errors import SpinetrackError, warn, warnings_to
 from spinetrack.model.progress import Progress, silent
 from spinetrack.model.series import Series, Source
 from spinetrack.model.settings import Settings
-from spinetrack.pipeline.association import Associator, numbered
+from spinetrack.pipeline.association import Associator, number_spines
 from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.pipeline.dendrites import reconcile_branches
 from spinetrack.pipeline.given import Given
@@ -41,7 +41,7 @@ STAGE_OF_SECTION = {
 }
 
 
-def started(series: Series, settings: Settings) -> State:
+def make_initial_state(series: Series, settings: Settings) -> State:
     """A state in which nothing has run."""
     return with_model(State.empty(series, settings), named_before="")
 
@@ -61,7 +61,7 @@ def with_settings(state: State, settings: Settings) -> State:
     return replace(changed, stage=min(state.stage, last_valid))
 
 
-def appended(state: State, paths: Any, times: Sequence[float] | None) -> State:
+def append_time_points(state: State, paths: Any, times: Sequence[float] | None) -> State:
     """The state with more time points in its series, which the next run analyses."""
     series = state.series
     if not state.detects:
@@ -170,10 +170,10 @@ def _number_untracked(state: State) -> State:
     threshold = state.settings.tracking.threshold
     settled = state.constraints.reject | state.spine_of.keys()
     singles = [[id] for id, d in state.detections.items() if d.score >= threshold and id not in settled]
-    return numbered(state, chains + singles)
+    return number_spines(state, chains + singles)
 
 
-def warmed_up(state: State) -> State:
+def warm_up_edits(state: State) -> State:
     """Compile, or load from the cache, what an edit needs, so that the first click does not wait for it.
 
     It grows one mask in a tiny made-up image, which is a stack if the series is.

@@ -15,13 +15,13 @@ from spinetrack.detect import network, scored
 from spinetrack.detect.teaching import Examples, fit
 from spinetrack.io.atomic import staging
 from spinetrack.io.text import read_text
-from spinetrack.model.branch import Backbone, runs
+from spinetrack.model.branch import Backbone, find_runs
 from spinetrack.model.detection import heads_of
 from spinetrack.model.errors import SpinetrackError, warn
-from spinetrack.model.progress import Progress, counted
+from spinetrack.model.progress import Progress, with_progress
 from spinetrack.model.taught import SpineModel
 from spinetrack.state.state import State
-from spinetrack.state.vouching import vouched_for
+from spinetrack.state.vouching import find_vouched_points
 
 SUFFIX = ".spinemodel"
 SAME_UM = np.array([3.0, 0.75, 0.75])
@@ -78,7 +78,7 @@ def _gather_examples(states: Sequence[State], progress: Progress) -> Examples:
     places = []
     missed = 0
     time_points = [(project, t) for project, state in enumerate(states) for t in state.layout.used]
-    for project, t in counted(time_points, "Learning", progress):
+    for project, t in with_progress(time_points, "Learning", progress):
         if lesson := _draw_lesson(states[project], t):
             peaks.append(lesson.peaks)
             is_spine.append(lesson.is_spine)
@@ -123,7 +123,7 @@ def _find_checked_points(state: State, t: int) -> np.ndarray:
     marked = [] if state.detects else list({d.branch_id for d in state.candidates[t].values()})
     checked = np.isin(branch_ids, marked)
     for check in state.review.checks:
-        checked |= vouched_for(state, check, t)
+        checked |= find_vouched_points(state, check, t)
     return checked & state.sight.analysed[t] & ~np.isin(branch_ids, list(state.excluded))
 
 
@@ -134,7 +134,7 @@ def _find_peaks(state: State, t: int, wanted: np.ndarray) -> np.ndarray | None:
     backbone = state.layout.backbone(t)
     stretches = []
     for branch in backbone.branches:
-        wanted_runs = runs(wanted[backbone.ids == branch.id])
+        wanted_runs = find_runs(wanted[backbone.ids == branch.id])
         stretches += [branch.part(run) for run in wanted_runs if run.stop - run.start > 1]
     searched = Backbone(stretches)
 
@@ -146,7 +146,7 @@ def _find_peaks(state: State, t: int, wanted: np.ndarray) -> np.ndarray | None:
     boxes = scored.scan(network.score_heads, image, state.voxel_size, backbone.branches, searched, settings, describe)
     if not boxes:
         return None
-    return scored.plausible(np.vstack(boxes), image.shape, state.voxel_size, backbone, settings)
+    return scored.select_plausible(np.vstack(boxes), image.shape, state.voxel_size, backbone, settings)
 
 
 def _match_heads(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,18 +8,18 @@ from itertools import count, pairwise
 import numpy as np
 from scipy.spatial import KDTree
 
-from spinetrack.imaging.channels import channel_offset
-from spinetrack.imaging.faults import inspect, mended
-from spinetrack.imaging.jit import ahead
+from spinetrack.imaging.channels import find_channel_offset
+from spinetrack.imaging.faults import inspect_image, mend_image
+from spinetrack.imaging.jit import map_ahead
 from spinetrack.io.points import Marks
 from spinetrack.model import limits
-from spinetrack.model.branch import SQUASH, Backbone, Branch, outside_of
+from spinetrack.model.branch import DISTANCE_WEIGHTS, Backbone, Branch, trim_shared_ends
 from spinetrack.model.condition import Condition
 from spinetrack.model.constraints import Link
 from spinetrack.model.detection import MAX_SPINE_ID, Detection, Seed, heads_of
 from spinetrack.model.errors import warn
 from spinetrack.model.layout import Layout
-from spinetrack.model.progress import Progress, counted
+from spinetrack.model.progress import Progress, with_progress
 from spinetrack.model.transform import Transform
 from spinetrack.model.words import number_of, times_in_words
 from spinetrack.pipeline.attaching import reattach
@@ -27,11 +27,11 @@ from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder, is_giv
 from spinetrack.pipeline.given import Given
 from spinetrack.pipeline.registering import Registrar
 from spinetrack.register.scene import Scene
-from spinetrack.segment.anatomy import located
+from spinetrack.segment.anatomy import locate_in_depth
 from spinetrack.state.state import Stage, State
 from spinetrack.trace.follow import Follower
 from spinetrack.trace.linking import trace_branches
-from spinetrack.trace.profile import centred, probes, thickness
+from spinetrack.trace.profile import centre_on_shaft, measure_relative_thickness, probe_branches
 
 OTHER_UM = 2.0
 """A traced point this far from a given trace is on another dendrite."""
@@ -73,8 +73,8 @@ class _Walk:
             self._resume()
         times = range(start, len(series))
         is_small = max(map(math.prod, series.shapes)) <= SMALL_VOXELS
-        traced = ahead(self._read_and_trace, times) if is_small else map(self._read_and_trace, times)
-        for t in counted(times, "Finding and registering", progress):
+        traced = map_ahead(self._read_and_trace, times) if is_small else map(self._read_and_trace, times)
+        for t in with_progress(times, "Finding and registering", progress):
             self._visit(t, *next(traced))  # no name holds the image here, or it would stay while the next is read
             total = sum(map(len, self.candidates.values()))
             limits.check(f"{series.name}: the number of candidates", total, limits.CANDIDATES, "Split the series.")
@@ -140,12 +140,12 @@ class _Walk:
 
     def _probe(self, t: int, image: np.ndarray, condition: Condition, lines: list[Branch]) -> Condition:
         """Add how well the branches show. The optics offset the channels, so the first time point tells that."""
-        found = probes(lines, image, self.voxel_size)
+        found = probe_branches(lines, image, self.voxel_size)
         offsets = self._measure_channel_offsets(image, condition) if t == 0 else ()
         return replace(
             condition,
             probes=found,
-            thickness=thickness(found, image, self.voxel_size),
+            thickness=measure_relative_thickness(found, image, self.voxel_size),
             offset_channels=offsets,
             light=None,
         )
@@ -157,7 +157,7 @@ class _Walk:
         for channel in range(series.n_channels):
             if channel == series.channel:
                 continue
-            offset = channel_offset(image, mended(series.image(0, channel), condition), self.voxel_size)
+            offset = find_channel_offset(image, mend_image(series.image(0, channel), condition), self.voxel_size)
             if offset is not None:
                 offsets.append((channel, *offset.tolist()))
         return tuple(offsets)
@@ -176,7 +176,7 @@ class _Walk:
             image = self.old.image(t)
         else:
             mend = self.settings.tracing.mend_faults
-            condition, image = inspect(series.reader(t, series.channel), self.voxel_size, mend=mend)
+            condition, image = inspect_image(series.reader(t, series.channel), self.voxel_size, mend=mend)
         return image, condition, self._trace(t, image, condition, done)
 
     def _trace(self, t: int, image: np.ndarray, condition: Condition, done: Stage) -> list[Branch]:
@@ -201,7 +201,7 @@ class _Walk:
         named = {stretch.branch_id for stretch in self.old.review.stretches}
         pinned = [branch for branch in earlier if branch.id in named]
         for branch in pinned:
-            lines = list(filter(None, (outside_of(line, branch) for line in lines)))
+            lines = list(filter(None, (trim_shared_ends(line, branch) for line in lines)))
         return [replace(line, id=id) for id, line in enumerate([*pinned, *lines], 1)]
 
     def _detect(self, t: int, image: np.ndarray, condition: Condition, branches: list[Branch]) -> list[Detection]:
@@ -229,7 +229,7 @@ class _Walk:
 
     def _grow_marks(self, finder: CandidateFinder, marks: Marks, backbone: Backbone) -> list[Detection]:
         """A detection for each given point that gets a voxel of its own."""
-        seeds = [Seed(located(point, finder.image, self.voxel_size, backbone)) for point in marks.positions]
+        seeds = [Seed(locate_in_depth(point, finder.image, self.voxel_size, backbone)) for point in marks.positions]
         detections = []
         for name, detection in zip(marks.names, finder.grow_each(seeds), strict=True):
             namesakes = self.identities.setdefault(name, [])
@@ -244,7 +244,7 @@ class _Walk:
         return detection.id in self.protected or detection.drawn or is_given(detection)
 
     def _pass_on_spine_ids(self, replaced: list[Detection], found: list[Detection]) -> None:
-        distances, nearest = KDTree(heads_of(found) * SQUASH).query(heads_of(replaced) * SQUASH)
+        distances, nearest = KDTree(heads_of(found) * DISTANCE_WEIGHTS).query(heads_of(replaced) * DISTANCE_WEIGHTS)
         for detection, distance, k in zip(replaced, distances, nearest, strict=True):
             if distance <= SAME_HEAD_UM:
                 self.spine_of[found[k].id] = self.spine_of[detection.id]
@@ -272,11 +272,11 @@ def _drop_those_of_others(found: list[Detection], given: Backbone, traced: list[
     """Without the candidates that are nearer to a dendrite that is not part of the given trace."""
     points = Backbone(traced).points
     from_given, _ = given.nearest(points)
-    others = KDTree(points[from_given > OTHER_UM] * SQUASH)
+    others = KDTree(points[from_given > OTHER_UM] * DISTANCE_WEIGHTS)
 
     def is_of_given(detection: Detection) -> bool:
         to_given, _ = given.nearest(detection.head)
-        to_others, _ = others.query(detection.head * SQUASH)
+        to_others, _ = others.query(detection.head * DISTANCE_WEIGHTS)
         return bool(to_given <= to_others)
 
     return list(filter(is_of_given, found))
@@ -284,6 +284,6 @@ def _drop_those_of_others(found: list[Detection], given: Backbone, traced: list[
 
 def _measure_radii(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
     """SWC radii are often placeholders, so they are taken from the image."""
-    measured = centred(branch, image, voxel_size)
+    measured = centre_on_shaft(branch, image, voxel_size)
     _, nearest = Backbone([measured]).nearest(branch.points)
     return measured.radii[nearest]

@@ -24,4 +24,4 @@ def compile_ahead() -> None:
 def _analyse_tiny_series() -> None:
     with warnings_to(lambda _: None):
         series = simulate(2, microscope=Microscope(TINY_SHAPE)).series
-        stages.run(stages.started(series, Settings()), Associator())
+        stages.run(stages.make_initial_state(series, Settings()), Associator())

@@ -16,7 +16,7 @@ from spinetrack.cohort.batch import pool_again
 from spinetrack.cohort.blinding import Blinding
 from spinetrack.cohort.folder import read_stamp
 from spinetrack.cohort.pool import Outcome, folder_of, read_status
-from spinetrack.cohort.sampling import next_series
+from spinetrack.cohort.sampling import draw_next_series
 from spinetrack.io.atomic import staging
 from spinetrack.io.text import write_csv
 from spinetrack.model.errors import SpinetrackError, warnings_to
@@ -184,7 +184,7 @@ class CohortWalk(QObject):
         names = " ".join(sorted(entry.outcome.name for entry in self.entries))
         seed = zlib.crc32(names.encode())
         try:
-            name = next_series(self._all_pages(), seed)
+            name = draw_next_series(self._all_pages(), seed)
         except SpinetrackError:
             self._save_if_in_cohort()
             raise

@@ -113,7 +113,7 @@ class Saving(QObject):
             if home and is_autosave:
                 history.saved = None
                 history.lineage.revisions.update(archive.lineage_of(home).revisions)
-            history.associate(stages.warmed_up(history.state))
+            history.associate(stages.warm_up_edits(history.state))
             return history
 
         def ask_for_images(error: archive.MissingImagesError) -> None:

@@ -137,7 +137,7 @@ class Session(Workspace):
         leave = self.saving.ask_to_leave(ANEW)
         if leave is None:
             return
-        history = History(stages.started(choice.series, self.settings))
+        history = History(stages.make_initial_state(choice.series, self.settings))
 
         def done(result: State) -> None:
             history.state = result
@@ -149,7 +149,7 @@ class Session(Workspace):
     def _start_run(self, history: History, state: State, until: Stage, done: Callable[[State], None]) -> None:
         def work(progress: Progress) -> State:
             result = stages.run(state, history.associate, until=until, progress=progress)
-            return stages.warmed_up(result)
+            return stages.warm_up_edits(result)
 
         def finish(result: State) -> None:
             done(result)

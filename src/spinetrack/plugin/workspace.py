@@ -12,7 +12,7 @@ from spinetrack.model.detection import Detection
 from spinetrack.model.errors import ConflictError, SpinetrackError
 from spinetrack.model.settings import Settings
 from spinetrack.pipeline.association import Changes
-from spinetrack.pipeline.rejoining import rejoined
+from spinetrack.pipeline.rejoining import rejoin_loose_ends
 from spinetrack.plugin import dialogs
 from spinetrack.plugin.layers.arrays import View
 from spinetrack.plugin.layers.views import Layers
@@ -201,7 +201,7 @@ class Workspace(Status):
         """Make an edited state current. With `solve`, the loose ends that the edit leaves may be joined first."""
         before = self.state
         joins_ends = solve and self.auto_associate and state.stage == Stage.TRACK
-        solved = rejoined(before, state, self.history.associate) if joins_ends else state
+        solved = rejoin_loose_ends(before, state, self.history.associate) if joins_ends else state
         self.history.commit(name, solved)
         self.just_changed = Changes.between(state, solved).spines
         self.say(f"Done: {name}. {changes_in_words(before, solved)}".strip())

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spinetrack.imaging.faults import mended
+from spinetrack.imaging.faults import mend_image
 from spinetrack.model.progress import Progress, silent
 from spinetrack.pipeline.association import Associator
 from spinetrack.project.pixels import Pixels
@@ -80,7 +80,7 @@ class History:
     def image(self, t: int, channel: int | None = None) -> np.ndarray:
         """The pixels of a time point as they are analysed."""
         self.state.check_time(t)
-        return mended(self.pixels(t, channel), self.state.layout.conditions[t])
+        return mend_image(self.pixels(t, channel), self.state.layout.conditions[t])
 
     @property
     def unsaved_work(self) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spinetrack.edits import branches, links, masks, propagation, setup, stretches
-from spinetrack.imaging.filters import whole
+from spinetrack.imaging.filters import whole_box
 from spinetrack.io.write_images import label_type
 from spinetrack.model.detection import Detection
 from spinetrack.model.errors import SpinetrackError
@@ -56,7 +56,7 @@ def analyze(
     given = Given.read(series, labels, points, dendrites)
     sources = {"labels": labels, "points": points, "dendrites": dendrites}
     paths = {kind: _path_of(source) for kind, source in sources.items() if source is not None}
-    state = stages.started(series, _require_settings(settings or Settings()))
+    state = stages.make_initial_state(series, _require_settings(settings or Settings()))
     history = History(replace(state, given=paths))
     history.state = stages.run(history.state, history.associate, given=given, progress=progress)
     return Project(history)
@@ -151,7 +151,7 @@ class Project:
         """The `spine_id` of each voxel of one time point, as (Z,) Y, X."""
         t = self._time(t)
         dtype = label_type(max(self._state.spines, default=0))
-        labels = self._state.labels(t, whole(self.series.shapes[t]), dtype)
+        labels = self._state.labels(t, whole_box(self.series.shapes[t]), dtype)
         return labels if self.series.ndim == 3 else labels[0]
 
     # Spines
@@ -288,7 +288,9 @@ class Project:
     def _span(self, t: int, branch_id: int, ends: Sequence[ArrayLike]) -> stretches.Span:
         if len(ends) != 2:
             raise SpinetrackError("A stretch has two ends. Give two positions.")
-        start, end = (stretches.along(self._state, self._time(t), int(branch_id), position) for position in ends)
+        start, end = (
+            stretches.locate_along_branch(self._state, self._time(t), int(branch_id), position) for position in ends
+        )
         return start, end
 
     def check_page(self, page: int) -> None:
@@ -347,7 +349,7 @@ class Project:
 
     def append(self, paths: Any, *, times: Sequence[float] | None = None, progress: Progress = silent) -> None:
         """Add later time points, read as the first were. `times` is needed unless the series counts frames."""
-        state = stages.appended(self._state, paths, times)
+        state = stages.append_time_points(self._state, paths, times)
         self._history.commit("append", stages.run(state, self._history.associate, progress=progress))
 
     def undo(self) -> bool:

@@ -12,7 +12,7 @@ from spinetrack.imaging.jit import kernel, within_kernels
 from spinetrack.model.settings import Registering
 from spinetrack.model.transform import Transform
 from spinetrack.register.distances import BAND_UM, NO_ID, map_distances
-from spinetrack.register.identity import beside_another
+from spinetrack.register.identity import is_beside_another
 from spinetrack.register.scene import Scene
 from spinetrack.register.slide import line_up
 
@@ -56,7 +56,7 @@ class ShapeEnergy:
         self.repulsion = REPULSION_SCALE * settings.repulsion
         self.points, ids, self.targets = _sample_band(moving)  # first, so that only one scene's maps are in memory
         shared = [branch for branch in moving.branches if branch.id in fixed.backbone.ids]
-        is_repelled = np.isin(ids, [branch.id for branch in shared]) & beside_another(shared, self.points)
+        is_repelled = np.isin(ids, [branch.id for branch in shared]) & is_beside_another(shared, self.points)
         self.repelled_ids = np.where(is_repelled, ids, NO_ID)
         self.distances = map_distances(fixed)
 

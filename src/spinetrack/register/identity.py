@@ -6,7 +6,7 @@ from itertools import count, groupby
 
 import numpy as np
 
-from spinetrack.model.branch import SQUASH, STEP_UM, Backbone, Branch
+from spinetrack.model.branch import DISTANCE_WEIGHTS, STEP_UM, Backbone, Branch
 from spinetrack.model.transform import Transform
 
 SAME_BRANCH_UM = 1.4
@@ -123,7 +123,7 @@ def with_likely_ids(branches: Sequence[Branch], earlier: Sequence[Branch], trans
     return out
 
 
-def beside_another(branches: Sequence[Branch], points: np.ndarray) -> np.ndarray:
+def is_beside_another(branches: Sequence[Branch], points: np.ndarray) -> np.ndarray:
     """For each of (N, 3) points, whether another branch runs beside the nearest one.
 
     That is not so at a fork or a crossing, where the two lines may well be joined another way the next time.
@@ -165,7 +165,7 @@ def _join_pieces(pieces: list[_Piece]) -> list[_Piece]:
         # Their unmatched ends at the gap lead into some other line.
         before_gap = chain[: chain.matched_rows[-1] + 1]
         after_gap = piece[piece.matched_rows[0] :]
-        gap = np.linalg.norm((after_gap.points[0] - before_gap.points[-1]) * SQUASH)
+        gap = np.linalg.norm((after_gap.points[0] - before_gap.points[-1]) * DISTANCE_WEIGHTS)
         if leads_on and gap <= BRIDGE_UM:
             chains[-1] = before_gap.followed_by(after_gap)
         else:
@@ -173,7 +173,7 @@ def _join_pieces(pieces: list[_Piece]) -> list[_Piece]:
     return chains
 
 
-def remembered(branches: Sequence[Branch], earlier: Sequence[Branch], transform: Transform) -> list[Branch]:
+def add_unseen_branches(branches: Sequence[Branch], earlier: Sequence[Branch], transform: Transform) -> list[Branch]:
     """The branches, and the earlier ones that were not seen now, so that those get their ids back later."""
     seen = {branch.id for branch in branches}
     unseen = [replace(branch, points=transform.invert(branch.points)) for branch in earlier if branch.id not in seen]

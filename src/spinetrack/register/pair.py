@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from spinetrack.imaging.jit import threaded
-from spinetrack.model.branch import SQUASH, STEP_UM, Backbone
+from spinetrack.imaging.jit import map_threaded
+from spinetrack.model.branch import DISTANCE_WEIGHTS, STEP_UM, Backbone
 from spinetrack.model.detection import bases_of
 from spinetrack.model.settings import Registering
 from spinetrack.model.transform import TURNED_DEGREES, Transform
@@ -101,7 +101,7 @@ class _Pair:
         if self.followed:
             usual += starts.align_followed_branches(fixed, moving)
         yield landmarks.select_allowed(usual) + landmarks.fit_starts(is_stack=moving.is_stack)
-        yield landmarks.select_allowed(starts.searched(fixed, moving))
+        yield landmarks.select_allowed(starts.search_placements(fixed, moving))
 
     def is_beyond_doubt(self, fit: _Fit) -> bool:
         shorter_um = min(len(self.fixed.backbone), len(self.moving.backbone)) * STEP_UM
@@ -129,7 +129,7 @@ class _Pair:
     def _deform_best(self, rivals: list[Transform]) -> Transform:
         """Which start is right may show only once the shafts are bent onto each other: all take the coarse levels."""
         deformer = Deformer(self.fixed, self._with_matched_ids(rivals[0]), self.settings)
-        coarse = threaded(deformer.fit_coarse, rivals)
+        coarse = map_threaded(deformer.fit_coarse, rivals)
         best = self._rank(coarse)[0].transform if len(coarse) > 1 else coarse[0]
         return deformer.fit_fine(best)
 
@@ -139,7 +139,7 @@ class _Pair:
     def _score(self, transform: Transform) -> _Fit:
         fixed, moving = self.fixed, self.moving
         match = replace(compare_detail(fixed, moving, transform), prior_cost=self._pose_cost(transform))
-        apart = np.linalg.norm(find_head_offsets(fixed, moving, transform) * SQUASH, axis=1)
+        apart = np.linalg.norm(find_head_offsets(fixed, moving, transform) * DISTANCE_WEIGHTS, axis=1)
         coinciding_heads = np.exp(-((apart / HEAD_SIGMA_UM) ** 2) / 2).sum()
         if fixed.branches and moving.branches:
             to_shaft, _ = fixed.backbone.nearest(transform(moving.backbone.points))

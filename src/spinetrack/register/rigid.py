@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from spinetrack.model.branch import SQUASH
+from spinetrack.model.branch import DISTANCE_WEIGHTS
 from spinetrack.model.transform import Transform
 
 RECIPROCAL_UM = 0.6
@@ -51,7 +51,7 @@ def icrp(clouds: Sequence[tuple[np.ndarray, np.ndarray, float]], start: Transfor
     usable = [Cloud(fixed, moving, weight) for fixed, moving, weight in clouds if len(fixed) and len(moving)]
     if not usable:
         return start
-    trees = [KDTree(cloud.fixed * SQUASH) for cloud in usable]
+    trees = [KDTree(cloud.fixed * DISTANCE_WEIGHTS) for cloud in usable]
     transform = start
     previous_error = np.inf
     for iteration in range(MOST_ITERATIONS):
@@ -70,7 +70,7 @@ def icrp(clouds: Sequence[tuple[np.ndarray, np.ndarray, float]], start: Transfor
 
 def _pair_up(cloud: Cloud, fixed_tree: KDTree, transform: Transform, reach: float) -> _Pairs:
     """The closest reciprocal points. The further apart two are, the less they weigh."""
-    moved = transform(cloud.moving) * SQUASH
+    moved = transform(cloud.moving) * DISTANCE_WEIGHTS
     distance, there = fixed_tree.query(moved, distance_upper_bound=reach)
     near = np.flatnonzero(distance <= reach)
     _, back = KDTree(moved, balanced_tree=False).query(fixed_tree.data[there[near]])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from skimage.draw import polygon2mask
 
-from spinetrack.imaging.filters import arcsinh, binned, percentile, sample, sample_at_depths
+from spinetrack.imaging.filters import arcsinh, bin_image, percentile, sample, sample_at_depths
 from spinetrack.imaging.smoothing import smooth_in_place
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.condition import Condition
@@ -54,7 +54,7 @@ class Scene:
         condition: Condition | None = None,
     ) -> "Scene":
         """From a (Z, Y, X) image of any scale. The voxel size, branches and detections are in µm."""
-        small, step, origin = binned(image, voxel_size, GRID_UM)
+        small, step, origin = bin_image(image, voxel_size, GRID_UM)
         smooth_in_place(small, SIGMA_UM, step)
         _normalise_in_place(small, origin, step, branches)
         condition = condition or Condition()

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from spinetrack.imaging.bspline import Deformation
 from spinetrack.imaging.jit import kernel
-from spinetrack.model.branch import STEP_UM, Branch, extended
+from spinetrack.model.branch import STEP_UM, Branch, extend_by_reflection
 from spinetrack.model.transform import Transform
 from spinetrack.register.scene import Scene
 
@@ -66,7 +66,7 @@ def bend_onto(
 
 def _slide_branch(fixed: Scene, moving: Scene, branch: Branch, transform: Transform) -> np.ndarray:
     """Where each point of a branch belongs in the fixed image."""
-    line = extended(transform(branch.points), REACH_POINTS)
+    line = extend_by_reflection(transform(branch.points), REACH_POINTS)
     here = _read_detail(moving, branch)
     there = _read_detail(fixed, Branch(branch.id, line, np.zeros(len(line))))
     if transform.mirrors:

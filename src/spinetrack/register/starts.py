@@ -5,8 +5,8 @@ from itertools import islice
 
 import numpy as np
 
-from spinetrack.imaging.correlation import likely_shifts
-from spinetrack.imaging.filters import binned
+from spinetrack.imaging.correlation import find_likely_shifts
+from spinetrack.imaging.filters import bin_image
 from spinetrack.model.branch import Branch
 from spinetrack.model.transform import Transform
 from spinetrack.register.detail import find_placements
@@ -44,11 +44,11 @@ def find_shifts(fixed: Scene, moving: Scene) -> list[Transform]:
 
 def _correlate(fixed: Scene, moving: Scene) -> np.ndarray:
     """The (N, 3) likeliest shifts in µm. None if either image is blank."""
-    fixed_image, step, fixed_origin = binned(fixed.image, fixed.step, CORRELATION_GRID_UM)
-    moving_image, _, moving_origin = binned(moving.image, moving.step, CORRELATION_GRID_UM)
+    fixed_image, step, fixed_origin = bin_image(fixed.image, fixed.step, CORRELATION_GRID_UM)
+    moving_image, _, moving_origin = bin_image(moving.image, moving.step, CORRELATION_GRID_UM)
     if np.ptp(fixed_image) * np.ptp(moving_image) == 0:
         return np.empty((0, 3))
-    return likely_shifts(fixed_image, moving_image, SHIFTS) * step + fixed_origin - moving_origin
+    return find_likely_shifts(fixed_image, moving_image, SHIFTS) * step + fixed_origin - moving_origin
 
 
 def _reverse_in_z(fixed: Scene, moving: Scene, start: Transform) -> Transform:
@@ -60,7 +60,7 @@ def _reverse_in_z(fixed: Scene, moving: Scene, start: Transform) -> Transform:
     return fit_rigid(landed, line, flips=make_flips(reversed_z=True))
 
 
-def searched(fixed: Scene, moving: Scene) -> list[Transform]:
+def search_placements(fixed: Scene, moving: Scene) -> list[Transform]:
     """The motions of any turn, shift and mirror under which some piece of detail agrees best."""
     likeliest = islice(find_placements(fixed, moving), MOST_PLACEMENTS_SEEN)
     return _add_refined(fixed, moving, islice(drop_alike(likeliest, moving), PLACEMENTS))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from spinetrack.model.branch import SQUASH
+from spinetrack.model.branch import DISTANCE_WEIGHTS
 from spinetrack.model.transform import TURNED_DEGREES, Transform
 from spinetrack.register.detail import Match
 from spinetrack.register.rigid import fit_rigid
@@ -90,8 +90,8 @@ def find_head_offsets(fixed: Scene, moving: Scene, transform: Transform) -> np.n
     targets, moved = fixed.heads, transform(moving.heads)
     if not (len(targets) and len(moved)):
         return np.empty((0, 3))
-    _, there = KDTree(targets * SQUASH).query(moved * SQUASH)
-    _, back = KDTree(moved * SQUASH).query(targets * SQUASH)
+    _, there = KDTree(targets * DISTANCE_WEIGHTS).query(moved * DISTANCE_WEIGHTS)
+    _, back = KDTree(moved * DISTANCE_WEIGHTS).query(targets * DISTANCE_WEIGHTS)
     is_mutual = back[there] == np.arange(len(moved))
     return (targets[there] - moved)[is_mutual]
 

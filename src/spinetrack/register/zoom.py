@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from spinetrack.model.transform import ZOOMED, Transform
+from spinetrack.model.transform import LEAST_ZOOM_FACTOR, Transform
 from spinetrack.register.rigid import fit_rigid
 from spinetrack.register.scene import GRID_UM, Scene
 
@@ -35,7 +35,7 @@ class _Spectra(NamedTuple):
     squares: np.ndarray
 
 
-def zoom_between(fixed: Scene, moving: Scene, transform: Transform) -> float:
+def estimate_zoom(fixed: Scene, moving: Scene, transform: Transform) -> float:
     """How many times as large things show in `moving`. It is exactly 1 unless another zoom clearly fits better.
 
     The `transform` between them says where to look, if it is confirmed. Else a zoom is about the image's middle.
@@ -60,7 +60,7 @@ def zoom_between(fixed: Scene, moving: Scene, transform: Transform) -> float:
 
     best, zoom = max((agreement(zoom), zoom) for zoom in ZOOMS)
     is_clear = best >= LEAST_AGREEMENT and 1 - best <= MISMATCH_LEFT_SHARE * (1 - agreement(1))
-    is_large = max(zoom, 1 / zoom) >= ZOOMED
+    is_large = max(zoom, 1 / zoom) >= LEAST_ZOOM_FACTOR
     return float(zoom) if is_clear and is_large else 1.0
 
 

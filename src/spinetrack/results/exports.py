@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from spinetrack.imaging.filters import whole
+from spinetrack.imaging.filters import whole_box
 from spinetrack.imaging.warp import Warp
 from spinetrack.io.atomic import staging
 from spinetrack.io.settings_file import format_settings
@@ -17,7 +17,7 @@ from spinetrack.io.text import write_csv
 from spinetrack.io.write_images import label_type, write_series
 from spinetrack.model.errors import SpinetrackError, warn
 from spinetrack.model.names import FORMATS, PROJECT_FILE
-from spinetrack.model.progress import Progress, counted
+from spinetrack.model.progress import Progress, with_progress
 from spinetrack.results import estimate, other_programs, report, sizes, tables
 from spinetrack.results.gathering import Gathering
 from spinetrack.results.pictures import Pictures
@@ -68,7 +68,7 @@ class Exporter:
             self._onlookers.append(self._pictures.gathering)
         each_once = list(dict.fromkeys(formats))
         with staging(folder, state.input_files()) as scratch:
-            for name in counted(each_once, "Writing", self.progress):
+            for name in with_progress(each_once, "Writing", self.progress):
                 writers[name](scratch)
 
     @cached_property
@@ -115,7 +115,7 @@ class Exporter:
         dtype = label_type(max(self.state.spines, default=0), imagej=imagej)
 
         def labels_at(t: int) -> np.ndarray:
-            return self.state.labels(t, whole(series.shapes[t]), dtype)
+            return self.state.labels(t, whole_box(series.shapes[t]), dtype)
 
         volumes = self._register_each(labels_at, order=0) if registered else map(labels_at, range(len(series)))
         write_series(path, volumes, series, dtype, imagej=imagej)

@@ -35,12 +35,12 @@ LEGEND_LETTERS = 44
 GREY = "#8c939c"
 
 
-def printed(draw: Drawing, kind: str = "svg", *, fitted: bool = False, dpi: int = 600) -> bytes:
+def render_plot(draw: Drawing, kind: str = "svg", *, fitted: bool = False, dpi: int = 600) -> bytes:
     """The file of a plot. Margins that are `fitted` to long labels take as long again."""
-    return file_of(laid_out(draw, fitted=fitted), kind, dpi)
+    return encode_figure(lay_out_plot(draw, fitted=fitted), kind, dpi)
 
 
-def laid_out(draw: Drawing, *, fitted: bool = False) -> Figure:
+def lay_out_plot(draw: Drawing, *, fitted: bool = False) -> Figure:
     with rc_context(STYLE):
         if fitted:
             figure = Figure(INCHES, layout="constrained")
@@ -53,7 +53,7 @@ def laid_out(draw: Drawing, *, fitted: bool = False) -> Figure:
     return figure
 
 
-def file_of(figure: Figure, kind: str, dpi: int) -> bytes:
+def encode_figure(figure: Figure, kind: str, dpi: int) -> bytes:
     """`kind` is "png" or "svg"."""
     data = io.BytesIO()
     with rc_context(STYLE):
@@ -61,7 +61,7 @@ def file_of(figure: Figure, kind: str, dpi: int) -> bytes:
     return data.getvalue()
 
 
-def label(axes: Axes, x: str, y: str) -> None:
+def label_axes(axes: Axes, x: str, y: str) -> None:
     axes.set_xlabel(x, parse_math=False)
     axes.set_ylabel(y)
     axes.spines[["top", "right"]].set_visible(False)
@@ -71,7 +71,7 @@ def time_in(unit: str, what: str = "Time") -> str:
     return f"{what} ({'frames' if unit == 'frame' else unit})"
 
 
-def legend(axes: Axes, title: str | None = None) -> None:
+def place_legend(axes: Axes, title: str | None = None) -> None:
     """Above the plot, where it hides nothing, in as many columns as the figure has room for."""
     handles, names = axes.get_legend_handles_labels()
     names = [fill(name, LEGEND_LETTERS) for name in names]
@@ -101,7 +101,7 @@ def _make_room_for_legend(axes: Axes) -> None:
         axes.set_position((LEFT, BOTTOM, WIDTH, top - BOTTOM))
 
 
-def with_error(
+def plot_with_error(
     axes: Axes, x: ArrayLike, mean: ArrayLike, sem: ArrayLike, colour: str, name: str, line: str = "o-"
 ) -> None:
     """A curve in a band of one standard error."""

@@ -5,8 +5,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from spinetrack.imaging.jit import ahead
-from spinetrack.model.progress import Progress, counted
+from spinetrack.imaging.jit import map_ahead
+from spinetrack.model.progress import Progress, with_progress
 from spinetrack.state.state import State
 
 T = TypeVar("T")
@@ -32,7 +32,7 @@ class Gathering(Generic[T]):
         """The result for each image. Those that were not offered are read now."""
         missing = [key for key in self._wanted if key not in self._made]
         images = read_images(self._state, missing)
-        for key in counted(missing, step, progress):
+        for key in with_progress(missing, step, progress):
             self.offer(key, next(images))
         return self._made
 
@@ -46,4 +46,4 @@ def read_images(state: State, keys: Iterable[ImageKey], onlookers: Sequence[Gath
             gathering.offer(key, image)
         return image
 
-    return ahead(read, keys)
+    return map_ahead(read, keys)

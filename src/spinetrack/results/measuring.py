@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from spinetrack.measure import spine
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.detection import Detection, heads_of
-from spinetrack.model.progress import Progress, counted
+from spinetrack.model.progress import Progress, with_progress
 from spinetrack.results.gathering import Gathering, read_images
 from spinetrack.state.state import State
 
@@ -39,7 +39,7 @@ def measure_detections(
     times = [t for t, here in subjects.items() if any(subject not in known for subject in here)]
     channels = _order_channels(state)
     images = read_images(state, product(times, channels), onlookers)
-    for t in counted(times, "Measuring", progress):
+    for t in with_progress(times, "Measuring", progress):
         new = [subject for subject in subjects[t] if subject not in known]
         wanted = [(subject.detection, heads_of(subject.neighbours), subject.backbone) for subject in new]
         found = spine.measure(islice(images, len(channels)), state.series.channel, state.voxel_size, wanted)

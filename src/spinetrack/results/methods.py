@@ -8,7 +8,7 @@ import pandas as pd
 
 from spinetrack.model.settings import Settings
 from spinetrack.model.words import number_of
-from spinetrack.pipeline.candidates import detector_for
+from spinetrack.pipeline.candidates import choose_detector
 from spinetrack.results.estimate import checked_share
 from spinetrack.state.state import Stage, State
 
@@ -46,7 +46,7 @@ def _strip_folders(path: str) -> str:
     return path.replace("\\", "/").split("/")[-1]
 
 
-def steps(state: State) -> list[str]:
+def describe_steps(state: State) -> list[str]:
     """A sentence for each thing that was done to a series, in order."""
     changed = ", ".join(f"{name} = {value}" for name, value in changed_settings(state).items())
     settings = f"default settings except {changed}" if changed else "default settings"
@@ -76,7 +76,7 @@ def _describe_spines(state: State) -> Iterator[str]:
     if "points" in state.given:
         yield "Spines were given as points."
     else:
-        detector = detector_for(state.settings, state.series.shape, state.voxel_size, state.model)
+        detector = choose_detector(state.settings, state.series.shape, state.voxel_size, state.model)
         if detector == "ggvf" and state.settings.ggvf.deconvolve:
             yield "The images were deconvolved for detection and segmentation."
         yield f"Spines were detected by {DETECTORS[detector]}."
@@ -107,7 +107,7 @@ def _describe_tracking(state: State) -> Iterator[str]:
 
 
 def paragraph(done: Sequence[str], pages: pd.DataFrame, left_out: Sequence[str], *, more: Sequence[str] = ()) -> str:
-    """`done` is from `steps`, and `left_out` names what was not analysed."""
+    """`done` is from `describe_steps`, and `left_out` names what was not analysed."""
     sentences = list(done)
     if left_out:
         sentences.append(f"Left out were: {'; '.join(left_out)}.")

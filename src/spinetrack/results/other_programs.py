@@ -11,7 +11,7 @@ import tifffile
 from roifile import ROI_TYPE, ImagejRoi
 from skimage.measure import find_contours
 
-from spinetrack.imaging.filters import whole
+from spinetrack.imaging.filters import whole_box
 from spinetrack.model.detection import Detection
 from spinetrack.model.errors import SpinetrackError, missing_extra
 from spinetrack.results.colours import colours
@@ -135,7 +135,7 @@ def _write_ctc_masks(state: State, tracks: list[CtcTrack], folder: Path) -> None
     series = state.series
     digits = 3 if len(series) < 1000 else 4
     for t in range(len(series)):
-        labels = relabelled.labels(t, whole(series.shape), np.dtype(np.uint16))
+        labels = relabelled.labels(t, whole_box(series.shape), np.dtype(np.uint16))
         if series.ndim == 2:
             labels = labels[0]
         tifffile.imwrite(folder / f"mask{t:0{digits}}.tif", labels, compression="zlib", photometric="minisblack")

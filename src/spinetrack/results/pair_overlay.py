@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spinetrack.imaging.filters import binned
+from spinetrack.imaging.filters import bin_image
 from spinetrack.imaging.warp import Warp
 from spinetrack.model.layout import Layout
 
@@ -18,7 +18,7 @@ LEVEL_PERCENTILES = (20, 99.5)
 GAMMA = 0.7
 
 
-def pair_overlay(layout: Layout, fixed: int, moving: int, pixels: Callable[[int], np.ndarray]) -> np.ndarray:
+def draw_pair_overlay(layout: Layout, fixed: int, moving: int, pixels: Callable[[int], np.ndarray]) -> np.ndarray:
     """(Y, X, 3) values from 0 to 1, with `moving` in green over `fixed` in magenta.
 
     The stacks are registered before they are projected, since the tissue tilts. And only the volume that both hold
@@ -27,8 +27,8 @@ def pair_overlay(layout: Layout, fixed: int, moving: int, pixels: Callable[[int]
     _, height_um, width_um = np.multiply(layout.shapes[fixed], layout.voxel_size)
     pixel_um = max(height_um, width_um) / LONGER_SIDE_PIXELS
     coarse = (SLICE_UM, pixel_um, pixel_um)
-    first, voxel_size, _ = binned(pixels(fixed), layout.voxel_size, coarse)
-    second, _, _ = binned(pixels(moving), layout.voxel_size, coarse)
+    first, voxel_size, _ = bin_image(pixels(fixed), layout.voxel_size, coarse)
+    second, _, _ = bin_image(pixels(moving), layout.voxel_size, coarse)
     warp = Warp(replace(layout, voxel_size=voxel_size), moving, first.shape, onto=fixed)
     shared = warp(np.ones(second.shape, np.uint8), order=0) > 0
     if not shared.any():

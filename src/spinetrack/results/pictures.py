@@ -12,7 +12,7 @@ from spinetrack.results import tables
 from spinetrack.results.colours import colours
 from spinetrack.results.gathering import Gathering
 from spinetrack.results.html import figure_html
-from spinetrack.results.sheet.figure import figure_of, slabs_of, title_of
+from spinetrack.results.sheet.figure import draw_sheet, slabs_of, title_of
 from spinetrack.results.sheet.marks import Sheet
 from spinetrack.results.sheet.slabs import Levels
 from spinetrack.state.pages import TALLY, Page, pages, tallies
@@ -51,7 +51,7 @@ class Pictures:
 
     def _draw_sheet(self, page: Page) -> str:
         sheet = Sheet(self._state, page)
-        figure = figure_of(sheet, self._slabs, self._times, Levels())
+        figure = draw_sheet(sheet, self._slabs, self._times, Levels())
         data = io.BytesIO()
         figure.savefig(data, format="jpeg", dpi=SHEET_DPI, pil_kwargs={"quality": JPEG_QUALITY})
         return figure_html(title_of(sheet), "jpeg", data.getvalue())

@@ -43,8 +43,8 @@ class Plots:
         return dict(zip(TITLES, (self.positions, self.survival, self.events, self.density, self.size), strict=True))
 
     def _label(self, axes: Axes, y: str, note: str | None = None) -> None:
-        figures.label(axes, figures.time_in(self.state.series.time_unit), y)
-        figures.legend(axes, note)
+        figures.label_axes(axes, figures.time_in(self.state.series.time_unit), y)
+        figures.place_legend(axes, note)
         figures.mark_stimulus(axes, self.times)
         if self.state.series.time_unit == "frame":
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -82,7 +82,7 @@ class Plots:
         for k, id in enumerate(by_branch):
             axes.plot(by_branch[id], ".-", color=GREY, lw=0.6, ms=2, label="each branch" if k == 0 else None)
         name = f"mean ± SEM (n = {len(by_branch.columns)})"
-        figures.with_error(axes, self.times, by_branch.mean(axis=1), by_branch.sem(axis=1), BLUE, name)
+        figures.plot_with_error(axes, self.times, by_branch.mean(axis=1), by_branch.sem(axis=1), BLUE, name)
         _, top = axes.get_ylim()
         axes.set_ylim(0, 1.1 * top)
         self._label(axes, "Spine density (per µm)")
@@ -99,7 +99,7 @@ class Plots:
             _draw_each_spine(axes, rows, colour, alpha=0.2 if role == "rest" else 0.45)
             name = f"{role if has_roles else 'all'} (n = {rows.spine_id.nunique()})"
             mean = rows.groupby("time")["size"].agg(["mean", "sem"])
-            figures.with_error(axes, mean.index, mean["mean"], mean["sem"], colour if has_roles else BLUE, name)
+            figures.plot_with_error(axes, mean.index, mean["mean"], mean["sem"], colour if has_roles else BLUE, name)
         _scale_size_axis(axes, self.curves["size"])
         note = "Spines, and their mean ± SEM."
         if self.curves.size_change_saturated.any():

@@ -9,15 +9,15 @@ from spinetrack.io.read import describe
 from spinetrack.io.settings_file import format_settings
 from spinetrack.measure.dynamics import COUNTS, clear_turnover, turnover
 from spinetrack.model.progress import Progress
-from spinetrack.model.words import branches_in_words, grouped, number_of, of_each, times_in_words
+from spinetrack.model.words import branches_in_words, group_keys_by_value, number_of, pluralise_reason, times_in_words
 from spinetrack.results import estimate, methods, tables
-from spinetrack.results.figures import printed
+from spinetrack.results.figures import render_plot
 from spinetrack.results.html import figure_html, grid, list_html, page, result_html, table_html
 from spinetrack.results.pictures import Pictures
 from spinetrack.results.plots import Plots
 from spinetrack.results.sizes import ROLES
 from spinetrack.state.state import Stage, State
-from spinetrack.state.warnings import pose_of, warnings_of
+from spinetrack.state.warnings import describe_pose, warnings_of
 
 ABOUT_SHEETS = "<p>The pages with most gains and losses. The format <code>sheets</code> has all.</p>"
 ABOUT_REGISTRATION = (
@@ -26,15 +26,15 @@ ABOUT_REGISTRATION = (
 )
 
 
-def left_out(state: State) -> list[str]:
+def describe_left_out(state: State) -> list[str]:
     """The time points and branches that are not analysed, each with its reason."""
     layout = state.layout
     lines = []
-    for why, times in grouped(layout.left_out).items():
-        lines.append(f"{times_in_words(times)}, since {of_each(why, times)}")
+    for why, times in group_keys_by_value(layout.left_out).items():
+        lines.append(f"{times_in_words(times)}, since {pluralise_reason(why, times)}")
     reasons = {id: layout.doubted.get(id, "it was not chosen") for id in state.excluded & set(state.branch_ids)}
-    for why, ids in grouped(reasons).items():
-        lines.append(f"{branches_in_words(ids)}, since {of_each(why, ids)}")
+    for why, ids in group_keys_by_value(reasons).items():
+        lines.append(f"{branches_in_words(ids)}, since {pluralise_reason(why, ids)}")
     unmarked = {stretch.branch_id for stretch in state.sight.unmarked} - state.excluded
     if unmarked:
         lines.append(f"the unmarked stretches of {branches_in_words(sorted(unmarked))}")
@@ -47,7 +47,7 @@ def render(state: State, spines: pd.DataFrame, pictures: Pictures, progress: Pro
     pages = tables.pages(state)
     sheets, overlays = pictures.draw(progress)
     plots = Plots(state, spines)
-    figures = {title: figure_html(title, "svg+xml", printed(draw)) for title, draw in plots.by_title.items()}
+    figures = {title: figure_html(title, "svg+xml", render_plot(draw)) for title, draw in plots.by_title.items()}
 
     growth = _describe_growth(plots.curves)
     headline = estimate.headline(pages) if state.stage == Stage.TRACK else "Not tracked yet."
@@ -59,12 +59,12 @@ def render(state: State, spines: pd.DataFrame, pictures: Pictures, progress: Pro
         main_figure = figures.pop("Density")
 
     settings = format_settings(state.settings, state.series, dict(state.given))
-    paragraph = methods.paragraph(methods.steps(state), pages, left_out(state))
+    paragraph = methods.paragraph(methods.describe_steps(state), pages, describe_left_out(state))
     sections = {
         "Result": result_html(main_figure, [*growth, headline], cautions=()),
         "Summary": _summary_html(state, spines, dynamics),
         "Warnings": list_html(warnings_of(state)),
-        "Left out": list_html(left_out(state), "Nothing."),
+        "Left out": list_html(describe_left_out(state), "Nothing."),
         "Plots": grid(figures.values()),
         "Branches, summed over all intervals": table_html(_tabulate_branches(dynamics, pages)),
         "Sheets": ABOUT_SHEETS + grid(sheets),
@@ -125,5 +125,5 @@ def _tabulate_registration(state: State) -> pd.DataFrame:
     for before, t in pairwise(state.layout.used):
         transform = state.layout.transforms[t]
         verdict = transform.verdict or "not judged"
-        rows.append((f"{before} → {t}", verdict, transform.evidence, transform.quality, pose_of(transform)))
+        rows.append((f"{before} → {t}", verdict, transform.evidence, transform.quality, describe_pose(transform)))
     return pd.DataFrame(rows, columns=["time points", "verdict", "evidence", "quality", ""])

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from spinetrack.imaging.graphs import graph_of
+from spinetrack.imaging.graphs import build_sparse_graph
 from spinetrack.model.branch import Backbone
-from spinetrack.state.pages import places
+from spinetrack.state.pages import spine_places_along
 from spinetrack.state.state import State
 
 ROLES = ("tagged", "neighbours", "rest")
@@ -57,7 +57,7 @@ def _measure_distances_to_tagged(state: State, spine_ids: list[int], tagged: np.
 
     def node_of(spine_id: int) -> np.ndarray:
         axis = state.layout.axes[state.branch_of[spine_id]]
-        _, node = axes.nearest(axis.at(places(state)[spine_id]))
+        _, node = axes.nearest(axis.at(spine_places_along(state)[spine_id]))
         return node
 
     nodes = np.array([node_of(id) for id in spine_ids])
@@ -77,7 +77,7 @@ def _dendrite_graph(axes: Backbone) -> sparse.csr_array:
         joined = gaps <= FORK_UM
         edges.append(np.column_stack([ends[joined], other_nodes[nearest[joined]], gaps[joined]]))
     sources, targets, lengths = np.vstack(edges).T
-    return graph_of(lengths + 1e-9, sources, targets, len(axes))
+    return build_sparse_graph(lengths + 1e-9, sources, targets, len(axes))
 
 
 def curves(state: State, spines: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from spinetrack.imaging.filters import percentile, sample
 from spinetrack.measure import spine
-from spinetrack.measure.dynamics import dynamics_table, tracks_table
+from spinetrack.measure.dynamics import tabulate_dynamics, tabulate_tracks
 from spinetrack.measure.shape import classify
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.detection import NO_BRANCH, Detection, heads_of
@@ -24,7 +24,7 @@ from spinetrack.state.census import census
 from spinetrack.state.doubts import expected_mistakes
 from spinetrack.state.events import clear_events
 from spinetrack.state.events import events as listed_events
-from spinetrack.state.pages import TALLY, checked, page_numbers, tallies
+from spinetrack.state.pages import TALLY, find_checked_places, page_numbers, tallies
 from spinetrack.state.pages import pages as sheet_pages
 from spinetrack.state.review import Check
 from spinetrack.state.state import Stage, State
@@ -119,7 +119,7 @@ def _add_flags(table: pd.DataFrame, state: State, measured: _Measured) -> None:
     for t, here in table.groupby("t"):
         table.loc[here.index, "cut_by_border"] |= ~state.layout.inside(t, here[ZYX].to_numpy())
     thinnest = max(state.settings.measurement.resolution, THINNEST_NECK_PIXELS * state.series.voxel_size[2])
-    resolved = spine.resolved_necks(measured.column("neck_width_um"), measured.column("head_fwhm_um"), thinnest)
+    resolved = spine.find_resolved_necks(measured.column("neck_width_um"), measured.column("head_fwhm_um"), thinnest)
     table["neck_unresolved"] = ~resolved
     table["neck_width_um"] = table.neck_width_um.mask(table.neck_unresolved)
 
@@ -131,7 +131,7 @@ def _add_trust(table: pd.DataFrame, state: State, detections: list[Detection]) -
     table[["confidence", "confidence_before", "confidence_after"]] = state.confidence(ids)
     table["verified"] = np.isin(ids, list(state.review.verified))
     spine_rows = np.searchsorted(list(state.spines), table.spine_id)
-    table["checked"] = checked(state)[spine_rows, table.t]
+    table["checked"] = find_checked_places(state)[spine_rows, table.t]
 
 
 def _add_channel_ratios(table: pd.DataFrame, state: State) -> None:
@@ -147,11 +147,11 @@ def _add_channel_ratios(table: pd.DataFrame, state: State) -> None:
 
 def tracks(state: State, spines: pd.DataFrame) -> pd.DataFrame:
     """tracks.csv: a row for each spine. `spines` is spines.csv."""
-    table = tracks_table(census(state), spines, state.settings.measurement)
+    table = tabulate_tracks(census(state), spines, state.settings.measurement)
     by_spine = spines.groupby("spine_id")
     table["verified"] = by_spine.verified.all().to_numpy()
     table["note"] = [state.note_of(id) for id in state.spines]
-    table["checked"] = checked(state)[:, state.layout.used].all(axis=1)
+    table["checked"] = find_checked_places(state)[:, state.layout.used].all(axis=1)
     table["size_change_saturated"] = by_spine.size_change_saturated.last().to_numpy()
     table["colour"] = list(colours(state).values())
     return table.join(sizes.tags(state), on="spine_id")
@@ -234,14 +234,16 @@ def lengths(state: State) -> dict[int, np.ndarray]:
 
 def dynamics(state: State) -> pd.DataFrame:
     """dynamics.csv. Until the spines are tracked it has no rows."""
-    table = dynamics_table(census(state), lengths(state), checked(state)[:, state.layout.used], clear_events(state))
+    table = tabulate_dynamics(
+        census(state), lengths(state), find_checked_places(state)[:, state.layout.used], clear_events(state)
+    )
     return table if state.stage == Stage.TRACK else table.head(0)
 
 
 def events(state: State) -> pd.DataFrame:
     """events.csv."""
     listed = listed_events(state)
-    looked_at = checked(state)
+    looked_at = find_checked_places(state)
     table = listed.assign(checked=looked_at[listed.row, listed.t_from] & looked_at[listed.row, listed.t_to])
     return table.drop(columns=["row", "column_from", "column_to", "detection"])
 

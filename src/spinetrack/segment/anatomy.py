@@ -52,7 +52,7 @@ CLICK_REACH_UM = (np.inf, 0.25, 0.25)
 CLICK_DEPTH_SIGMA_UM = 0.5
 
 
-def head_of(mask: Mask, voxel_size: np.ndarray, backbone: Backbone) -> np.ndarray:
+def find_head(mask: Mask, voxel_size: np.ndarray, backbone: Backbone) -> np.ndarray:
     """The centre of the mask's thickest part. Of parts that are about as thick, the one furthest out."""
     pad = THICKNESS_PAD_VOXELS
     blurred = smooth(np.pad(mask.data, pad), THICKNESS_SIGMA_UM, voxel_size)
@@ -109,7 +109,7 @@ def _drop_onto_shaft(roots: np.ndarray, nearest: np.ndarray, voxel_size: np.ndar
     return centres + outward * share_in_shaft[:, None]
 
 
-def piece_at(head: np.ndarray, mask: Mask, voxel_size: np.ndarray) -> Mask:
+def select_piece_at(head: np.ndarray, mask: Mask, voxel_size: np.ndarray) -> Mask:
     """The connected part of a mask that is nearest to a head."""
     voxels = mask.voxels
     labels, _ = ndimage.label(mask.data, np.ones((3, 3, 3)))
@@ -118,7 +118,7 @@ def piece_at(head: np.ndarray, mask: Mask, voxel_size: np.ndarray) -> Mask:
     return Mask.of(voxels[pieces == pieces[nearest]])
 
 
-def reconnected(mask: Mask, base: np.ndarray, image: np.ndarray, voxel_size: np.ndarray) -> Mask:
+def reconnect_head(mask: Mask, base: np.ndarray, image: np.ndarray, voxel_size: np.ndarray) -> Mask:
     """The mask with a one-voxel neck to its base, if it is a detached head.
 
     Seen from above, the neck is the brightest path. Where no neck shows, that is the straight line.
@@ -154,7 +154,7 @@ def _pixels_off_line(shape: tuple[int, ...], start: np.ndarray, end: np.ndarray)
     return np.abs(cross_product) / max(np.hypot(dy, dx), 1)
 
 
-def head_brightness(image: np.ndarray, head: np.ndarray, voxel_size: np.ndarray) -> float:
+def measure_head_brightness(image: np.ndarray, head: np.ndarray, voxel_size: np.ndarray) -> float:
     """The mean brightness at the head above the background around it."""
     around = image[box_around(head, BACKGROUND_REACH_UM, voxel_size, image.shape)]
     around = around[:, ::BACKGROUND_STRIDE_PIXELS, ::BACKGROUND_STRIDE_PIXELS]
@@ -163,7 +163,7 @@ def head_brightness(image: np.ndarray, head: np.ndarray, voxel_size: np.ndarray)
     return float(at_head.mean() - lower_quartile)
 
 
-def located(point: np.ndarray, image: np.ndarray, voxel_size: np.ndarray, backbone: Backbone) -> np.ndarray:
+def locate_in_depth(point: np.ndarray, image: np.ndarray, voxel_size: np.ndarray, backbone: Backbone) -> np.ndarray:
     """A position whose z may be NaN, as on a projection. It is then the brightest depth that is near a dendrite."""
     if not np.isnan(point[0]):
         return point

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spinetrack.imaging.filters import is_coarse
-from spinetrack.imaging.flow import flow_field
-from spinetrack.imaging.jit import threaded
+from spinetrack.imaging.flow import compute_flow
+from spinetrack.imaging.jit import map_threaded
 from spinetrack.imaging.marching import FREE, march
 from spinetrack.imaging.region import Region
-from spinetrack.imaging.shaft import Relief, relief
-from spinetrack.imaging.tiles import by_cell
+from spinetrack.imaging.shaft import Relief, build_relief
+from spinetrack.imaging.tiles import group_by_cell
 from spinetrack.model.branch import Branch
 from spinetrack.model.detection import Seed
 from spinetrack.model.mask import Box, Mask, box_around, corner, intersect, nearest_voxels, relative
@@ -103,16 +103,16 @@ def grow_masks(
         grown = _grow(ground, voxel_size, rivals, np.searchsorted(in_box, members), free, level)
         return [mask.shifted(first) for mask in grown]
 
-    cells = by_cell(heads, CELL_UM)
+    cells = group_by_cell(heads, CELL_UM)
     masks: dict[int, Mask] = {}
-    for members, grown in zip(cells, threaded(grow_cell, cells), strict=True):
+    for members, grown in zip(cells, map_threaded(grow_cell, cells), strict=True):
         masks.update(zip(members, grown, strict=True))
     best_first = sorted(masks, key=lambda k: -seeds[k].score)
-    masks = dict(zip(best_first, disjoint([masks[k] for k in best_first]), strict=True))
+    masks = dict(zip(best_first, make_disjoint([masks[k] for k in best_first]), strict=True))
     return [masks[k] for k in range(len(seeds))]
 
 
-def disjoint(masks: Sequence[Mask], taken: Sequence[Mask] = ()) -> list[Mask]:
+def make_disjoint(masks: Sequence[Mask], taken: Sequence[Mask] = ()) -> list[Mask]:
     """Each mask without the voxels of those before it, and of those that are `taken`."""
     out = [*taken, *masks]
     low, high = _Bounds.of(out)
@@ -135,7 +135,7 @@ def _find_free_voxels(box: Box, shape: tuple[int, ...], taken: Iterable[Mask]) -
 
 def _find_relief(block: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], deconvolved: bool) -> Relief:
     if is_coarse(block.shape, voxel_size):
-        return relief(block, voxel_size, branches)
+        return build_relief(block, voxel_size, branches)
     return sharp.find_sharp_relief(block, voxel_size, branches, deconvolved=deconvolved)
 
 
@@ -177,7 +177,7 @@ def _find_reachable(fronts: list[_Front], light: np.ndarray, voxel_size: np.ndar
 
 def _march_strong_then_weak(fronts: list[_Front], region: Region, ground: Relief, light: np.ndarray) -> np.ndarray:
     """The index of the front that takes each voxel of the region, or `FREE`. `light` has a value for each, too."""
-    flow = flow_field(region, np.sqrt(np.abs(ground.spines)))
+    flow = compute_flow(region, np.sqrt(np.abs(ground.spines)))
     shaft = len(fronts)  # its front comes after the seeds', and has a level of 0
     levels = np.array([*(front.level for front in fronts), 0])
     by_score = sorted(range(len(fronts)), key=lambda k: fronts[k].seed.score)  # where starts overlap, the last wins

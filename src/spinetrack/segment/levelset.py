@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spinetrack.imaging.filters import sample
-from spinetrack.imaging.shaft import relief
+from spinetrack.imaging.shaft import build_relief
 from spinetrack.model.branch import Backbone, Branch
 from spinetrack.model.detection import Detection
 from spinetrack.model.mask import Mask, box_around, corner
@@ -17,8 +17,8 @@ from spinetrack.segment.prior import (
     Mixture,
     Pose,
     ShapePrior,
-    shape_of,
-    stretched,
+    align_shape,
+    stretch_neck,
 )
 
 SURROUNDINGS_UM = (3, 3.5, 3.5)
@@ -100,7 +100,7 @@ def fit_mask(
     box = box_around(places, SURROUNDINGS_UM, voxel_size, image.shape)
     origin = corner(box) * voxel_size
     branches = [branch.shifted(-origin) for branch in branches]
-    ground = relief(image[box], voxel_size, branches)
+    ground = build_relief(image[box], voxel_size, branches)
     head, base = places - origin
     head, peak = _find_nearest_head(ground.spines, head, voxel_size, steps=1 if present else SEARCH_STEPS)
     least_peak = 0 if present else max(GONE_NOISE_SIGMAS * ground.noise, GONE_SHAFT_SHARE * ground.shaft.max())
@@ -150,7 +150,7 @@ def _lift_outline(
 def _shape_before(previous: Detection, pose: Pose, voxel_size: np.ndarray) -> np.ndarray:
     """With its head where the present one is."""
     length_before = Pose.of(previous.base, previous.head).length
-    return stretched(shape_of(previous, voxel_size), length_before, pose.length)
+    return stretch_neck(align_shape(previous, voxel_size), length_before, pose.length)
 
 
 def _move_base_to_neck(

@@ -108,7 +108,7 @@ def level_set(inside: np.ndarray) -> np.ndarray:
     return (steps * STEP_UM).clip(-BAND_UM, BAND_UM)
 
 
-def stretched(shape: np.ndarray, old: float, new: float) -> np.ndarray:
+def stretch_neck(shape: np.ndarray, old: float, new: float) -> np.ndarray:
     """With its head moved from `old` to `new` µm above the base. What lies beyond the head is only shifted."""
     along = ALONG_UM[:, 0]
     beyond_head = along > new
@@ -117,7 +117,7 @@ def stretched(shape: np.ndarray, old: float, new: float) -> np.ndarray:
     return np.column_stack([np.interp(source, along, column) for column in shape.T])
 
 
-def shape_of(detection: Detection, voxel_size: np.ndarray) -> np.ndarray:
+def align_shape(detection: Detection, voxel_size: np.ndarray) -> np.ndarray:
     """The pose-aligned level set of a mask seen from above."""
     mask = detection.mask
     pose = Pose.of(detection.base, detection.head)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from spinetrack.imaging.deconvolve import gaussian_psf, wiener
-from spinetrack.imaging.shaft import Relief, relief
+from spinetrack.imaging.deconvolve import gaussian_psf, wiener_filter
+from spinetrack.imaging.shaft import Relief, build_relief
 from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import Branch
 
@@ -28,8 +28,8 @@ CREST_GAIN = 3
 def find_sharp_relief(
     image: np.ndarray, voxel_size: np.ndarray, branches: Sequence[Branch], *, deconvolved: bool
 ) -> Relief:
-    sharp = image if deconvolved else wiener(image, voxel_size, gaussian_psf(voxel_size, **BEST_OPTICS))
-    return relief(sharp, voxel_size, branches, (DEPTH_SIGMA_UM, 0, 0))
+    sharp = image if deconvolved else wiener_filter(image, voxel_size, gaussian_psf(voxel_size, **BEST_OPTICS))
+    return build_relief(sharp, voxel_size, branches, (DEPTH_SIGMA_UM, 0, 0))
 
 
 def estimate_dye(ground: Relief, voxel_size: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from spinetrack.model.reading import CLEAR
+from spinetrack.model.reading import CLEAR_LOG_ODDS
 from spinetrack.state.events import events
 from spinetrack.state.pages import page_numbers, pages, tally_columns
 from spinetrack.state.state import State
@@ -17,7 +17,7 @@ LEAST_LENGTH_UM = 1.0
 """A page of which less is analysed counts as this long."""
 
 
-def doubts(state: State, ids: np.ndarray) -> np.ndarray:
+def mistake_chances(state: State, ids: np.ndarray) -> np.ndarray:
     """For each detection, the chance that it is wrong, or what comes before or after it."""
     tracker_doubt = 1 - state.confidence(ids).min(axis=1)
     light_doubt = np.where(np.isin(ids, _find_faint_events(state)), FAINT_DOUBT, 0)
@@ -28,7 +28,7 @@ def doubts(state: State, ids: np.ndarray) -> np.ndarray:
 def _find_faint_events(state: State) -> list[int]:
     """The ids of the detections at gains and losses that are neither clear nor verified."""
     listed = events(state)
-    faint = listed.detection.to_numpy()[listed.log_odds.to_numpy() < CLEAR]
+    faint = listed.detection.to_numpy()[listed.log_odds.to_numpy() < CLEAR_LOG_ODDS]
     return [id for id in faint.tolist() if id not in state.review.verified]
 
 
@@ -36,7 +36,7 @@ def doubt_by_page(state: State) -> np.ndarray:
     """For each page, how many wrong decisions its doubts lead one to expect."""
     ids = np.array([d.id for d in state.spine_detections], int)
     bins = state.per_detection(page_numbers(state)) + 1  # so that those on no page fall into the first
-    sums = np.bincount(bins, weights=doubts(state, ids), minlength=len(pages(state)) + 1)
+    sums = np.bincount(bins, weights=mistake_chances(state, ids), minlength=len(pages(state)) + 1)
     return sums[1:]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spinetrack.model.detection import Detection
-from spinetrack.model.reading import CLEAR
+from spinetrack.model.reading import CLEAR_LOG_ODDS
 from spinetrack.state.census import census
 from spinetrack.state.state import State
 
@@ -49,7 +49,7 @@ def events(state: State) -> pd.DataFrame:
             "light_before": np.where(is_gain, evidence.without_spine, evidence.with_spine),
             "light_after": np.where(is_gain, evidence.with_spine, evidence.without_spine),
             "log_odds": evidence.log_odds,
-            "clear": evidence.log_odds >= CLEAR,
+            "clear": evidence.log_odds >= CLEAR_LOG_ODDS,
             "row": row,
             "column_from": before,
             "column_to": after,

@@ -6,8 +6,8 @@ import numpy as np
 
 from spinetrack.model.detection import heads_of
 from spinetrack.model.layout import Layout
-from spinetrack.model.transform import ZOOMED
-from spinetrack.model.words import grouped, in_words, times_in_words
+from spinetrack.model.transform import LEAST_ZOOM_FACTOR
+from spinetrack.model.words import group_keys_by_value, in_words, times_in_words
 from spinetrack.state.state import State
 
 THICKNESS_FACTOR = 1.6
@@ -46,10 +46,12 @@ def _warn_of_other_zooms(layout: Layout) -> Iterator[str]:
     odd = {}
     for t in layout.used[1:]:
         zoom *= layout.transforms[t].zoom
-        if max(zoom, 1 / zoom) >= ZOOMED:
+        if max(zoom, 1 / zoom) >= LEAST_ZOOM_FACTOR:
             odd[t] = f"{zoom:.1f}"
     if odd:
-        said = [f"{factor} times as large at {times_in_words(times)}" for factor, times in grouped(odd).items()]
+        said = [
+            f"{factor} times as large at {times_in_words(times)}" for factor, times in group_keys_by_value(odd).items()
+        ]
         yield (
             f"things show {in_words(said)} as at t = {layout.used[0]}, as at another zoom. Sizes and lengths are then "
             "wrong. Resample those images to one pixel size, or leave them out."

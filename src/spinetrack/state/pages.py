@@ -16,7 +16,7 @@ from spinetrack.model.layout import Span, is_in_span
 from spinetrack.state.census import census
 from spinetrack.state.review import Check
 from spinetrack.state.state import State
-from spinetrack.state.vouching import reopened, vouched_for
+from spinetrack.state.vouching import find_reopened_gaps, find_vouched_points
 
 PAGE_UM = 36.0
 """No page is longer. At this length, six rows of a laptop's screen show spines at about twice their pixels."""
@@ -113,7 +113,7 @@ def _find_latest_check(checks: list[Check], spans: list[Span], along: float) -> 
 
 def _is_complete(state: State, check: Check) -> bool:
     """Whether it reaches the last time point, and none of its gaps has come into view."""
-    return check.until >= state.layout.used[-1] and not reopened(state.sight, check)
+    return check.until >= state.layout.used[-1] and not find_reopened_gaps(state.sight, check)
 
 
 def check_of(state: State, page: Page) -> Check:
@@ -123,7 +123,7 @@ def check_of(state: State, page: Page) -> Check:
 
 
 @lru_cache(maxsize=2)
-def places(state: State) -> dict[int, float]:
+def spine_places_along(state: State) -> dict[int, float]:
     """How far along its branch's axis each spine lies: the median over its heads. NaN without a branch."""
     detections = state.spine_detections
     heads = state.layout.to_reference(heads_of(detections), np.array([d.t for d in detections], int))
@@ -145,7 +145,7 @@ def _branch_ids(state: State) -> np.ndarray:
 @lru_cache(maxsize=2)
 def page_numbers(state: State) -> np.ndarray:
     """For each of `state.spines`, the index of its page, or `NO_PAGE` if it is on no branch."""
-    along = np.array(list(places(state).values()), float)
+    along = np.array(list(spine_places_along(state).values()), float)
     branch_ids = _branch_ids(state)
     numbers = np.full(len(along), NO_PAGE)
     for k, page in enumerate(pages(state)):
@@ -157,23 +157,23 @@ def spines_on(state: State, page: Page) -> list[int]:
     """Their ids, in order along the branch."""
     on_page = page_numbers(state) == pages(state).index(page)
     ids = np.array(list(state.spines), int)[on_page]
-    return sorted(ids.tolist(), key=places(state).__getitem__)
+    return sorted(ids.tolist(), key=spine_places_along(state).__getitem__)
 
 
-def checked(state: State) -> np.ndarray:
+def find_checked_places(state: State) -> np.ndarray:
     """For each of `state.spines` and each time point, whether a check has looked at its place."""
     flags = np.zeros((len(state.spines), len(state.candidates)), bool)
-    along = np.array(list(places(state).values()), float)
+    along = np.array(list(spine_places_along(state).values()), float)
     for k, page in enumerate(pages(state)):
         if page.check:
             on_page = page_numbers(state) == k
             flags[on_page, : page.check.until + 1] = True
-            for t, (start, end) in reopened(state.sight, page.check):
+            for t, (start, end) in find_reopened_gaps(state.sight, page.check):
                 flags[on_page & (along >= start) & (along <= end), t] = False
     return flags
 
 
-def in_checked_stretches(state: State, checks: tuple[Check, ...] | None = None) -> Iterator[Detection]:
+def find_checked_candidates(state: State, checks: tuple[Check, ...] | None = None) -> Iterator[Detection]:
     """The candidates whose bases one of the checks has looked at; by default, any."""
     if checks is None:
         checks = state.review.checks
@@ -183,7 +183,7 @@ def in_checked_stretches(state: State, checks: tuple[Check, ...] | None = None) 
         attached = [d for d in state.candidates[t].values() if d.branch_id != NO_BRANCH]
         backbone = state.layout.backbone(t)
         if attached and len(backbone):
-            looked_at = np.any([vouched_for(state, check, t) for check in checks], axis=0)
+            looked_at = np.any([find_vouched_points(state, check, t) for check in checks], axis=0)
             _, points = backbone.nearest(bases_of(attached))
             yield from (d for d, point in zip(attached, points, strict=True) if looked_at[point])
 

@@ -7,12 +7,12 @@ import numpy as np
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.errors import SpinetrackError
 from spinetrack.state.doubts import expected_mistakes
-from spinetrack.state.pages import SLIVER_UM, Page, check_of, in_checked_stretches, pages, spines_on, tallies
+from spinetrack.state.pages import SLIVER_UM, Page, check_of, find_checked_candidates, pages, spines_on, tallies
 from spinetrack.state.review import Among, Check, Draw
 from spinetrack.state.state import State
 
 
-def drawn(weights: np.ndarray, *seeds: int) -> int:
+def draw_weighted_index(weights: np.ndarray, *seeds: int) -> int:
     """An index, with a chance in proportion to its weight. Each page that is checked makes it another draw."""
     rng = np.random.default_rng([*seeds, int(np.count_nonzero(weights))])
     return int(rng.choice(len(weights), p=weights / weights.sum()))
@@ -30,7 +30,7 @@ def offer_random(state: State, seed: int, among: Among = "series") -> State:
         raise SpinetrackError("Every page is checked.")
     expected = expected_mistakes(state)
     is_open = np.array([not page.checked for page in listed])
-    k = drawn(expected * is_open, seed)
+    k = draw_weighted_index(expected * is_open, seed)
     draw = Draw(among, expected=float(expected[k]), said=_collect_said(state, listed[k]))
     counts = tuple(tallies(state)[k].tolist())
     offer = replace(check_of(state, listed[k]), before=counts, draw=draw)
@@ -40,7 +40,7 @@ def offer_random(state: State, seed: int, among: Among = "series") -> State:
 def _collect_said(state: State, page: Page) -> Constraints:
     """The constraints on a page, with one more for each detection that was given, and for each that is verified."""
     here = {d for id in spines_on(state, page) for d in state.chains[id].values()}
-    here.update(in_checked_stretches(state, (check_of(state, page),)))
+    here.update(find_checked_candidates(state, (check_of(state, page),)))
     said = state.constraints.about({d.id for d in here})
     given = {d.id for d in here if d.is_given} - said.reject
     verified = state.review.verified
@@ -71,7 +71,7 @@ def offered_page(state: State) -> Page | None:
     return None if page.checked else page
 
 
-def without_recut(before: State, after: State) -> State:
+def forget_recut_counts(before: State, after: State) -> State:
     """A random page that now begins or ends elsewhere has no counts to compare with, and so counts as chosen."""
 
     def forget_counts_if_recut(check: Check) -> Check:

@@ -12,9 +12,9 @@ from statistics import mode
 
 import numpy as np
 
-from spinetrack.imaging.faults import mended
+from spinetrack.imaging.faults import mend_image
 from spinetrack.imaging.filters import is_coarse
-from spinetrack.io.files import image_files
+from spinetrack.io.files import find_image_files
 from spinetrack.model.association import Decision, Margins
 from spinetrack.model.branch import Branch
 from spinetrack.model.constraints import Constraints
@@ -186,7 +186,7 @@ class State:
 
     def image(self, t: int, channel: int | None = None) -> np.ndarray:
         """The pixels as they are analysed, with the faults of the scan mended."""
-        return mended(self.series.image(t, channel), self.layout.conditions[t])
+        return mend_image(self.series.image(t, channel), self.layout.conditions[t])
 
     def input_files(self) -> list[Path]:
         """The files that must never be overwritten."""
@@ -194,7 +194,7 @@ class State:
         given = [Path(path) for path in self.given.values() if path]
         for path in given:
             if path.is_dir():
-                files += image_files([path])
+                files += find_image_files([path])
             elif path.exists():
                 files.append(path)
         return files

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from spinetrack.model.branch import STEP_UM, runs
+from spinetrack.model.branch import STEP_UM, find_runs
 from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Span, Stretch
 from spinetrack.model.sight import Sight, Sites
@@ -17,7 +17,7 @@ LEAST_GAP_UM = 2.0
 """The end of a trace moves by less than this from run to run, which brings nothing new into view."""
 
 
-def gaps_in(sight: Sight, stretch: Stretch) -> tuple[Gap, ...]:
+def find_unseen_gaps(sight: Sight, stretch: Stretch) -> tuple[Gap, ...]:
     """The parts of a stretch that do not show, at each time point."""
     start, end = sight.layout.ends_along(stretch)
     steps = int(abs(end - start) / STEP_UM) + 1
@@ -25,13 +25,13 @@ def gaps_in(sight: Sight, stretch: Stretch) -> tuple[Gap, ...]:
     along = start + shares * (end - start)
     gaps = []
     for t in range(len(sight.layout)):
-        for run in runs(~sight.shows(t, stretch.branch_id, along)):
+        for run in find_runs(~sight.shows(t, stretch.branch_id, along)):
             gaps.append(Gap(t, start=float(shares[run.start]), end=float(shares[run.stop - 1])))
     return tuple(gaps)
 
 
 @lru_cache(maxsize=1024)
-def reopened(sight: Sight, check: Check) -> list[tuple[int, Span]]:
+def find_reopened_gaps(sight: Sight, check: Check) -> list[tuple[int, Span]]:
     """The gaps of a check that have come into view: each one's time point, and its span along the branch's axis."""
     if not check.gaps or check.stretch.branch_id not in sight.layout.axes:
         return []
@@ -51,14 +51,14 @@ def reopened(sight: Sight, check: Check) -> list[tuple[int, Span]]:
     return found
 
 
-def vouched_for(state: State, check: Check, t: int) -> np.ndarray:
+def find_vouched_points(state: State, check: Check, t: int) -> np.ndarray:
     """Which points of a time point's backbone a check has looked at."""
     layout = state.layout
     if t > check.until:
         return np.zeros(len(layout.backbone(t)), bool)
     branch_id = check.stretch.branch_id
     looked_at = layout.covered(t, branch_id, _cached_span(state.sight, check))
-    for when, span in reopened(state.sight, check):
+    for when, span in find_reopened_gaps(state.sight, check):
         if when == t:
             looked_at &= ~layout.covered(t, branch_id, span)
     return looked_at
@@ -69,7 +69,7 @@ def _cached_span(sight: Sight, check: Check) -> Span:
     return sight.layout.span(check.stretch)
 
 
-def unseen_among(state: State, pairs: Iterable[tuple[Detection, int]]) -> set[tuple[int, int]]:
+def find_unobservable_pairs(state: State, pairs: Iterable[tuple[Detection, int]]) -> set[tuple[int, int]]:
     """Of pairs of a detection and another time point, those at which its place cannot be observed, by id."""
     by_time = sorted(pairs, key=lambda pair: pair[1])
     detections = list(dict.fromkeys(d for d, _ in by_time))
@@ -83,7 +83,7 @@ def unseen_among(state: State, pairs: Iterable[tuple[Detection, int]]) -> set[tu
     return unseen
 
 
-def absences(chain: Sequence[Detection], times: Iterable[int]) -> list[tuple[Detection, int]]:
+def pair_absences(chain: Sequence[Detection], times: Iterable[int]) -> list[tuple[Detection, int]]:
     """Each of the `times` that a chain lacks, paired with its detection before that and with the one after."""
     lacking = set(times) - {d.t for d in chain}
     with_before = []
@@ -96,7 +96,7 @@ def absences(chain: Sequence[Detection], times: Iterable[int]) -> list[tuple[Det
     return with_before + with_after
 
 
-def come_into_view(state: State) -> set[tuple[int, int]]:
+def find_newly_observable(state: State) -> set[tuple[int, int]]:
     """The entries of `Review.unvouched` whose place can be observed now."""
     entries = {(id, t) for id, t in state.review.unvouched if id in state.detections and t not in state.layout.left_out}
-    return entries - unseen_among(state, ((state.detections[id], t) for id, t in entries))
+    return entries - find_unobservable_pairs(state, ((state.detections[id], t) for id, t in entries))

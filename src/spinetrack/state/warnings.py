@@ -12,9 +12,16 @@ import numpy as np
 from spinetrack.model.branch import STEP_UM
 from spinetrack.model.condition import Condition
 from spinetrack.model.layout import Layout
-from spinetrack.model.sight import POOR
+from spinetrack.model.sight import POOR_CLARITY
 from spinetrack.model.transform import TURNED_DEGREES, Transform
-from spinetrack.model.words import branches_in_words, grouped, in_words, numbers_in_words, of_each, times_in_words
+from spinetrack.model.words import (
+    branches_in_words,
+    group_keys_by_value,
+    in_words,
+    numbers_in_words,
+    pluralise_reason,
+    times_in_words,
+)
 from spinetrack.state.misleading import warn_of_misleading_input
 from spinetrack.state.state import Stage, State
 
@@ -64,7 +71,7 @@ def _slices_with(layout: Layout, slices_of: Callable[[Condition], tuple[int, ...
     """Such as "t = 1, slice 2; t = 4, slices 0 and 1"."""
     by_time = {t: slices_of(layout.conditions[t]) for t in layout.used}
     parts = []
-    for slices, times in grouped(by_time).items():
+    for slices, times in group_keys_by_value(by_time).items():
         if slices:
             noun = "slices" if len(slices) > 1 else "slice"
             parts.append(f"{times_in_words(times)}, {noun} {numbers_in_words(slices)}")
@@ -87,7 +94,7 @@ def _warn_of_copies(layout: Layout) -> Iterator[str]:
     digests = {t: layout.conditions[t].digest for t in layout.used if layout.conditions[t].digest}
     said = []
     all_copies = []
-    for original, *copies in grouped(digests).values():
+    for original, *copies in group_keys_by_value(digests).values():
         if copies:
             said.append(f"{_times_are(copies)} identical to t = {original}")
             all_copies += copies
@@ -124,7 +131,7 @@ def _warn_of_blur(state: State) -> Iterator[str]:
     hidden = []
     for t in layout.used:
         counted = state.sight.wanted[t] & ~np.isin(layout.backbone(t).ids, list(state.excluded))
-        poor = state.sight.clarity[t][counted] < POOR
+        poor = state.sight.clarity[t][counted] < POOR_CLARITY
         if poor.sum() * STEP_UM >= MUCH_WORSE_UM and poor.mean() >= MUCH_WORSE_SHARE:
             worse.append(t)
         elif state.sight.too_blurred(t)[counted].any():
@@ -142,9 +149,9 @@ def _warn_of_left_out_time_points(state: State) -> Iterator[str]:
     """Those that no person has left out."""
     chosen = state.settings.registration.leave_out
     reasons = {t: reason for t, reason in state.layout.left_out.items() if t not in chosen}
-    for reason, times in grouped(reasons).items():
+    for reason, times in group_keys_by_value(reasons).items():
         yield (
-            f"{_times_are(times)} left out, since {of_each(reason, times)}. "
+            f"{_times_are(times)} left out, since {pluralise_reason(reason, times)}. "
             f"If that is wrong, set landmarks or give --force-in {_as_flag_value(times)}."
         )
 
@@ -163,7 +170,7 @@ def _warn_of_registration(layout: Layout) -> Iterator[str]:
     if unproven:
         when = times_in_words(unproven)
         yield f"the images show too little to confirm the registration of {when}. Look at the overlay."
-    if poses := grouped(_find_unusual_poses(layout)):
+    if poses := group_keys_by_value(_find_unusual_poses(layout)):
         said = [f"{_times_are(times)} {pose}" for pose, times in poses.items()]
         yield f"{in_words(said)} against t = {layout.used[0]}. This was corrected. If that is wrong, set landmarks."
 
@@ -176,12 +183,12 @@ def _find_unusual_poses(layout: Layout) -> dict[int, str]:
         rotation = rotation @ layout.transforms[t].rotation
         if layout.transforms[t].verdict == "failed":
             continue
-        if pose := pose_of(Transform(rotation)):
+        if pose := describe_pose(Transform(rotation)):
             poses[t] = pose
     return poses
 
 
-def pose_of(transform: Transform) -> str:
+def describe_pose(transform: Transform) -> str:
     """What is unusual about the way that a time point lies, in words."""
     words = []
     if transform.mirrors:
@@ -199,12 +206,12 @@ def _warn_of_left_out_branches(state: State) -> Iterator[str]:
         return
     decided = state.review.included | state.review.excluded
     reasons = {id: reason for id, reason in state.layout.doubted.items() if id not in decided}
-    for reason, ids in grouped(reasons).items():
+    for reason, ids in group_keys_by_value(reasons).items():
         length = sum(state.layout.axes[id].length for id in ids)
         verb = "are" if len(ids) > 1 else "is"
         yield (
             f"{branches_in_words(ids)} ({length:.0f} µm) {verb} left out, "
-            f"since {of_each(reason, ids)}. If that is wrong, tick it under Branches."
+            f"since {pluralise_reason(reason, ids)}. If that is wrong, tick it under Branches."
         )
 
 
@@ -282,7 +289,7 @@ def _warn_of_missing_results(state: State) -> Iterator[str]:
 
 def _branches_at_times(times_by_branch: dict[int, tuple[int, ...]]) -> str:
     """Such as "branch 1 at t = 0; branches 2 and 3 at t = 4"."""
-    groups = grouped(times_by_branch)
+    groups = group_keys_by_value(times_by_branch)
     return "; ".join(f"{branches_in_words(ids)} at {times_in_words(times)}" for times, ids in groups.items())
 
 

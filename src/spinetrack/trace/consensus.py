@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from spinetrack.imaging.filters import sample
 from spinetrack.model.axis import ON_AXIS_UM, offsets_to
-from spinetrack.model.branch import STEP_UM, Branch, runs, smooth_line
-from spinetrack.trace.profile import centred
+from spinetrack.model.branch import STEP_UM, Branch, find_runs, smooth_line
+from spinetrack.trace.profile import centre_on_shaft
 
 LEAST_VOTES = 2
 """A place is on the dendrite if it is traced this often."""
@@ -26,7 +26,7 @@ SIDE_UM = 1.8
 CONTRAST_SIGMA_UM = 1.0
 
 
-def agreed(axis: Branch, versions: Sequence[Branch], in_view: np.ndarray) -> Branch | None:
+def find_agreed_part(axis: Branch, versions: Sequence[Branch], in_view: np.ndarray) -> Branch | None:
     """The part of an axis that enough registered traces share. `in_view` counts those that show each point."""
     votes = sum(_lies_on(axis, version) for version in versions)
     quorum = np.maximum(LEAST_VOTES, QUORUM_SHARE * in_view)
@@ -51,14 +51,16 @@ def _lies_on(line: Branch, other: Branch) -> np.ndarray:
     return ~np.isnan(offsets_to(line, other, ON_AXIS_UM)[:, 0])
 
 
-def laid_in(axis: Branch, own: Branch | None, image: np.ndarray, voxel_size: np.ndarray, usual: float) -> Branch | None:
+def lay_axis_in_image(
+    axis: Branch, own: Branch | None, image: np.ndarray, voxel_size: np.ndarray, usual: float
+) -> Branch | None:
     """The axis in one (Z, Y, X) image: on its own trace where that agrees, and elsewhere as far as it shows.
 
     `usual` is the `contrast` of that image's dendrites.
     """
     line, traced = _move_onto_trace(axis, own)
-    shows = contrast(line, image, voxel_size) > max(STANDS_OUT_SHARE * usual, 0)
-    stretches = runs(shows | traced)
+    shows = measure_side_contrast(line, image, voxel_size) > max(STANDS_OUT_SHARE * usual, 0)
+    stretches = find_runs(shows | traced)
     was_mostly_missed = (shows & ~traced).mean() > 1 / 2
     if not was_mostly_missed:
         stretches = [stretch for stretch in stretches if traced[stretch].any()]
@@ -67,7 +69,7 @@ def laid_in(axis: Branch, own: Branch | None, image: np.ndarray, voxel_size: np.
     start, stop = stretches[0].start, stretches[-1].stop
     if (stop - start) * STEP_UM < WORTH_MENDING_UM:
         return None
-    return centred(line.part(slice(start, stop)), image, voxel_size)
+    return centre_on_shaft(line.part(slice(start, stop)), image, voxel_size)
 
 
 def _move_onto_trace(axis: Branch, own: Branch | None) -> tuple[Branch, np.ndarray]:
@@ -82,7 +84,7 @@ def _move_onto_trace(axis: Branch, own: Branch | None) -> tuple[Branch, np.ndarr
     return Branch(axis.id, axis.points + smooth_line(shift, SHIFT_SIGMA_POINTS), axis.radii), traced
 
 
-def contrast(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
+def measure_side_contrast(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
     """How far each point rises above the darker of its sides. The other may be a spine, or the branch it leaves."""
     across = np.array([0, -SIDE_UM, SIDE_UM])
     places = branch.points + across[:, None, None] * branch.normals

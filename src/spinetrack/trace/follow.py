@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from spinetrack.imaging.correlation import likely_shifts
-from spinetrack.imaging.filters import binned, odd, spread
+from spinetrack.imaging.correlation import find_likely_shifts
+from spinetrack.imaging.filters import bin_image, odd, robust_std
 from spinetrack.model.branch import STEP_UM, Branch, smooth_line
 from spinetrack.model.settings import Tracing
 from spinetrack.trace.fitting import LEAST_POINTS_IN_VIEW, fit_branch
 from spinetrack.trace.frames import SLAB_UM, Frame
-from spinetrack.trace.profile import centred
+from spinetrack.trace.profile import centre_on_shaft
 from spinetrack.trace.ridges import compress
 
 DRIFT_GRID_UM = (1, 0.5, 0.5)
@@ -72,7 +72,7 @@ class Follower:
             self._last[branch_id] = _Sighting(now, Branch.through(branch_id, line, 0.0))
             inside = np.flatnonzero(now.contains(line))
             in_view = Branch.through(branch_id, line[inside[0] : inside[-1] + 1], 0.0)
-            found.append(centred(in_view, image, self._voxel_size))
+            found.append(centre_on_shaft(in_view, image, self._voxel_size))
         return found, lost
 
     def _seek(self, branch_id: int, now: Frame, drifts_since: dict[Frame, list[np.ndarray]]) -> np.ndarray | None:
@@ -90,9 +90,9 @@ class Follower:
 
 def _propose_drifts(before: Frame, now: Frame) -> list[np.ndarray]:
     """Shifts worth trying. A bend can make the best correlation a false one, so no shift at all is among them."""
-    fixed = binned(compress(now.image), now.step, DRIFT_GRID_UM)
-    moving = binned(compress(before.image), before.step, DRIFT_GRID_UM)
-    shifts = likely_shifts(fixed.image, moving.image, DRIFT_PEAKS) * fixed.step
+    fixed = bin_image(compress(now.image), now.step, DRIFT_GRID_UM)
+    moving = bin_image(compress(before.image), before.step, DRIFT_GRID_UM)
+    shifts = find_likely_shifts(fixed.image, moving.image, DRIFT_PEAKS) * fixed.step
     drifts: list[np.ndarray] = []
     for shift in (*shifts, np.zeros(3)):
         if all(np.linalg.norm(shift - other) > DISTINCT_DRIFT_UM for other in drifts):
@@ -135,5 +135,5 @@ def _stands_out(branch: Branch, frame: Frame) -> bool:
     places = branch.points[inside] + across[:, None, None] * branch.normals[inside]
     centre, left, right = ndimage.gaussian_filter1d(frame.at(places), CONTRAST_SIGMA_UM / STEP_UM, axis=1)
     contrast = centre - np.minimum(left, right)  # one side may be a spine, or the branch it leaves
-    least = max(STANDS_OUT_SIGMAS * spread(frame.image), STANDS_OUT_SHARE * np.median(contrast), 1e-20)
+    least = max(STANDS_OUT_SIGMAS * robust_std(frame.image), STANDS_OUT_SHARE * np.median(contrast), 1e-20)
     return bool(np.mean(contrast > least) >= FOUND_SHARE)

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from spinetrack.imaging.graphs import graph_of
-from spinetrack.model.branch import SQUASH, arc_length, smooth_line
+from spinetrack.imaging.graphs import build_sparse_graph
+from spinetrack.model.branch import DISTANCE_WEIGHTS, arc_length, smooth_line
 from spinetrack.trace.ridges import Ridges
 
 GAP_UM = 0.55
@@ -44,15 +44,15 @@ def find_paths(ridges: Ridges, link_distance: float, shortest: float) -> Iterato
 
 def _span_forest(ridges: Ridges, reach: float) -> sparse.csr_array:
     """Links are cheap where they are short, strong and run along the line."""
-    tails, heads = KDTree(ridges.points * SQUASH).query_pairs(reach, output_type="ndarray").T
-    step = (ridges.points[heads] - ridges.points[tails]) * SQUASH
+    tails, heads = KDTree(ridges.points * DISTANCE_WEIGHTS).query_pairs(reach, output_type="ndarray").T
+    step = (ridges.points[heads] - ridges.points[tails]) * DISTANCE_WEIGHTS
     length = np.linalg.norm(step, axis=1) + 1e-6
     along_tail = np.abs((step[:, 1:] * ridges.directions[tails]).sum(axis=1))
     along_head = np.abs((step[:, 1:] * ridges.directions[heads]).sum(axis=1))
     alignment = (along_tail + along_head) / (2 * length)  # from 0 to 1
     strength = np.sqrt(ridges.contrast[tails] * ridges.contrast[heads])
     cost = (length + LINK_OVERHEAD_UM) * (2 - alignment) / strength
-    one_way = csgraph.minimum_spanning_tree(graph_of(cost, tails, heads, len(ridges.points)))
+    one_way = csgraph.minimum_spanning_tree(build_sparse_graph(cost, tails, heads, len(ridges.points)))
     return sparse.csr_array(one_way + one_way.T)
 
 
@@ -61,7 +61,7 @@ def _take_paths(ridges: Ridges, forest: sparse.csr_array, shortest: float) -> li
     tails, heads = forest.nonzero()
     length = np.linalg.norm((ridges.points[tails] - ridges.points[heads])[:, 1:], axis=1)
     weight = length.clip(LEAST_LINK_UM, GAP_UM) * np.minimum(ridges.contrast[tails], ridges.contrast[heads])
-    graph = graph_of(weight, tails, heads, forest.shape[0])
+    graph = build_sparse_graph(weight, tails, heads, forest.shape[0])
     tree_count, tree_of = csgraph.connected_components(graph, directed=False)
     tree_lengths = np.bincount(tree_of[tails], length, tree_count) / 2  # each link is there in both directions
     paths, weights = [], []
@@ -96,7 +96,7 @@ def _split_at_corners(path: np.ndarray, ridges: Ridges, shortest: float) -> list
     """
     if arc_length(ridges.points[path, 1:])[-1] < shortest:
         return []
-    cosines = _cosines_between_arms(smooth_line(ridges.points[path], CORNER_SIGMA_POINTS) * SQUASH)
+    cosines = _cosines_between_arms(smooth_line(ridges.points[path], CORNER_SIGMA_POINTS) * DISTANCE_WEIGHTS)
     corner = int(cosines.argmax())
     if cosines[corner] < -np.cos(MAX_TURN_RADIANS):
         return [path]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from spinetrack.imaging.filters import binned, sample
+from spinetrack.imaging.filters import bin_image, sample
 from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.mask import box_around, corner
 from spinetrack.trace.ridges import GRID_UM
@@ -38,7 +38,7 @@ class Frame:
 
     @classmethod
     def of(cls, image: np.ndarray, voxel_size: np.ndarray) -> "Frame":
-        small, step, origin = binned(image, voxel_size, GRID_UM)
+        small, step, origin = bin_image(image, voxel_size, GRID_UM)
         return cls(smooth(small, FRAME_SIGMA_UM, step), step, origin)
 
     def contains(self, points: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from spinetrack.model.branch import Backbone, Branch, arc_length, smooth_line
 from spinetrack.model.condition import Condition
 from spinetrack.model.settings import Tracing
 from spinetrack.trace.forest import GAP_UM, find_paths
-from spinetrack.trace.profile import centred, is_edge, smooth_into_branch
+from spinetrack.trace.profile import centre_on_shaft, is_edge, smooth_into_branch
 from spinetrack.trace.ridges import find_ridges
 
 LEAST_SIDE_UM = 2
@@ -89,7 +89,7 @@ def trace_branches(
         line = smooth_into_branch(len(branches) + 1, points, LINE_SIGMA_UM)
         if is_edge(line, image, voxel_size):
             continue
-        branch = centred(line, image, voxel_size)
+        branch = centre_on_shaft(line, image, voxel_size)
         branches.append(branch)
         earlier = Backbone(branches)
         earlier_contrasts = np.r_[earlier_contrasts, np.full(len(branch.points), contrast)]

@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 from skimage.graph import MCP_Geometric
 
-from spinetrack.imaging.filters import binned
+from spinetrack.imaging.filters import bin_image
 from spinetrack.imaging.smoothing import smooth
 from spinetrack.model.branch import Branch
 from spinetrack.model.mask import box_around, corner, nearest_voxels
-from spinetrack.trace.profile import centred, smooth_into_branch
+from spinetrack.trace.profile import centre_on_shaft, smooth_into_branch
 from spinetrack.trace.ridges import GRID_UM
 
 DETOUR_UM = np.array([6.0, 12.0, 12.0])
@@ -21,11 +21,11 @@ PEDESTAL_SHARE = 0.02
 LINE_SIGMA_UM = 0.5
 
 
-def brightest_path(id: int, image: np.ndarray, voxel_size: np.ndarray, clicks: Sequence[np.ndarray]) -> Branch:
+def trace_brightest_path(id: int, image: np.ndarray, voxel_size: np.ndarray, clicks: Sequence[np.ndarray]) -> Branch:
     """The branch through two or more (z, y, x) `clicks`, in µm, in a (Z, Y, X) image."""
     positions = np.array(clicks)
     box = box_around(positions, DETOUR_UM, voxel_size, image.shape)
-    small, step, origin = binned(image[box], voxel_size, GRID_UM)
+    small, step, origin = bin_image(image[box], voxel_size, GRID_UM)
     origin = origin + corner(box) * voxel_size
     cost = _cost_of_crossing(small, step)
 
@@ -35,7 +35,7 @@ def brightest_path(id: int, image: np.ndarray, voxel_size: np.ndarray, clicks: S
         search = MCP_Geometric(cost, sampling=tuple(step))
         search.find_costs([start], [end])
         voxels += search.traceback(end)
-    return centred(smooth_into_branch(id, np.array(voxels) * step + origin, LINE_SIGMA_UM), image, voxel_size)
+    return centre_on_shaft(smooth_into_branch(id, np.array(voxels) * step + origin, LINE_SIGMA_UM), image, voxel_size)
 
 
 def _cost_of_crossing(image: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:

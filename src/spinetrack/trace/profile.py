@@ -58,7 +58,7 @@ def smooth_into_branch(branch_id: int, points: np.ndarray, sigma_um: float) -> B
     return Branch.through(branch_id, smooth_line(even.points, sigma_um / STEP_UM), 0.0)
 
 
-def centred(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> Branch:
+def centre_on_shaft(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> Branch:
     """The branch midway between its half-maximum edges in a (Z, Y, X) image, with half their distance as its radius."""
     sections = sample(image, _places_across(branch, ACROSS_UM), voxel_size)
     sections = ndimage.gaussian_filter(sections, SECTION_SIGMA_SAMPLES)
@@ -100,7 +100,7 @@ def is_edge(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> bool:
     return bool(min(left_fall, right_fall) < EDGE_FALL_SHARE * max(left_fall, right_fall))
 
 
-def probes(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.ndarray) -> Probes:
+def probe_branches(branches: Sequence[Branch], image: np.ndarray, voxel_size: np.ndarray) -> Probes:
     """How well each stretch shows in a (Z, Y, X) image."""
     return Probes.joined([Probes(), *(_probe_branch(branch, image, voxel_size) for branch in branches)])
 
@@ -124,7 +124,7 @@ def _probe_branch(branch: Branch, image: np.ndarray, voxel_size: np.ndarray) -> 
     return Probes(np.column_stack([branch.points[probed], blur, contrast]))
 
 
-def thickness(probes: Probes, image: np.ndarray, voxel_size: np.ndarray) -> float:
+def measure_relative_thickness(probes: Probes, image: np.ndarray, voxel_size: np.ndarray) -> float:
     """The usual extent in z of the shafts at some probes, over the blur of their edges. 0 if the stack cuts most.
 
     A poor day blurs both. Slices that are further apart than they are said to be shorten only the first.

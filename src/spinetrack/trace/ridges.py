@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spinetrack.imaging.filters import binned, percentile, spread, subsample
-from spinetrack.imaging.jit import kernel, threaded
+from spinetrack.imaging.filters import bin_image, percentile, robust_std, subsample
+from spinetrack.imaging.jit import kernel, map_threaded
 from spinetrack.imaging.smoothing import smooth, smooth_in_place
 from spinetrack.model.mask import voxels_of
 
@@ -63,7 +63,7 @@ def compress(image: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     some = subsample(image, LEVEL_VALUES)
     background = percentile(some, BACKGROUND_PERCENTILE)
     brightest = float(image.max()) - background
-    unit = max(UNIT_SIGMAS * spread(some), LEAST_UNIT_SHARE * brightest, 1e-30)
+    unit = max(UNIT_SIGMAS * robust_std(some), LEAST_UNIT_SHARE * brightest, 1e-30)
     light = np.subtract(image, background, out=out)
     light /= unit
     light += 1
@@ -73,7 +73,7 @@ def compress(image: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
 
 def find_ridges(image: np.ndarray, voxel_size: np.ndarray, min_contrast: float) -> Ridges:
     """The places, in µm, where the line strength of a (Z, Y, X) image peaks both across the line and in depth."""
-    small, step, origin = binned(image, voxel_size, GRID_UM)
+    small, step, origin = bin_image(image, voxel_size, GRID_UM)
     small = smooth_in_place(compress(small, out=small), [Z_SIGMA_UM, 0, 0], step)
     estimate = _estimate_noise(small, step)
     strength, slope = measure_line_strength(small, step, out=small)
@@ -95,8 +95,8 @@ def _estimate_noise(image: np.ndarray, voxel_size: np.ndarray) -> float:
     sigma = SCALES_UM[0]
     sigma_pixels = sigma / voxel_size[2]
     soft = smooth(planes, [0, sigma, sigma], voxel_size)
-    measured = spread(np.diff(soft, 2, axis=2)) * sigma_pixels**2
-    pixel_noise = spread(np.diff(planes, 2, axis=2)) / BEND_NOISE_GAIN
+    measured = robust_std(np.diff(soft, 2, axis=2)) * sigma_pixels**2
+    pixel_noise = robust_std(np.diff(planes, 2, axis=2)) / BEND_NOISE_GAIN
     if_white = pixel_noise * LINE_NOISE_GAIN / sigma_pixels
     return min(measured, MAX_OVER_WHITE_RATIO * if_white)
 
@@ -119,7 +119,7 @@ def measure_line_strength(
             _keep_stronger(soft, sigma / voxel_size[1], sigma / voxel_size[2], best, slope[z])
         strength[z] = best
 
-    threaded(measure_slice, range(len(image)))
+    map_threaded(measure_slice, range(len(image)))
     return strength, slope
 
 

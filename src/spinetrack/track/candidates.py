@@ -104,7 +104,7 @@ def node_times(frames: Sequence[Frame]) -> np.ndarray:
     return np.repeat([frame.t for frame in frames], [len(frame) for frame in frames])
 
 
-def close_pairs(a: Frame, b: Frame, reach: float) -> tuple[np.ndarray, np.ndarray]:
+def find_close_pairs(a: Frame, b: Frame, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """The rows of `a` and of `b` whose heads are within `reach` µm, in a fixed order."""
     pairs = a.tree.sparse_distance_matrix(b.tree, reach, output_type="ndarray")
     order = np.argsort(pairs["i"] * len(b) + pairs["j"])

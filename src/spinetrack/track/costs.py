@@ -5,7 +5,7 @@ from scipy import sparse
 
 from spinetrack.imaging.filters import COARSE_Z_UM
 from spinetrack.model.light import DEPTH_WEIGHT
-from spinetrack.model.reading import UNDECIDED
+from spinetrack.model.reading import UNDECIDED_LOG_ODDS
 from spinetrack.model.settings import Tracking
 from spinetrack.track.candidates import Frame, overlap
 
@@ -123,7 +123,7 @@ def event(still_there: np.ndarray, still: float, settings: Tracking) -> np.ndarr
     by_light = np.minimum(CLEAREST + np.logaddexp(0, log_odds_against), DEAREST)
     by_light = np.where(stays, np.maximum(by_light, usual), np.minimum(by_light, usual))
     clearness = np.abs(still_there) * np.maximum(weight, 1)
-    decided = np.minimum(clearness / UNDECIDED, 1)
+    decided = np.minimum(clearness / UNDECIDED_LOG_ODDS, 1)
     return usual + decided * (by_light - usual)
 
 
@@ -241,7 +241,7 @@ def _ones_at(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> s
     return sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape)
 
 
-def rivals(frame: Frame) -> np.ndarray:
+def find_rivals(frame: Frame) -> np.ndarray:
     """(R, 2) rows that show one protrusion twice: heads that nearly coincide, or one on the other's neck."""
     reach = RIVAL_UM if frame.crossing else RIVALS_APART_UM
     pairs = frame.tree.query_pairs(reach, output_type="ndarray")

@@ -12,7 +12,7 @@ from spinetrack.model.constraints import REMOVED_UM, Constraints
 from spinetrack.model.settings import Tracking
 from spinetrack.model.sight import Sight
 from spinetrack.track import costs
-from spinetrack.track.candidates import Frame, close_pairs, first_nodes, node_times
+from spinetrack.track.candidates import Frame, find_close_pairs, first_nodes, node_times
 from spinetrack.track.constrained import solve_under
 from spinetrack.track.outlook import Outlook, event_costs, node_costs
 from spinetrack.track.programme import NO_PAIRS, Answer, Programme
@@ -83,7 +83,7 @@ class _ProgrammeBuilder:
         start_cost = self._event_costs(self._looking_back)
         end_cost = self._event_costs(self._looking_ahead)
         links, link_cost = self._price_links(start_cost, end_cost)
-        rivals = [self._first_node[frame.t] + self.cache.call(costs.rivals, frame) for frame in self.frames]
+        rivals = [self._first_node[frame.t] + self.cache.call(costs.find_rivals, frame) for frame in self.frames]
         return Programme(
             node_cost=np.concatenate([self._node_costs(frame) for frame in self.frames]),
             start_cost=start_cost,
@@ -154,7 +154,7 @@ class _ProgrammeBuilder:
         """From a frame to a time point, with what a person has said."""
         outlook = self.cache.call(Outlook.of, frame, self.frames[t], self.sight)
         if self._rejected[t].any():
-            i, j = self.cache.call(close_pairs, frame, self.frames[t], REMOVED_UM)
+            i, j = self.cache.call(find_close_pairs, frame, self.frames[t], REMOVED_UM)
             rejected_nearby = np.bincount(i, weights=self._rejected[t][j], minlength=len(frame))
             outlook = outlook.overruled(rejected_nearby > 0)
         if unseen := [id for id, when in self.hidden if when == t]:
@@ -173,5 +173,5 @@ class _ProgrammeBuilder:
 
 def _find_links(a: Frame, b: Frame, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows of `a` and of `b` that are within `reach` µm, and the cost of linking each pair."""
-    i, j = close_pairs(a, b, reach)
+    i, j = find_close_pairs(a, b, reach)
     return i, j, costs.link_costs(a, b, i, j, b.t - a.t)

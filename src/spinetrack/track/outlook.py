@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spinetrack.model.reading import UNDECIDED
+from spinetrack.model.reading import UNDECIDED_LOG_ODDS
 from spinetrack.model.settings import Tracking
 from spinetrack.model.sight import Sight
 from spinetrack.track import costs
@@ -48,7 +48,7 @@ class Outlook:
         in_view = occupied | sight.observable(other.t, frame.heads, frame.bases, frame.attached)
 
         may_have_moved = to_spine <= MOVED_UM
-        if_detected = np.where(may_have_moved, np.maximum(reading.log_odds, -UNDECIDED), reading.log_odds)
+        if_detected = np.where(may_have_moved, np.maximum(reading.log_odds, -UNDECIDED_LOG_ODDS), reading.log_odds)
         if_given = costs.GIVEN_LIGHT_WEIGHT * np.minimum(reading.log_odds, 0)
         still_there = np.where(detected, if_detected, if_given)
 

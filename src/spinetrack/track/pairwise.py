@@ -11,9 +11,9 @@ from spinetrack.model.constraints import Constraints, Link
 from spinetrack.model.detection import SPINE_SCORE
 from spinetrack.model.light import DEPTH_WEIGHT
 from spinetrack.model.settings import Tracking
-from spinetrack.track.candidates import Frame, close_pairs, first_nodes, node_times, overlap
+from spinetrack.track.candidates import Frame, find_close_pairs, first_nodes, node_times, overlap
 from spinetrack.track.constrained import solve_under
-from spinetrack.track.costs import SCATTER_UM, rivals, side_change
+from spinetrack.track.costs import SCATTER_UM, find_rivals, side_change
 from spinetrack.track.programme import FORCED, NO_PAIRS, Programme
 from spinetrack.track.returns import Nodes, Returns, open_track
 from spinetrack.track.steadying import remove_drift
@@ -50,11 +50,11 @@ def track_pairwise(
     heads = np.concatenate([frame.heads for frame in frames])
     tracks = []
     for chain in matched.chains():
-        tracks += check_trajectory(np.array([node_of[id] for id in chain]), heads, fixed, least_sigma)
+        tracks += cut_unlikely_moves(np.array([node_of[id] for id in chain]), heads, fixed, least_sigma)
 
     nodes = Nodes.of(frames, used)
     returns = Returns(nodes, [open_track(track, nodes, fixed, scatter) for track in tracks], scatter, settings.max_gap)
-    programme = matching(len(ids), *returns.links())
+    programme = build_matching(len(ids), *returns.links())
     within_pieces = _links_of(ids[piece] for piece in returns.pieces)
     joined = solve_under(programme, ids, times, constraints.plus(must_link=within_pieces))
 
@@ -70,7 +70,7 @@ def _keep_spines(frame: Frame, constraints: Constraints) -> Frame:
     required = constraints.required
     kept = np.isin(frame.ids, list(required)) | (frame.scores >= SPINE_SCORE)
     kept &= ~np.isin(frame.ids, list(constraints.reject))
-    for pair in rivals(frame):
+    for pair in find_rivals(frame):
         optional = [row for row in pair if frame.ids[row] not in required]
         if optional and kept[pair].all():
             weaker = min(optional, key=lambda row: frame.scores[row])
@@ -85,10 +85,10 @@ def _match_consecutive(frames: Sequence[Frame], used: Sequence[int], reach: floa
     links = [NO_PAIRS]
     similarity = [np.empty(0)]
     for a, b in pairwise(frames[t] for t in used):
-        i, j = close_pairs(a, b, reach)
+        i, j = find_close_pairs(a, b, reach)
         links.append(np.column_stack([first_node[a.t] + i, first_node[b.t] + j]))
         similarity.append(sim1(a, b, i, j, reach))
-    return matching(sum(map(len, frames)), np.vstack(links), np.concatenate(similarity))
+    return build_matching(sum(map(len, frames)), np.vstack(links), np.concatenate(similarity))
 
 
 def _links_of(chains: Iterable[Sequence[int] | np.ndarray]) -> set[Link]:
@@ -105,7 +105,7 @@ def _combine_margins(by_sim1: Margins, by_sim2: Margins, scores: np.ndarray, con
     return Margins(ids, np.column_stack([own, before, after]))
 
 
-def matching(count: int, links: np.ndarray, similarity: np.ndarray) -> Programme:
+def build_matching(count: int, links: np.ndarray, similarity: np.ndarray) -> Programme:
     """Eq. 9 and 10: the most similarity, with each node in at most one link each way."""
     free = np.zeros(count)
     return Programme(
@@ -131,7 +131,7 @@ def sim1(a: Frame, b: Frame, i: np.ndarray, j: np.ndarray, reach: float) -> np.n
     return same_side * ((1 - share) * nearness + overlap(a, b, i, j))
 
 
-def check_trajectory(
+def cut_unlikely_moves(
     chain: np.ndarray, heads: np.ndarray, fixed: set[int], least_sigma: float = MIN_SIGMA_UM
 ) -> list[np.ndarray]:
     """Cut a chain before each head that is too unlikely under a Gaussian around the heads before it.
@@ -147,5 +147,5 @@ def check_trajectory(
         squared_distances = ((next_two - earlier.mean(axis=0)) ** 2).sum(axis=1)
         probability = np.exp(-squared_distances.min() / (2 * variance))
         if probability < TAIL_PROBABILITY and chain[k] not in fixed:
-            return [chain[:k], *check_trajectory(chain[k:], heads, fixed, least_sigma)]
+            return [chain[:k], *cut_unlikely_moves(chain[k:], heads, fixed, least_sigma)]
     return [chain]

@@ -14,7 +14,7 @@ from ortools.linear_solver.python import model_builder_helper as builder
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from spinetrack.imaging.graphs import graph_of
+from spinetrack.imaging.graphs import build_sparse_graph
 from spinetrack.track.residual import FAR, Network, relax
 
 Cuts = list[list[int]]
@@ -36,7 +36,7 @@ def repair_flow(residual: Network, best: np.ndarray, find_cuts: Callable[[np.nda
     costs = _reduce_costs(residual)
     balance = _incidence_matrix(residual)[:hub]
     likely = (costs <= cheap) & (tails != hub) & (heads != hub)
-    likely_changes = graph_of(np.ones(likely.sum()), tails[likely], heads[likely], hub)
+    likely_changes = build_sparse_graph(np.ones(likely.sum()), tails[likely], heads[likely], hub)
 
     flipped = np.zeros(len(best), bool)
     watched = np.zeros(hub, bool)

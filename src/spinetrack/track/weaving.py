@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from spinetrack.model.constraints import Constraints, Link
 from spinetrack.model.settings import Tracking
 from spinetrack.track import costs
-from spinetrack.track.candidates import Frame, close_pairs
+from spinetrack.track.candidates import Frame, find_close_pairs
 
 
 def weave(constraints: Constraints, frames: Sequence[Frame], settings: Tracking) -> Constraints:
@@ -62,7 +62,7 @@ class _Detours:
         """From each candidate of one time point to each of another. Infinite beyond the largest move."""
         if (earlier, later) not in self._tables:
             a, b = self._frames[earlier], self._frames[later]
-            i, j = close_pairs(a, b, self._settings.max_distance)
+            i, j = find_close_pairs(a, b, self._settings.max_distance)
             table = np.full((len(a), len(b)), np.inf)
             table[i, j] = costs.link_costs(a, b, i, j, intervals=1)
             self._tables[earlier, later] = table

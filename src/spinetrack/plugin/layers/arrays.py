@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import dask.array
 import numpy as np
 
-from spinetrack.imaging.filters import whole
+from spinetrack.imaging.filters import whole_box
 from spinetrack.imaging.warp import Warp
 from spinetrack.model.layout import Layout
 from spinetrack.model.mask import Box, corner, intersect, relative
@@ -127,7 +127,7 @@ def _cut_from_view(volume: np.ndarray, t: int, box: Box, view: View, state: Stat
         depths, in_plane = box[0], box[1:]
         return np.array([warp.slice(volume, z, order=order)[in_plane] for z in range(depths.start, depths.stop)])
     out = np.zeros(_shape_of(box), volume.dtype)
-    if shared := intersect(box, whole(volume.shape)):
+    if shared := intersect(box, whole_box(volume.shape)):
         out[relative(shared, box)] = volume[shared]
     return out
 
@@ -189,7 +189,7 @@ class LabelArray(LazyArray):
         if self.view.projected:
             volume = state.projected_labels(t)[None].astype(self.dtype)
         elif self.view.aligned:
-            volume = state.labels(t, whole(state.series.shapes[t]), self.dtype)
+            volume = state.labels(t, whole_box(state.series.shapes[t]), self.dtype)
         else:
             return state.labels(t, box, self.dtype)
         return _cut_from_view(volume, t, box, self.view, state, NEAREST)

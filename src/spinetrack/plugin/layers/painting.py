@@ -27,7 +27,7 @@ def _apply_strokes(workspace: Workspace) -> None:
     def paint(state: State) -> State:
         for t, voxels, spine_id in strokes:
             if layers.view.projected:
-                voxels = masks.lifted(state, t, voxels[:, 1:], spine_id, workspace.history.image)
+                voxels = masks.lift_to_voxels(state, t, voxels[:, 1:], spine_id, workspace.history.image)
             state = masks.paint(state, t, voxels, spine_id)
         return state
 

@@ -48,7 +48,7 @@ def axes_of(layer: Image) -> str | None:
     return axes + "C" if axes and layer.rgb else axes
 
 
-def suggested_input(layer: Image) -> Input:
+def suggest_input(layer: Image) -> Input:
     """What the layer says of itself, for the user to confirm. A scale without units is taken to be in µm."""
     axes = axes_of(layer)
     calibrated = any(s != 1 for s in layer.scale[-2:]) or str(layer.units[-1]) != "pixel"

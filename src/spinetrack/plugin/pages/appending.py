@@ -24,7 +24,7 @@ def append_time_points(workspace: Workspace, parent: QWidget) -> None:
         if not accepted:
             return
         times = parse_numbers(text, "Times")
-    state = stages.appended(history.state, paths, times)
+    state = stages.append_time_points(history.state, paths, times)
 
     def work(progress: Progress) -> State:
         return stages.run(state, history.associate, progress=progress)

@@ -11,7 +11,7 @@ from spinetrack.plugin import dialogs
 from spinetrack.plugin.cohort_walk import Entry
 from spinetrack.plugin.panel import Panel, text_label
 from spinetrack.plugin.session import Session
-from spinetrack.plugin.sheet.pager import ACROSS, ORDERS, Pager
+from spinetrack.plugin.sheet.pager import ORDERS, WHOLE_COHORT, Pager
 from spinetrack.plugin.sheet.window import open_sheet
 from spinetrack.plugin.status import for_screen
 from spinetrack.results.estimate import checked_share
@@ -32,7 +32,7 @@ class CohortPanel(Panel):
         self.column.addWidget(self.items, 1)
         self.column.addWidget(self.summary)
         self.add_row(
-            self.button("Random page", ORDERS[ACROSS], self._offer_random_page),
+            self.button("Random page", ORDERS[WHOLE_COHORT], self._offer_random_page),
             self.button("Next series", "Save this one, and open the next. Key on the sheet: N", walk.open_next),
             self.button("Pool again", "Bring the cohort's tables and report up to date.", walk.pool),
         )
@@ -47,7 +47,7 @@ class CohortPanel(Panel):
             self.walk.open(out)
 
     def _offer_random_page(self) -> None:
-        Pager.of(self.session).set_order(ACROSS)
+        Pager.of(self.session).set_order(WHOLE_COHORT)
         self._wants_sheet = True
         self._show_sheet()
 

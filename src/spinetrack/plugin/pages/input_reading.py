@@ -8,7 +8,7 @@ from typing import NamedTuple
 from napari.layers import Image
 
 from spinetrack.io.axes import with_axes
-from spinetrack.io.files import image_files
+from spinetrack.io.files import find_image_files
 from spinetrack.io.inputs import open_input
 from spinetrack.io.read import describe, sizes_to_read
 from spinetrack.io.settings_file import Input
@@ -28,7 +28,7 @@ class Request(NamedTuple):
 
 def find_files(paths: list[Path]) -> tuple[list[Path], list[str]]:
     """The image files that these files or folders stand for, in order, and the warnings about them."""
-    files = image_files(paths)
+    files = find_image_files(paths)
     warnings: list[str] = []
     with warnings_to(warnings.append), suppress(SpinetrackError):  # reading them will say what is wrong
         _, files = open_input(paths, ordered=False)

@@ -13,7 +13,7 @@ from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.series import Series
 from spinetrack.plugin import dialogs
 from spinetrack.plugin.layers.arrays import LazyArray
-from spinetrack.plugin.layers.source import suggested_input
+from spinetrack.plugin.layers.source import suggest_input
 from spinetrack.plugin.pages.appending import append_time_points
 from spinetrack.plugin.pages.input_form import InputForm
 from spinetrack.plugin.pages.input_reading import Request, find_files, input_of, read_request, summarise
@@ -118,7 +118,7 @@ class OpenPanel(Panel):
         self._paths = []
         self._layer = layer
         self.form.layer.setCurrentText(layer.name)
-        self._fill_form(suggested_input(layer))
+        self._fill_form(suggest_input(layer))
         self._read()
 
     def _choose_files(self) -> None:

@@ -14,8 +14,8 @@ from spinetrack.model.mask import Box, box_around, corner
 from spinetrack.model.series import Series
 from spinetrack.model.settings import Settings
 from spinetrack.model.words import number_of
-from spinetrack.pipeline.candidates import CandidateFinder, sharpened
-from spinetrack.pipeline.stages import started
+from spinetrack.pipeline.candidates import CandidateFinder, sharpen_if_asked
+from spinetrack.pipeline.stages import make_initial_state
 from spinetrack.plugin.layers.arrays import ImageArray, View
 from spinetrack.plugin.layers.camera import camera_of, canvas_size_of
 from spinetrack.plugin.layers.source import calibrate, placement_of
@@ -114,7 +114,7 @@ def _plan_layers(series: Series, t: int, box: Box, settings: Settings, steps: li
     branches = [branch.shifted(shift) for branch in trace_branches(image, voxel_size, settings.tracing)]
     image = image[box]
 
-    model = started(series, settings).model
+    model = make_initial_state(series, settings).model
     candidates = CandidateFinder(t, image, voxel_size, branches, settings, [], count(), model).detect()
     spines = [candidate for candidate in candidates if candidate.score >= settings.tracking.threshold]
     labels = np.zeros(image.shape, np.uint16)
@@ -133,7 +133,7 @@ def _plan_flow_layers(
     image: np.ndarray, voxel_size: np.ndarray, branches: list[Branch], settings: Settings, ndim: int
 ) -> dict[str, _Planned]:
     """Each of FLOW_LAYERS."""
-    flow = analyse_flow(sharpened(image, voxel_size, settings.ggvf), voxel_size, branches, settings.ggvf)
+    flow = analyse_flow(sharpen_if_asked(image, voxel_size, settings.ggvf), voxel_size, branches, settings.ggvf)
     foreground = (flow.region.number >= 0).astype(np.uint8).reshape(1, *image.shape[-ndim:])
     voxels = _to_layer_axes(flow.region.voxels, ndim)
 

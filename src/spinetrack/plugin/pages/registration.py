@@ -13,9 +13,9 @@ from spinetrack.model.errors import SpinetrackError
 from spinetrack.plugin.pages.landmarks import LandmarkDialog
 from spinetrack.plugin.panel import Panel, text_label
 from spinetrack.plugin.session import Session
-from spinetrack.results.pair_overlay import pair_overlay
+from spinetrack.results.pair_overlay import draw_pair_overlay
 from spinetrack.state.state import State
-from spinetrack.state.warnings import pose_of
+from spinetrack.state.warnings import describe_pose
 
 LIST_PIXELS = 96
 OVERLAY_PIXELS = 190
@@ -73,7 +73,7 @@ class PairsPanel(Panel):
         if self._drawn != (state.layout, t):
             self._drawn = (state.layout, t)
             pixels = self.session.history.pixels
-            self.background(lambda _: pair_overlay(state.layout, other, t, pixels), self._draw)
+            self.background(lambda _: draw_pair_overlay(state.layout, other, t, pixels), self._draw)
 
     def _draw(self, overlay: np.ndarray) -> None:
         self.canvas.figure.clear()
@@ -110,5 +110,5 @@ def _describe_verdict(state: State, t: int) -> str:
         return "the reference"
     if not transform.verdict:
         return "not judged" if layout.registered else "not registered yet"
-    parts = [transform.verdict, f"evidence {transform.evidence:.1f}", pose_of(transform)]
+    parts = [transform.verdict, f"evidence {transform.evidence:.1f}", describe_pose(transform)]
     return ", ".join(part for part in parts if part)

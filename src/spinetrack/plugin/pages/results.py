@@ -20,7 +20,7 @@ from spinetrack.plugin.forms import SettingsForm
 from spinetrack.plugin.panel import Dock, Panel, text_label
 from spinetrack.plugin.session import Session
 from spinetrack.results import estimate, tables
-from spinetrack.results.figures import printed
+from spinetrack.results.figures import render_plot
 from spinetrack.results.plots import TITLES, Plots
 from spinetrack.state.state import Stage
 
@@ -150,7 +150,7 @@ class ResultsPanel(Panel):
         if self.plots is None:
             raise SpinetrackError(NOTHING_YET)
         if path := dialogs.ask_where_to_save("Save the plot", Path.home() / "plot.svg", "SVG (*.svg);;PNG (*.png)"):
-            dialogs.save_picture(partial(printed, self._plot), path)
+            dialogs.save_picture(partial(render_plot, self._plot), path)
 
 
 class ResultsWidget(Dock):

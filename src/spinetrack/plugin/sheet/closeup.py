@@ -20,7 +20,7 @@ from spinetrack.plugin.sheet.symbols import (
     draw_ticks,
     grey_image,
 )
-from spinetrack.results.sheet.closeup import Sighting, sighting, slices_around
+from spinetrack.results.sheet.closeup import Sighting, make_sighting, slices_around
 from spinetrack.results.sheet.marks import Mark, Sheet
 from spinetrack.results.sheet.surroundings import CLOSE_UP_UM, Surroundings
 
@@ -55,7 +55,7 @@ class CloseUpCache:
 
     def fetch(self, sheet: Sheet, focus: Mark, t: int, raw: Surroundings) -> Shown:
         if t not in self._rows or self._rows[t].focus != focus:
-            seen = sighting(sheet, focus, t)
+            seen = make_sighting(sheet, focus, t)
             self._rows[t] = Shown(focus, seen, slices_around(raw, seen.position))
         return self._rows[t]
 

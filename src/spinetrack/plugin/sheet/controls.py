@@ -13,10 +13,10 @@ from spinetrack.plugin import dialogs
 from spinetrack.plugin.commands import COMMANDS, SHEET_KEYS, SHEET_MOUSE, SWITCH
 from spinetrack.plugin.panel import Panel, text_label
 from spinetrack.plugin.sheet.field_map import FieldMap
-from spinetrack.plugin.sheet.pager import ACROSS, ORDERS
+from spinetrack.plugin.sheet.pager import ORDERS, WHOLE_COHORT
 from spinetrack.plugin.sheet.view import SheetView
 from spinetrack.results import estimate, tables
-from spinetrack.results.figures import file_of
+from spinetrack.results.figures import encode_figure
 from spinetrack.results.sheet import figure
 from spinetrack.results.sheet.slabs import Levels, Slab
 from spinetrack.state.state import Stage
@@ -161,7 +161,7 @@ class Controls(Panel):
         session = self.session
         if session.state.stage != Stage.TRACK:
             return "Not tracked yet."
-        if self.pager.order == ACROSS:
+        if self.pager.order == WHOLE_COHORT:
             return f"All series: {session.cohort.headline()}"
         return estimate.headline(tables.pages(session.state), blind=session.blind)
 
@@ -177,8 +177,8 @@ class Controls(Panel):
             return views.shaftless if look.shaftless else views.plain
 
         if path := dialogs.ask_where_to_save("Save the page", Path.home() / "sheet.png", "PNG (*.png);;SVG (*.svg)"):
-            drawn = figure.figure_of(sheet, slab, sheet.state.layout.used, look.levels, marks=look.marks)
-            dialogs.save_picture(partial(file_of, drawn, dpi=PICTURE_DPI), path)
+            drawn = figure.draw_sheet(sheet, slab, sheet.state.layout.used, look.levels, marks=look.marks)
+            dialogs.save_picture(partial(encode_figure, drawn, dpi=PICTURE_DPI), path)
             self.session.say("The picture is saved.")
 
 

@@ -16,17 +16,19 @@ from spinetrack.results.sheet.cuttings import Cuttings, Views
 from spinetrack.results.sheet.marks import EVENTS, Mark, Sheet, time_label
 from spinetrack.state import sampling
 from spinetrack.state.doubts import doubt_by_page
-from spinetrack.state.pages import Page, pages, places
+from spinetrack.state.pages import Page, pages, spine_places_along
 from spinetrack.state.state import State
 
 IN_ORDER = "In order"
 AT_RANDOM = "At random"
-ACROSS = "Whole cohort"
+WHOLE_COHORT = "Whole cohort"
 ORDERS = {
     IN_ORDER: "Along each branch.",
     "Most doubtful first": "The unchecked page on which most mistakes are expected.",
     AT_RANDOM: "Chance chooses, so that a few pages estimate what checking all would give.",
-    ACROSS: "Chance chooses among all series, evenly over the animals. Checking a page saves it and brings the next.",
+    WHOLE_COHORT: (
+        "Chance chooses among all series, evenly over the animals. Checking a page saves it and brings the next."
+    ),
 }
 SOUGHT: dict[str, Callable[[Mark], bool]] = {
     "spine": lambda mark: True,
@@ -128,7 +130,7 @@ class Pager(QObject):
         session = self.session
         page = self.sheet.page
         session.edit("check page", partial(self._check_and_offer, page), solve=False)
-        if self.order != ACROSS and all(page.checked for page in self.pages):
+        if self.order != WHOLE_COHORT and all(page.checked for page in self.pages):
             session.say("Every page is checked.")
         else:
             self._go_to_unchecked(skip=1)
@@ -143,7 +145,7 @@ class Pager(QObject):
         return sampling.offer_random(state, self.session.seed) if more else state
 
     def _go_to_unchecked(self, skip: int = 0) -> None:
-        if self.order == ACROSS:
+        if self.order == WHOLE_COHORT:
             self._go_to_cohort_offer()
             return
         session = self.session
@@ -203,7 +205,7 @@ class Pager(QObject):
         spine_id = state.spine_of.get(self.session.selected or 0, 0)
         on_screen = self.in_front and self._sheet and spine_id in self._sheet.tracks
         if spine_id in state.spines and state.branch_of[spine_id] and not on_screen:
-            self._place = Place(state.branch_of[spine_id], places(state)[spine_id])
+            self._place = Place(state.branch_of[spine_id], spine_places_along(state)[spine_id])
             self.turned.emit()
 
     def _restart(self) -> None:

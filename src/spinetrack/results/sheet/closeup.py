@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from spinetrack.model.detection import heads_of
 from spinetrack.model.light import DEPTH_WEIGHT, Light
-from spinetrack.model.reading import CLEAR, Reading, light_at
+from spinetrack.model.reading import CLEAR_LOG_ODDS, Reading, light_at
 from spinetrack.results.sheet.marks import CLICK_UM, RING_UM, STYLES, Mark, Sheet
 from spinetrack.results.sheet.surroundings import CORNER_UM, Surroundings
 from spinetrack.state.state import State
@@ -63,7 +63,7 @@ class Sighting:
         return self.mark is not None and self.mark.detection is not None
 
 
-def sighting(sheet: Sheet, focus: Mark, t: int) -> Sighting:
+def make_sighting(sheet: Sheet, focus: Mark, t: int) -> Sighting:
     """Of the spine of `focus`, or without one of its place. In its own row, `focus` says where to look."""
     track = sheet.tracks.get(focus.spine_id, ())
     mark = next((mark for mark in track if mark.t == t), None)
@@ -189,7 +189,7 @@ def _judge_absence(sheet: Sheet, mark: Mark) -> list[str]:
         return [share]
     if reading.may_remain[0]:
         return [share, "no clear change"]
-    return [share, "clearly not here" if reading.log_odds[0] <= -CLEAR else "likely not here"]
+    return [share, "clearly not here" if reading.log_odds[0] <= -CLEAR_LOG_ODDS else "likely not here"]
 
 
 def slices_around(surroundings: Surroundings, position: np.ndarray) -> np.ndarray:

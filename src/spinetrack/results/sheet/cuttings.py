@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from spinetrack.model.layout import Layout
-from spinetrack.results.sheet.slabs import Slab, straightened, without_shaft
+from spinetrack.results.sheet.slabs import Slab, straighten, subtract_shaft
 from spinetrack.results.sheet.strips import Strip, strips_of
 from spinetrack.results.sheet.surroundings import Surroundings
 
@@ -28,8 +28,8 @@ class Views:
 
     @classmethod
     def of(cls, image: np.ndarray, voxel_size: np.ndarray, strip: Strip) -> "Views":
-        plain = straightened(image, voxel_size, strip)
-        return cls(plain, without_shaft(plain), Surroundings.of(image, voxel_size, strip))
+        plain = straighten(image, voxel_size, strip)
+        return cls(plain, subtract_shaft(plain), Surroundings.of(image, voxel_size, strip))
 
     @property
     def nbytes(self) -> int:

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
-from spinetrack.model.progress import Progress, counted
+from spinetrack.model.progress import Progress, with_progress
 from spinetrack.results.figures import GREY
 from spinetrack.results.sheet.cuttings import Cuttings
 from spinetrack.results.sheet.marks import STYLES, Kind, Mark, Sheet, time_label
-from spinetrack.results.sheet.slabs import Levels, Slab, straightened
+from spinetrack.results.sheet.slabs import Levels, Slab, straighten
 from spinetrack.results.sheet.strips import ACROSS_UM
 from spinetrack.state.pages import Page, pages
 from spinetrack.state.state import State
@@ -42,10 +42,10 @@ MAX_PIXELS = 30_000
 
 
 def slabs_of(state: State, branch_ids: Sequence[int]) -> Cuttings[Slab]:
-    return Cuttings(state.layout, list(branch_ids), state.image, straightened)
+    return Cuttings(state.layout, list(branch_ids), state.image, straighten)
 
 
-def figure_of(
+def draw_sheet(
     sheet: Sheet, slabs: Callable[[int, int], Slab], times: Sequence[int], levels: Levels, *, marks: bool = True
 ) -> Figure:
     """A row for each of the `times`. `slabs` gives the pixels of a branch at a time point.
@@ -150,6 +150,6 @@ def save(figure: Figure, path: Path) -> None:
 def write_sheets(state: State, folder: Path, progress: Progress) -> None:
     folder.mkdir()
     slabs = slabs_of(state, [page.branch_id for page in pages(state)])
-    for number, page in enumerate(counted(pages(state), "Drawing sheets", progress), 1):
+    for number, page in enumerate(with_progress(pages(state), "Drawing sheets", progress), 1):
         path = folder / f"page{number:03}_branch{page.branch_id}.png"
-        save(figure_of(Sheet(state, page), slabs, state.layout.used, Levels()), path)
+        save(draw_sheet(Sheet(state, page), slabs, state.layout.used, Levels()), path)

@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from spinetrack.model.branch import runs
+from spinetrack.model.branch import find_runs
 from spinetrack.model.detection import Detection, heads_of
-from spinetrack.model.sight import POOR
+from spinetrack.model.sight import POOR_CLARITY
 from spinetrack.results.sheet.strips import ACROSS_UM, MARGIN_UM, SHOWN_DEPTH_UM, strips_of
 from spinetrack.state.census import census
-from spinetrack.state.doubts import doubts
+from spinetrack.state.doubts import mistake_chances
 from spinetrack.state.pages import Page, spines_on
 from spinetrack.state.state import State
 
@@ -158,7 +158,9 @@ class Sheet:
     def _mark_detections(self, t: int) -> list[Mark]:
         near = self._find_candidates_near(t)
         places = self.strips[t].from_image(heads_of(near)).tolist()
-        in_doubt = (doubts(self.state, np.array([detection.id for detection in near], int)) > DOUBTFUL).tolist()
+        in_doubt = (
+            mistake_chances(self.state, np.array([detection.id for detection in near], int)) > DOUBTFUL
+        ).tolist()
         marks = []
         for detection, (along, across, depth), doubtful in zip(near, places, in_doubt, strict=True):
             spine_id = self.state.spine_of.get(detection.id, 0)
@@ -243,8 +245,8 @@ class Sheet:
         if not seen.any():
             return [Veil(self.start, self.end, unobservable=True)]
         poor = seen & self._poor_in_row(t)
-        unseen_veils = [Veil(along[run.start], along[run.stop - 1], unobservable=True) for run in runs(~seen)]
-        poor_veils = [Veil(along[run.start], along[run.stop - 1], unobservable=False) for run in runs(poor)]
+        unseen_veils = [Veil(along[run.start], along[run.stop - 1], unobservable=True) for run in find_runs(~seen)]
+        poor_veils = [Veil(along[run.start], along[run.stop - 1], unobservable=False) for run in find_runs(poor)]
         return unseen_veils + poor_veils
 
     def shows_poorly(self, t: int, along: np.ndarray) -> np.ndarray:
@@ -252,7 +254,7 @@ class Sheet:
         points = self.state.layout.nearest_along(t, self.page.branch_id, along)
         traced = points >= 0
         poor = np.zeros(len(points), bool)
-        poor[traced] = self.state.sight.clarity[t][points[traced]] < POOR
+        poor[traced] = self.state.sight.clarity[t][points[traced]] < POOR_CLARITY
         return poor
 
     def is_blurred(self, t: int) -> bool:

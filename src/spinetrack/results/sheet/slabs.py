@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from spinetrack.imaging.crests import GROUND_PERCENTILE, PEDESTAL
-from spinetrack.imaging.filters import binned, percentile, sample_at_depths
-from spinetrack.imaging.shaft import PERCENTILE, running_percentile
+from spinetrack.imaging.crests import GROUND_PERCENTILE, PEDESTAL_SHARE
+from spinetrack.imaging.filters import bin_image, percentile, sample_at_depths
+from spinetrack.imaging.shaft import BARE_SHAFT_PERCENTILE, running_percentile
 from spinetrack.imaging.smoothing import smooth, smooth_in_place
 from spinetrack.model.mask import box_around, corner
 from spinetrack.results.sheet.strips import ACROSS_UM, SHOWN_DEPTH_UM, Strip
@@ -124,12 +124,12 @@ class Slab:
         return self.pixels[:, rows, self.columns(along - PLACE_REACH_UM, along + PLACE_REACH_UM)]
 
 
-def straightened(image: np.ndarray, voxel_size: np.ndarray, strip: Strip) -> Slab:
+def straighten(image: np.ndarray, voxel_size: np.ndarray, strip: Strip) -> Slab:
     """The pixels of a (Z, Y, X) image along a strip. `voxel_size` is in µm."""
     step = float(np.clip(voxel_size[2], *PIXEL_RANGE_UM))
     reach_um = [shown + CROP_MARGIN_UM for shown in (SHOWN_DEPTH_UM, ACROSS_UM, ACROSS_UM)]
     box = box_around(strip.points, reach_um, voxel_size, image.shape)
-    block, block_voxel_size, origin = binned(image[box], voxel_size, (BINNED_SLICE_UM, step, step))
+    block, block_voxel_size, origin = bin_image(image[box], voxel_size, (BINNED_SLICE_UM, step, step))
 
     slice_um = block_voxel_size[0]
     slices_either_way = int(SHOWN_DEPTH_UM / slice_um) if len(image) > 1 else 0
@@ -159,7 +159,7 @@ def _blank_outside(
         np.copyto(pixels, np.nan, where=~inside)
 
 
-def without_shaft(slab: Slab) -> Slab:
+def subtract_shaft(slab: Slab) -> Slab:
     """Each slice less its own shaft and haze, on a square-root scale. It is for the eye, and is never measured."""
     outside = np.isnan(slab.pixels)
     if outside.all():
@@ -183,14 +183,14 @@ def _scale_by_root(slab: Slab, outside: np.ndarray) -> np.ndarray:
     pixels -= percentile(pixels[~outside], GROUND_PERCENTILE)
     centre_line = pixels[:, pixels.shape[1] // 2].max(axis=0)
     shaft_light = max(float(np.median(centre_line)), 1e-3)
-    return np.sqrt((pixels / shaft_light + PEDESTAL).clip(0))
+    return np.sqrt((pixels / shaft_light + PEDESTAL_SHARE).clip(0))
 
 
 def _estimate_shaft(pixels: np.ndarray, step: float) -> np.ndarray:
     """What stays the same along the branch, in (depth, across, along) pixels of `step` µm."""
     half_window = round(SHAFT_WINDOW_UM / step / 2)
     along_first = np.moveaxis(pixels, 2, 0)
-    shaft = np.moveaxis(running_percentile(along_first, half_window, PERCENTILE), 0, 2)
+    shaft = np.moveaxis(running_percentile(along_first, half_window, BARE_SHAFT_PERCENTILE), 0, 2)
     return smooth(shaft, [0, 0, SHAFT_SMOOTHING_UM], step)
 
 
