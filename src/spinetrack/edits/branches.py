@@ -14,7 +14,7 @@ from spinetrack.model.errors import SpinetrackError
 from spinetrack.model.mask import Mask
 from spinetrack.model.progress import Progress, with_progress
 from spinetrack.pipeline.attaching import reattach
-from spinetrack.pipeline.candidates import CandidateFinder, is_given
+from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.pipeline.light import with_survey
 from spinetrack.state.state import State
 from spinetrack.trace.follow import Follower
@@ -169,7 +169,7 @@ def _reattach_or_drop(state: State, t: int) -> State:
     detections = []
     for old, new in zip(earlier, reattach(earlier, state.voxel_size, state.layout.backbone(t)), strict=True):
         lost_dendrite = new.branch_id == NO_BRANCH or _neck_length(new) > _neck_length(old) + NECK_GROWTH_UM
-        if lost_dendrite and not is_given(new) and new.id not in vouched:
+        if lost_dendrite and not new.is_given and new.id not in vouched:
             new = replace(new, mask=Mask.of([]))  # an empty mask deletes it
         detections.append(new)
     return state.with_detections(detections)

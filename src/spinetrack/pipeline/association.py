@@ -9,7 +9,6 @@ from typing import NamedTuple
 from spinetrack.model.constraints import Constraints
 from spinetrack.model.detection import Detection
 from spinetrack.model.layout import Layout
-from spinetrack.pipeline.candidates import is_given
 from spinetrack.pipeline.light import with_light
 from spinetrack.state.pages import find_checked_candidates
 from spinetrack.state.state import State
@@ -66,7 +65,7 @@ class Associator:
 
 def _gather_constraints(state: State) -> Constraints:
     """A person's constraints, and those that follow from what else was given or said."""
-    given = {id for id, detection in state.detections.items() if is_given(detection)}
+    given = {id for id, detection in state.detections.items() if detection.is_given}
     hidden = {id for id, _ in state.review.hidden}
     constraints = state.constraints.plus(keep=(given | hidden) - state.constraints.reject)
     locked_out = {d.id for d in find_checked_candidates(state)} - constraints.required

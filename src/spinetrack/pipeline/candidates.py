@@ -40,11 +40,6 @@ BEST_SCORE = 0.999
 """A score of 1 is kept for what a person has given."""
 
 
-def is_given(detection: Detection) -> bool:
-    """Whether a person has given or added it, so that it is certain."""
-    return detection.score >= 1
-
-
 @dataclass(frozen=True)
 class CandidateFinder:
     """One time point, ready to be searched. `existing` detections keep their voxels."""

@@ -13,7 +13,7 @@ from spinetrack.model.layout import Layout, Stretch
 from spinetrack.model.progress import Progress, with_progress
 from spinetrack.model.transform import Transform
 from spinetrack.pipeline.attaching import move_off_doubted_branch, reattach
-from spinetrack.pipeline.candidates import CandidateFinder, is_given
+from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.pipeline.doubts import with_doubts
 from spinetrack.pipeline.light import with_light, with_survey
 from spinetrack.register.identity import add_unseen_branches, inherit_ids
@@ -53,7 +53,7 @@ def _clear_left_out(state: State) -> State:
     layout = state.layout
     candidates = list(state.candidates)
     for t in state.layout.left_out:
-        candidates[t] = {id: d for id, d in candidates[t].items() if id in protected or d.drawn or is_given(d)}
+        candidates[t] = {id: d for id, d in candidates[t].items() if id in protected or d.drawn or d.is_given}
         if t not in state.review.traced and "dendrites" not in state.given:
             layout = layout.with_branches(t, ())
     present = set().union(*candidates)

@@ -9,7 +9,6 @@ import numpy as np
 from spinetrack.model.branch import Backbone
 from spinetrack.model.detection import SPINE_SCORE, Detection, heads_of
 from spinetrack.model.layout import Layout, Stretch
-from spinetrack.pipeline.candidates import is_given
 from spinetrack.state.state import State
 
 BARE = "it has hardly a spine at any time point, like an axon"
@@ -57,7 +56,7 @@ def with_doubts(state: State) -> State:
 
 def _find_vouched_branches(state: State, spines: list[Detection]) -> set[int]:
     """Those on which a person has given or kept a spine, or said something of a stretch."""
-    by_spines = {d.branch_id for d in spines if is_given(d) or d.id in state.constraints.required}
+    by_spines = {d.branch_id for d in spines if d.is_given or d.id in state.constraints.required}
     return by_spines | {stretch.branch_id for stretch in state.review.stretches}
 
 

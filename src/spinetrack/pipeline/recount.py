@@ -12,7 +12,7 @@ from spinetrack.model.detection import Detection
 from spinetrack.model.progress import Progress, silent, with_progress
 from spinetrack.pipeline.association import Associator
 from spinetrack.pipeline.attaching import move_off_doubted_branch
-from spinetrack.pipeline.candidates import CandidateFinder, is_given
+from spinetrack.pipeline.candidates import CandidateFinder
 from spinetrack.pipeline.light import look_again
 from spinetrack.state.doubts import expected_mistakes
 from spinetrack.state.pages import tallies
@@ -63,7 +63,7 @@ def _strip_corrections(state: State, sample: Sequence[Check], *, keep_detected: 
     spoken_of = said.ids
 
     def stays(detection: Detection) -> bool:
-        return detection.id in spoken_of or (keep_detected and not is_given(detection))
+        return detection.id in spoken_of or (keep_detected and not detection.is_given)
 
     candidates = tuple({id: d for id, d in here.items() if stays(d)} for here in state.candidates)
     review = state.review.without(set(state.detections))

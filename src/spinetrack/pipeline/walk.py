@@ -23,7 +23,7 @@ from spinetrack.model.progress import Progress, with_progress
 from spinetrack.model.transform import Transform
 from spinetrack.model.words import number_of, times_in_words
 from spinetrack.pipeline.attaching import reattach
-from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder, is_given
+from spinetrack.pipeline.candidates import SAME_HEAD_UM, CandidateFinder
 from spinetrack.pipeline.given import Given
 from spinetrack.pipeline.registering import Registrar
 from spinetrack.register.scene import Scene
@@ -241,7 +241,7 @@ class _Walk:
         return detections
 
     def _is_kept(self, detection: Detection) -> bool:
-        return detection.id in self.protected or detection.drawn or is_given(detection)
+        return detection.id in self.protected or detection.drawn or detection.is_given
 
     def _pass_on_spine_ids(self, replaced: list[Detection], found: list[Detection]) -> None:
         distances, nearest = KDTree(heads_of(found) * DISTANCE_WEIGHTS).query(heads_of(replaced) * DISTANCE_WEIGHTS)

@@ -15,7 +15,7 @@ from spinetrack.results.html import figure_html
 from spinetrack.results.sheet.figure import draw_sheet, slabs_of, title_of
 from spinetrack.results.sheet.marks import Sheet
 from spinetrack.results.sheet.slabs import Levels
-from spinetrack.state.pages import TALLY, Page, pages, tallies
+from spinetrack.state.pages import Page, pages, tally_columns
 from spinetrack.state.state import State
 
 MAX_TIME_POINTS = 6
@@ -66,8 +66,8 @@ def _choose_time_points(used: list[int]) -> list[int]:
 def _choose_pages(state: State) -> list[Page]:
     """Those with most gains and losses, in their own order."""
     listed = pages(state)
-    counts = tallies(state)[: len(listed)]
-    events = counts[:, TALLY.index("gained")] + counts[:, TALLY.index("lost")]
+    counts = tally_columns(state)
+    events = (counts.gained + counts.lost)[: len(listed)]
     busiest = np.argsort(-events, kind="stable")[:MAX_SHEETS]
     return [listed[k] for k in sorted(busiest)]
 
