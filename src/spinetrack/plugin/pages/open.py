@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from napari.layers import Image
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog
 
 from spinetrack.edits import setup
@@ -19,7 +20,7 @@ from spinetrack.plugin.pages.input_form import InputForm
 from spinetrack.plugin.pages.input_reading import Request, find_files, input_of, read_request, summarise
 from spinetrack.plugin.pages.recovery import RecoveryPanel
 from spinetrack.plugin.pages.thumbnails import Thumbnails
-from spinetrack.plugin.panel import MAIN_BUTTON_STYLE, Dock, Panel, show_message, text_label
+from spinetrack.plugin.panel import MAIN_BUTTON_STYLE, Dock, Panel, make_scrollable, show_message, text_label
 from spinetrack.plugin.session import Session
 from spinetrack.plugin.status import for_screen
 
@@ -73,9 +74,9 @@ class OpenPanel(Panel):
         )
         self.run.setStyleSheet(MAIN_BUTTON_STYLE)
         self.column.addWidget(self.thumbnails)
-        self.column.addWidget(self.summary)
+        self.summary.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.column.addWidget(make_scrollable(self.summary), 1)  # so that long warnings leave the button in view
         self.column.addWidget(self.run)
-        self.column.addStretch()
         self.column.addWidget(
             self.button("Add later time points…", "Extend the open project. Its corrections stay.", self._append)
         )
