@@ -160,6 +160,15 @@ def test_a_ring_stands_for_its_spine_unless_another_depth_is_meant(toy):
     assert [sheet.column_at(2, ring.along, ring.across, depth) for depth in (None, 4)] == [ring.spine_id, 0]
 
 
+def test_a_weak_candidate_is_meant_only_at_its_own_depth(toy):
+    sheet = Sheet(state_of(toy), pages(state_of(toy))[0])
+    ring = sheet.tracks[id_at(toy, 0, 1)][2]
+    weak = replace(ring, kind="weak", along=ring.along + 0.2)
+    sheet.rows[2].append(weak)
+    meant = [sheet.meant_at(2, ring.along, ring.across, depth).along for depth in (0, 4)]
+    assert meant == [weak.along, ring.along]
+
+
 def test_no_ring_is_drawn_over_a_marked_spine(toy):
     a, b = (id_at(toy, 0, 0), id_at(toy, 0, 1))
     toy.unlink((1, a), (2, a))
