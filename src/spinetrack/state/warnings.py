@@ -222,7 +222,7 @@ def _warn_of_unmarked_stretches(state: State) -> Iterator[str]:
         ids = sorted({stretch.branch_id for stretch in unmarked})
         yield (
             f"{length:.0f} µm of {branches_in_words(ids)} are left out, since no spine is marked there. "
-            "If they are bare, press W on the sheet."
+            "If they are bare, press L on the sheet."
         )
 
 
