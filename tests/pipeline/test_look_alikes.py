@@ -1,5 +1,6 @@
 """Ordinary data that looks like the target of a rule, and must not set it off."""
 
+import re
 import warnings
 
 import numpy as np
@@ -11,6 +12,7 @@ import spinetrack
 from spinetrack.imaging.faults import inspect_image
 from spinetrack.model.condition import Condition
 from spinetrack.model.words import times_in_words
+from spinetrack.plugin.commands import SHEET_KEYS
 from spinetrack.simulate import SAMPLE_2D, Microscope, Tissue, simulate
 from tests.helpers import VOXEL, head_at, state_of, toy_images
 
@@ -169,8 +171,20 @@ def test_nor_is_a_stretch_that_nobody_marked_until_a_person_says_so(tmp_path):
     project = spinetrack.load(project.save(tmp_path / "a"))
     assert project.dynamics.density_to_per_um[0] == pytest.approx(1 / 2.88, rel=0.15)
     assert len(project.pages) == 1 and "no spine is marked there" in project.warnings[0]
+    key = re.search(r"press (\w) on the sheet", project.warnings[0])[1]
+    assert "whole length" in SHEET_KEYS[key]
     project.set_stretch(1, None)
     assert project.dynamics.density_to_per_um[0] == pytest.approx(9 / 71.8, rel=0.05) and project.warnings == []
+
+
+@pytest.mark.parametrize("x_um", [0.1, 30])
+def test_two_marks_that_face_each_other_keep_a_stretch_of_their_own(tmp_path, x_um):
+    marks = [(t, y_um, x_um) for t in range(2) for y_um in (3.1, 6.5)]
+    pd.DataFrame(marks, columns=["t", "y_um", "x_um"]).to_csv(tmp_path / "marks.csv", index=False)
+    bare = " ".join("." * 24)
+    project = analyze(toy_images(bare, bare)[0], points=tmp_path / "marks.csv")
+    (page,) = project.pages.itertuples()
+    assert page.stable == 2 and 0.5 < page.end_um - page.start_um < 3
 
 
 def test_an_ordinary_gap_between_marks_counts(tmp_path):

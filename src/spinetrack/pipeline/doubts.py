@@ -34,6 +34,8 @@ UNMARKED_SPACINGS = 8
 between spines is so long."""
 UNMARKED_UM = 10.0
 """Such a stretch must also be longer than this."""
+LEAST_SPACING_UM = 0.5
+"""The usual spacing is no less. A few marks that face each other across the shaft would make it 0."""
 
 
 def with_doubts(state: State) -> State:
@@ -117,6 +119,7 @@ def _find_unmarked_stretches(layout: Layout, marks: list[Detection]) -> tuple[St
     if not len(spacings):
         return ()
     usual = float(np.median(spacings) / np.log(2))  # the mean of random spacings, which unmarked gaps cannot inflate
+    usual = max(usual, LEAST_SPACING_UM)
     longest_gap = max(UNMARKED_SPACINGS * usual, UNMARKED_UM)
     stretches = []
     for id, along in places.items():
