@@ -56,6 +56,14 @@ def test_swap(tracked):
     assert solved(tracked) == ["a b . c", "a b . c", "c . d a", "c b d a"]
 
 
+def test_a_lone_spine_that_is_moved_onto_another_takes_over_its_whole_track():
+    project = toy_project("o . o", "o o o", "o . o")
+    project.link(at(project, 1, 0), at(project, 2, 0))
+    lone = id_at(project, 1, 1)
+    assert project.add(1, head_at(0), spine_id=lone) == lone
+    assert picture(project) == solved(project) == ["a . b"] * 3
+
+
 def test_remove_and_add_again(tracked):
     tracked.remove(at(tracked, 1, 0))
     tracked.remove(at(tracked, 0, 3), all_times=True)

@@ -190,10 +190,8 @@ def lift_to_voxels(state: State, t: int, pixels: np.ndarray, spine_id: int, imag
 
 
 def join(state: State, detection: Detection, spine_id: int) -> State:
-    """Link a detection to a spine's detections before and after it."""
-    if spine_id not in state.chains:
-        return state.with_spines({detection.id: spine_id})
-    for neighbour in neighbours(state.chains[spine_id], detection.t):
+    """Link a detection to a spine's detections before and after it, if there are any. Its own links stay."""
+    for neighbour in neighbours(state.chains.get(spine_id, {}), detection.t):
         state = link(state, neighbour, detection, overrule=True)
     return renumber(state, detection, spine_id)
 
