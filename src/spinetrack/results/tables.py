@@ -4,9 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from spinetrack.imaging.filters import percentile, sample
 from spinetrack.measure import spine
@@ -24,7 +26,7 @@ from spinetrack.state.census import census
 from spinetrack.state.doubts import expected_mistakes
 from spinetrack.state.events import clear_events
 from spinetrack.state.events import events as listed_events
-from spinetrack.state.pages import TALLY, find_checked_places, page_numbers, tallies
+from spinetrack.state.pages import NO_PAGE, TALLY, find_checked_places, page_numbers, tallies
 from spinetrack.state.pages import pages as sheet_pages
 from spinetrack.state.review import Check
 from spinetrack.state.state import Stage, State
@@ -159,33 +161,46 @@ def tracks(state: State, spines: pd.DataFrame) -> pd.DataFrame:
 
 def pages(state: State) -> pd.DataFrame:
     """pages.csv. If there are spines on no branch, a last row without a page holds their counts."""
-    listed = sheet_pages(state)
-    checks = [page.check if page.checked else None for page in listed]
-    table = pd.DataFrame(
-        {
-            "page": np.arange(len(listed)) + 1,
-            "branch_id": [page.branch_id for page in listed],
-            "start_um": [page.start for page in listed],
-            "end_um": [page.end for page in listed],
-            "checked": [_how_checked(check) for check in checks],
-            "blind": [bool(check and check.blind) for check in checks],
-        }
-    )
-    counts = tallies(state)
-    on_no_branch = counts[-1]
+    places = [
+        _Place(number, page.branch_id, page.start, page.end) for number, page in enumerate(sheet_pages(state), start=1)
+    ]
+    checks = [page.check if page.checked else None for page in sheet_pages(state)]
+    on_no_branch = tallies(state)[NO_PAGE]
     if on_no_branch.any():
-        no_page = {"page": 0, "branch_id": NO_BRANCH, "start_um": 0.0, "end_um": 0.0, "checked": "no", "blind": False}
-        table.loc[len(table)] = [no_page[column] for column in table.columns]
+        places.append(_Place(page=0, branch_id=NO_BRANCH, start_um=0.0, end_um=0.0))
         checks.append(None)
 
-    table[list(TALLY)] = counts[: len(table)]
+    counts = tallies(state)[: len(places)]
     unknown = [np.nan] * len(TALLY)
     before = [check.before if check and check.before else unknown for check in checks]
-    table[BEFORE] = np.reshape(before, (-1, len(TALLY)))
-    table["clear"] = _count_clear_events(state)[: len(table)]
-    _add_draws(table, state, checks)
-    whole_numbers = ["page", "branch_id", "stable", "gained", "lost", "spines"]
-    return table.astype(dict.fromkeys(whole_numbers, int))
+    expected, drawn_from = _describe_draws(state, checks)
+    columns = {
+        **_name_columns(places, _Place._fields),
+        "checked": pd.Series([_how_checked(check) for check in checks], dtype=str),
+        "blind": np.array([bool(check and check.blind) for check in checks], bool),
+        **_name_columns(counts, TALLY),
+        **_name_columns(before, BEFORE),
+        "clear": _count_clear_events(state)[: len(places)],
+        "expected_mistakes": np.array(expected, float),
+        "drawn_from": pd.Series(drawn_from, dtype=str),
+    }
+    for name in ("page", "branch_id", "stable", "gained", "lost", "spines"):
+        columns[name] = columns[name].astype(int)
+    return pd.DataFrame(columns)
+
+
+class _Place(NamedTuple):
+    """The first columns of pages.csv."""
+
+    page: int
+    branch_id: int
+    start_um: float
+    end_um: float
+
+
+def _name_columns(rows: ArrayLike, names: Sequence[str]) -> dict[str, np.ndarray]:
+    columns = np.array(rows, float).reshape(-1, len(names)).T
+    return dict(zip(names, columns, strict=True))
 
 
 def _how_checked(check: Check | None) -> str:
@@ -202,8 +217,11 @@ def _count_clear_events(state: State) -> np.ndarray:
     return np.bincount(rows, weights=clear_events(state).sum(axis=1), minlength=page_count + 1)
 
 
-def _add_draws(table: pd.DataFrame, state: State, checks: list[Check | None]) -> None:
-    """A random page has the mistakes that were expected when it was drawn, and any other those expected now."""
+def _describe_draws(state: State, checks: list[Check | None]) -> tuple[list[float], list[str]]:
+    """Each page's expected mistakes, and what it was drawn from.
+
+    A random page has the mistakes that were expected when it was drawn, and any other those expected now.
+    """
     expected_now = [*expected_mistakes(state), 0.0]  # the last is for the spines on no branch
     expected, drawn_from = [], []
     for row, check in enumerate(checks):
@@ -213,8 +231,7 @@ def _add_draws(table: pd.DataFrame, state: State, checks: list[Check | None]) ->
         else:
             expected.append(expected_now[row])
             drawn_from.append("")
-    table["expected_mistakes"] = expected
-    table["drawn_from"] = pd.Series(drawn_from, dtype=str)
+    return expected, drawn_from
 
 
 def included_branches(state: State) -> list[tuple[int, Branch]]:
