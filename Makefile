@@ -9,6 +9,9 @@ ifeq ($(shell uname -s)$(DISPLAY),Linux)
 ON_SCREEN := xvfb-run --auto-servernum --server-args="-screen 0 1366x768x24"
 endif
 
+# The tests start many processes, and each would otherwise compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 QUICK_TESTS := tests/stages tests/io tests/results tests/storage tests/test_main_job.py tests/test_imports.py
 
@@ -17,7 +20,8 @@ QUICK_TESTS := tests/stages tests/io tests/results tests/storage tests/test_main
 demo: .venv/installed
 	$(BIN)/spinetrack demo
 
-test: lint screen lowest
+test: screen .venv/installed-test
+	$(MAKE) --jobs 2 lint lowest
 	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(ON_SCREEN) $(PYTEST)
 	QT_API=pyside6 PYTEST_QT_API=pyside6 $(ON_SCREEN) $(PYTEST) tests/plugin
 
