@@ -17,7 +17,7 @@ from spinetrack.plugin.main import MainWidget
 from spinetrack.plugin.pages.settings import DetectPanel, RegisterPanel, SegmentPanel, TrackPanel
 from spinetrack.plugin.tools import Tools
 from spinetrack.state.state import State
-from tests.helpers import HEAD_ROW, column_of, head_at, id_at, picture, state_of, toy_images
+from tests.helpers import HEAD_ROW, column_of, head_at, id_at, picture, state_of, toy_images, write_imagej
 
 
 def project_of(widget):
@@ -38,6 +38,34 @@ def test_run_all_on_files_gives_what_the_api_gives(widget, folder, analysed, set
     np.testing.assert_array_equal(layers["spines"].data, [analysed.labels(t) for t in range(4)])
     assert len(layers["tracks"].data) == len(analysed.spines)
     assert {tuple(layer.scale) for layer in layers} == {(1, *analysed.series.voxel_size[-analysed.series.ndim :])}
+
+
+def test_a_warning_comes_first_and_leaves_the_voxel_size_of_the_file_in_view(widget, tmp_path):
+    images, _ = toy_images("o o . o", "o o . o")
+    for t, image in enumerate(images):
+        write_imagej(tmp_path / "series" / f"day{t}.tif", image.astype(np.uint16), "YX")
+    write_imagej(tmp_path / "series" / "preview.tif", images[0].astype(np.uint16), "YX")
+    page = widget.panel.open
+    page.set_files([tmp_path / "series"])
+    first, *rest = page.summary.text().splitlines()
+    assert "preview.tif" in first
+    assert any("0.12 × 0.12 µm" in line for line in rest)
+    assert "(from the file)" in page.voxel_size.placeholderText()
+
+
+def test_later_time_points_can_be_added_once_a_project_is_open(widget, settle, tmp_path, monkeypatch):
+    images, _ = toy_images("o o . o", "o o . o", "o o . o")
+    paths = [write_imagej(tmp_path / f"day{t}.tif", image.astype(np.uint16), "YX") for t, image in enumerate(images)]
+    page = widget.panel.open
+    page.set_files(paths[:2])
+    assert page.append.isHidden()
+    page.run.click()
+    settle(widget.session)
+    assert not page.append.isHidden()
+    monkeypatch.setattr(dialogs, "ask_images", lambda *_: paths[2:])
+    page.append.click()
+    settle(widget.session)
+    assert project_of(widget).spines.groupby("t").size().tolist() == [3, 3, 3]
 
 
 def test_stages_run_one_by_one_into_the_same_layers(widget, folder, analysed, settle):

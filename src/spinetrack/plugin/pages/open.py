@@ -77,9 +77,11 @@ class OpenPanel(Panel):
         self.summary.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.column.addWidget(make_scrollable(self.summary), 1)  # so that long warnings leave the button in view
         self.column.addWidget(self.run)
-        self.column.addWidget(
-            self.button("Add later time points…", "Extend the open project. Its corrections stay.", self._append)
+        self.append = self.button(
+            "Add later time points…", "Extend the open project. Its corrections stay.", self._append
         )
+        self.column.addWidget(self.append)
+        self.append.hide()  # until a project is open
 
     def _connect_signals(self) -> None:
         session, form = self.session, self.form
@@ -113,7 +115,8 @@ class OpenPanel(Panel):
         shown = self.summary.text()
         unsaid = [warning for warning in map(for_screen, warnings) if warning not in shown]
         if unsaid:
-            self._show_summary("\n".join([shown, *unsaid]), failed=True)
+            lines = [*unsaid, shown] if self.session.choice else [shown, *unsaid]  # the gravest comes first
+            show_message(self.summary, "\n".join(lines), failed=True)
 
     def set_layer(self, layer: Image) -> None:
         self._paths = []
@@ -192,7 +195,8 @@ class OpenPanel(Panel):
         except SpinetrackError as error:
             self.session.choice = None
             self._read_as = None
-            self._show_summary(for_screen(error), failed=True)
+            self.form.hint_voxel_size(None)
+            show_message(self.summary, for_screen(error), failed=True)
             return False
         self.session.choice = choice
         self._read_as = request
@@ -200,14 +204,9 @@ class OpenPanel(Panel):
         self.thumbnails.show_series(series)
         if not request.given.voxel_size:
             self.form.hint_voxel_size(series.voxel_size[-series.ndim :])
-        lines = [summarise(series), *map(for_screen, warnings)]
-        self._show_summary("\n".join(lines), failed=bool(warnings))
+        lines = [*map(for_screen, warnings), summarise(series)]
+        show_message(self.summary, "\n".join(lines), failed=bool(warnings))
         return True
-
-    def _show_summary(self, text: str, *, failed: bool = False) -> None:
-        show_message(self.summary, text, failed=failed)
-        if failed:
-            self.form.hint_voxel_size(None)
 
     # The open project
 
@@ -222,7 +221,8 @@ class OpenPanel(Panel):
             self.form.layer.setCurrentIndex(NO_LAYER)
             self._fill_form(given)
         self._read_as = self._opened_as = self._request()
-        self._show_summary(summarise(series))
+        show_message(self.summary, summarise(series), failed=False)
+        self.append.show()
 
     def _follow_series(self) -> None:
         """After a correction of the times or an undo, the fields say what the project does."""
