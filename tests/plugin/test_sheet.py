@@ -324,6 +324,27 @@ def test_the_sheet_is_docked_takes_the_window_and_one_key_gives_it_back(proofrea
     assert user.canvas.isVisible() and panel.isVisible() and Reader(user).panel.isVisible()
 
 
+@pytest.mark.parametrize("way_back", ["key", "menu", "docking"])
+def test_the_window_keeps_its_size_when_the_sheet_comes_back(reader, way_back):
+    user, window, dock = reader.user, reader.panel.window(), reader.panel.parentWidget()
+    size = window.size()
+    if way_back == "docking":
+        dock.setFloating(True)
+        user.wait()
+        assert reader.panel.isVisible()
+        dock.setFloating(False)
+    else:
+        reader.key("Q")
+        if way_back == "key":
+            user.key("Q")
+        else:
+            dock.toggleViewAction().trigger()
+    user.wait()
+    assert reader.panel.isVisible() and not user.canvas.isVisible()
+    assert window.size() == size
+    assert reader.panel.height() > 0.9 * window.height()
+
+
 def test_keys_go_to_what_is_under_the_pointer_unless_a_text_is_being_typed(reader):
     user, window = reader.user, reader.panel.window()
     user.widget.parentWidget().show()

@@ -8,6 +8,9 @@ from spinetrack.plugin.session import Session
 
 WIDE_PIXELS = 1800
 """A window this wide has room for spinetrack's own panel beside the sheet."""
+NO_HEIGHT = 1
+AS_LAID_OUT = 0
+"""To Qt, a least height of 0 means that the layout decides."""
 
 
 class Room(QObject):
@@ -44,8 +47,15 @@ class Room(QObject):
                 self._hidden.append(widget)
                 widget.hide()
         self._session.set_canvas_hidden(True)
+        self._set_least_height(AS_LAID_OUT)
+
+    def _set_least_height(self, pixels: int) -> None:
+        if sheet := self._dock.widget():
+            sheet.setMinimumHeight(pixels)
 
     def _give_back(self) -> None:
+        # On its return, Qt lays the sheet out before the others have made way. The window would grow to hold all.
+        self._set_least_height(NO_HEIGHT)
         self._session.set_canvas_hidden(False)
         hidden, self._hidden = self._hidden, []
         still_there = self._window.findChildren(QWidget)
