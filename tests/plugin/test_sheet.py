@@ -324,6 +324,13 @@ def test_the_sheet_is_docked_takes_the_window_and_one_key_gives_it_back(proofrea
     assert user.canvas.isVisible() and panel.isVisible() and Reader(user).panel.isVisible()
 
 
+def test_the_sheet_has_the_full_height_of_a_wide_window(proofreader):
+    window = proofreader.viewer.window._qt_window
+    window.resize(1920, 1000)
+    proofreader.wait()
+    assert Reader(proofreader).panel.height() > 0.9 * window.height()
+
+
 @pytest.mark.parametrize("way_back", ["key", "menu", "docking"])
 def test_the_window_keeps_its_size_when_the_sheet_comes_back(reader, way_back):
     user, window, dock = reader.user, reader.panel.window(), reader.panel.parentWidget()

@@ -3,11 +3,8 @@
 from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
 
-from spinetrack.plugin.panel import Dock
 from spinetrack.plugin.session import Session
 
-WIDE_PIXELS = 1800
-"""A window this wide has room for spinetrack's own panel beside the sheet."""
 NO_HEIGHT = 1
 AS_LAID_OUT = 0
 """To Qt, a least height of 0 means that the layout decides."""
@@ -40,8 +37,6 @@ class Room(QObject):
     def take(self) -> None:
         window = self._window
         docks = [dock for dock in window.findChildren(QDockWidget) if dock is not self._dock and not dock.isFloating()]
-        if window.width() >= WIDE_PIXELS:
-            docks = [dock for dock in docks if not isinstance(dock.widget(), Dock)]
         for widget in (window.centralWidget(), window.statusBar(), *docks):
             if widget.isVisible():
                 self._hidden.append(widget)
