@@ -81,6 +81,15 @@ def test_survival_is_pooled_over_units_and_tested_at_the_chosen_day(study):
     assert row.p == pytest.approx(peer.ttest_ind(usevar="unequal")[1])
 
 
+def test_the_daily_rates_of_even_intervals_have_their_closed_form(analysed):
+    animals = pd.read_csv(analysed / "out/animals.csv")
+    lost = np.array([1, 2, 3, 2, 3, 5]) * 2
+    stable = 2 * (14 - lost)
+    days = np.array([4, 4.1, 95 / 24] * 2)  # the third schedule is in hours, and nearly even
+    assert animals.loss_per_day.tolist() == pytest.approx(np.log1p(lost / stable) / days, rel=0.005)
+    assert animals.turnover_per_day.tolist() == pytest.approx(np.log1p(lost / (2 * stable)) / days, rel=0.005)
+
+
 def test_a_day_without_images_is_not_tested_and_says_so(study, capsys):
     assert "survival" not in set(run_batch(study, "--survival-at", "6")("differences").measure)
     assert "no series has an image at 6 d" in capsys.readouterr().err
