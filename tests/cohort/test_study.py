@@ -109,6 +109,11 @@ def test_estimates_are_tested_once_every_animal_has_a_random_page_and_until_then
     whole = (lost + 2) / (lost + 2 + 2 * (2 * (14 - lost) - 2))
     animals, tests = table("animals"), table("differences").set_index("measure")
     assert animals.turnover_ratio_estimate.tolist() == pytest.approx(whole, rel=0.02)
+    assert animals.elimination_ratio_estimate.tolist() == pytest.approx((lost + 2) / (28 - lost), rel=0.02)
+    assert (animals.formation_ratio_estimate == 0).all()
+    detections = 14 + 2 * (14 - lost)
+    density = animals.density_per_um * (detections - 2) / (detections - 1)  # one page is corrected, and both would be
+    assert animals.density_per_um_estimate.tolist() == pytest.approx(density.tolist(), rel=0.005)
     assert (animals.turnover_per_day_estimate > animals.turnover_per_day).all()
     assert tests.difference["turnover_ratio"] == pytest.approx(whole[3:].mean() - whole[:3].mean(), rel=0.03)
     assert tests["values"][["turnover_ratio", "survival"]].tolist() == ["estimated", "partly corrected"]

@@ -16,12 +16,15 @@ CENSUS = Census(np.arange(1, 7), np.ones(6, int), MARKS == "o", MARKS != "?", TI
 
 
 def test_dynamics_worked_by_hand():
-    table = tabulate_dynamics(CENSUS, {1: [10, 10, 8, nan]}, np.zeros_like(CENSUS.present), np.zeros((6, 3)))
+    clear = np.zeros((6, 3))
+    clear[3, :2] = 1  # the fourth spine clearly comes and goes
+    table = tabulate_dynamics(CENSUS, {1: [10, 10, 8, nan]}, np.zeros_like(CENSUS.present), clear)
     assert table[COUNTS].to_numpy().tolist() == [[3, 1, 1, 0, 1], [2, 1, 2, 1, 1], [3, 0, 0, 0, 0]]
     expected = {
         "formation_ratio": [1 / 4, 1 / 4, 0],
         "elimination_ratio": [1 / 4, 2 / 4, 0],
         "turnover_ratio": [2 / 8, 3 / 7, 0],
+        "clear_turnover_ratio": [1 / 8, 1 / 7, 0],
         "turnover_per_time": [2 / 8 / 2, 3 / 7, 0],
         "density_to_per_um": [5 / 10, 3 / 8, nan],
         "survival": [3 / 4, 3 / 4 * 1 / 2, 3 / 4 * 1 / 2],
@@ -35,6 +38,9 @@ def test_tracks_worked_by_hand():
     spines = pd.DataFrame({"spine_id": ids + 1, "t": t, "ref_y_um": 0.5 * t, "ref_x_um": 0})
     table = tabulate_tracks(CENSUS, spines.assign(shape_class="thin", size_change=0), Measuring())
     assert table.lifetime.tolist() == [7, 2, 7, 0, 2, 5]
+    assert table.last_time.tolist() == [7, 2, 7, 2, 2, 7]
+    assert table.spine_id[table.birth_seen].tolist() == [4]
+    assert table.spine_id[table.death_seen].tolist() == [2, 4]
     assert table.gaps.tolist() == [0, 0, 1, 0, 0, 0]
     assert table.persistence.str[0].tolist() == list("puptup")
     np.testing.assert_allclose(table.motility_um_per_time, [1.5 / 7, 0.25, 1.5 / 7, nan, 0.25, 0.2])
